@@ -1,0 +1,1 @@
+"""Bounds, consistency, scoring and the studies."""

@@ -1,0 +1,1 @@
+"""Deciding which unlabelled detection belongs to which object."""

@@ -1,0 +1,1 @@
+"""Time, frames, light, gravity and propagation."""

@@ -1,0 +1,1 @@
+"""Pointing bias: the online filter, batch calibration and registration."""

@@ -1,0 +1,136 @@
+"""The records that pass between stages, as NumPy structured types.
+
+Times are `time_ns`: nanoseconds of TAI since 2000-01-01T00:00:00 TAI. Vectors are GCRF and SI unless a comment says
+otherwise. Sensors, objects and tracks are 64-bit keys made from their ids, so that kernels handle no text; a table of
+names travels with each batch. These layouts are stored, so a change to one is a new format version.
+"""
+
+import hashlib
+from functools import lru_cache
+
+import numpy as np
+
+NO_KEY = 0
+BIAS_STATES = 8
+"""See `boresight.bias.model` for their order."""
+SECOND_NS = 1_000_000_000
+
+
+@lru_cache(maxsize=65536)
+def key_of(name: str) -> int:
+    """The positive key of an id: the same in every process and every run."""
+    digest = hashlib.blake2b(name.encode("utf-8", "surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1 or 1
+
+
+RAW_FRAME = np.dtype([
+    ("time_ns", "i8"),
+    ("sensor", "i8"),
+    ("origin", "i8"),  # rises in order of arrival, and lets the reader name the message's place
+    ("position", "f8", 3),
+    ("velocity", "f8", 3),
+    ("attitude", "f8", 4),  # w, x, y, z, of length 1
+    ("gimbal", "f8", 2),  # azimuth, elevation
+    ("first_detection", "i8"),
+    ("detection_count", "i8"),
+])  # fmt: skip
+
+RAW_DETECTION = np.dtype([
+    ("x_px", "f8"),
+    ("y_px", "f8"),
+    ("magnitude", "f8"),  # NaN if not given
+    ("object", "i8"),  # NO_KEY if not given
+])  # fmt: skip
+
+FRAME = np.dtype([
+    ("time_ns", "i8"),
+    ("sensor", "i8"),
+    ("position", "f8", 3),
+    ("velocity", "f8", 3),
+    ("camera_to_gcrf", "f8", (3, 3)),  # as reported, with no correction
+    ("half_field", "f8", 2),  # tangents of half the width and half the height
+    ("noise", "f8"),
+    ("jitter", "f8"),
+    ("clock_sigma", "f8"),
+    ("sees_stars", "i8"),  # 0 where star matching is off
+    # The sensor's estimate after this frame's stars, and the lower Cholesky factor of its covariance, row by row.
+    ("bias", "f8", BIAS_STATES),
+    ("bias_root", "f4", BIAS_STATES * (BIAS_STATES + 1) // 2),
+    # What this frame's stars alone say of azimuth, elevation and roll (bias plus jitter), as an information matrix
+    # and an information vector. Centroid noise only; both are zero if no star was accepted.
+    ("star_information", "f8", (3, 3)),
+    ("star_vector", "f8", 3),
+    # The model that the sensor now believes in: the arguments of `boresight.bias.model`.
+    ("thermal_rate", "f8"),
+    ("wander", "f8"),
+    ("bend", "f8"),
+    # Running totals, so that a track that missed some frames can tell what happened in them.
+    ("step_variance", "f8"),  # added to azimuth and to elevation by steps and new locks, before this frame's stars
+    ("star_frames", "i8"),  # frames with accepted stars, this one included
+])  # fmt: skip
+"""A frame after star matching."""
+
+DETECTION = np.dtype([
+    ("frame", "i8"),  # index into the batch's frames
+    ("ray", "f8", 3),  # measured unit vector in the camera frame, bias still in it
+    ("magnitude", "f8"),
+])  # fmt: skip
+"""A detection with no label that was not taken for a star."""
+
+SIGHTING = np.dtype([
+    ("track", "i8"),
+    ("object", "i8"),  # NO_KEY while unnamed
+    ("confirmed", "i8"),  # 0 for the sightings that led up to confirmation: they are used, but give no row
+    ("ray", "f8", 3),
+    *[(name, FRAME[name]) for name in FRAME.names or ()],
+])  # fmt: skip
+"""A detection that belongs to a track, with all of its frame."""
+
+CUE = np.dtype([
+    ("track", "i8"),
+    ("object", "i8"),
+    ("time_ns", "i8"),
+    ("state", "f8", 6),
+    ("covariance", "f8", (6, 6)),
+])  # fmt: skip
+"""A prior for a track. It serves sightings at or after its time."""
+
+TRACK_ROW = np.dtype([
+    ("track", "i8"),
+    ("object", "i8"),
+    ("sensor", "i8"),  # NO_KEY in a fused row
+    ("time_ns", "i8"),
+    ("state", "f8", 6),
+    ("covariance", "f8", (6, 6)),
+    ("force_coefficients", "f8", 2),  # drag and light pressure, m^2/kg
+    ("residual", "f8", 2),  # the last sighting less its prediction, along the camera's x and y, in radians
+    ("nis", "f8"),  # that residual's normalised square
+    ("seen_by", "i8"),  # that sighting's sensor
+    ("manoeuvre_probability", "f8"),  # of a burn that is not yet declared
+])  # fmt: skip
+
+SENSOR_STATES = ("acquiring", "locked", "coasting", "lost", "starless")
+
+BIAS_ROW = np.dtype([
+    ("sensor", "i8"),
+    ("time_ns", "i8"),
+    ("angles", "f8", 3),  # azimuth, elevation, roll
+    ("covariance", "f8", (3, 3)),
+    ("clock", "f8"),
+    ("clock_sigma", "f8"),  # above 0 where the clock is estimated
+    ("stars", "i8"),
+    ("measured", "f8", 2),  # azimuth and elevation from this frame's stars alone; NaN if there were none
+    ("thermal_period", "f8"),
+    ("state", "i8"),  # index into SENSOR_STATES
+])  # fmt: skip
+
+BIAS_OPINION = np.dtype([
+    ("sensor", "i8"),
+    ("track", "i8"),
+    ("time_ns", "i8"),
+    ("angles", "f8", 3),
+    ("covariance", "f8", (3, 3)),
+    ("clock", "f8"),
+    ("clock_sigma", "f8"),  # NaN where the track has nothing to say
+])  # fmt: skip
+"""What one track says of a sensor that sees no stars, or whose clock is estimated."""

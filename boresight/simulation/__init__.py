@@ -1,0 +1,1 @@
+"""Simulated orbits, cameras and scenarios."""

@@ -1,0 +1,1 @@
+"""The star index and star matching."""

@@ -1,0 +1,1 @@
+"""Starting, filtering, fusing and smoothing the track of one object."""

@@ -1,0 +1,1 @@
+"""Messages, results and file formats."""

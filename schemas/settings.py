@@ -1,0 +1,20 @@
+"""The settings that change results. `process` and the workers take the same ones."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Filter(StrEnum):
+    EKF = "ekf"
+    UKF = "ukf"
+
+
+@dataclass(frozen=True)
+class Settings:
+    filter: Filter = Filter.EKF
+    max_lateness_s: float = 5.0
+    """How far out of order one sensor's frames may arrive."""
+    max_pass_delay_s: float = 3600.0
+    """How far one sensor's frames may lag another's and still be fused."""
+    max_sensors: int = 10_000
+    max_tracks: int = 100_000

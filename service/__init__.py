@@ -1,0 +1,1 @@
+"""The gateway, the dashboard, the command line and the embedded server."""

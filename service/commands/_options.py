@@ -1,0 +1,14 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from schemas.settings import Filter
+
+FilterOption = Annotated[Filter, typer.Option("--filter", help="The filter that updates tracks.")]
+MaxLatenessOption = Annotated[
+    float, typer.Option("--max-lateness-s", min=0, max=3600, help="How far out of order a sensor's frames may arrive.")
+]
+CatalogOption = Annotated[Path | None, typer.Option("--catalog", help="TLEs or OMMs to name objects from.")]
