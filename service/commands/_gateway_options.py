@@ -1,0 +1,16 @@
+"""Options of every command that starts a gateway."""
+
+from typing import Annotated
+
+import typer
+
+HostOption = Annotated[str, typer.Option("--host", help="The address to listen on. Any but loopback needs keys.")]
+PortOption = Annotated[int, typer.Option("--port", min=0, max=65535, help="The port to listen on; 0 takes a free one.")]
+ReadKeyOption = Annotated[
+    str | None,
+    typer.Option("--read-key", help="The key that reads. Prefer the variable: other users can see a command line."),
+]
+WriteKeyOption = Annotated[str | None, typer.Option("--write-key", help="The key that sends messages and catalogs.")]
+CorsOriginOption = Annotated[
+    list[str] | None, typer.Option("--cors-origin", help="A site whose pages may call the gateway. May be repeated.")
+]
