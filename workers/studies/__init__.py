@@ -1,0 +1,1 @@
+"""Monte Carlo studies: what accuracy a design will give, and whether a paper's claims hold."""
