@@ -1,0 +1,114 @@
+"""The steps that every Kalman filter here is made of. They work in place on the first `size` states."""
+
+import math
+
+from boresight.arrays import Floats, Integers
+from boresight.compiled import compiled
+
+ROUNDING_MARGIN = 1e-14
+"""The share of each variance that an update puts back. It outweighs rounding, so the result is positive definite."""
+
+
+@compiled
+def combine_rows(matrix: Floats, width: int, states: Integers, weights: Floats, out: Floats) -> None:
+    """out = h M, for a measurement row h that is `weights` at `states` and zero elsewhere."""
+    for column in range(width):
+        out[column] = 0.0
+    for term in range(len(states)):
+        row, weight = states[term], weights[term]
+        for column in range(width):
+            out[column] += weight * matrix[row, column]
+
+
+@compiled
+def update(
+    mean: Floats, covariance: Floats, size: int, states: Integers, weights: Floats, residual: float, spread: Floats
+) -> float:
+    """Take in one measurement whose noise has variance 1, and return the residual's standard deviation.
+
+    With s^2 = h P h' + 1, `spread` receives u = P h' / s. Then x += u residual / s, and P -= u u'.
+    """
+    combine_rows(covariance, size, states, weights, spread)
+    variance = 1.0
+    for term in range(len(states)):
+        variance += weights[term] * spread[states[term]]
+    deviation = math.sqrt(variance)
+    for row in range(size):
+        spread[row] /= deviation
+    for row in range(size):
+        share, margin = spread[row], ROUNDING_MARGIN * covariance[row, row]
+        mean[row] += share * residual / deviation
+        for column in range(size):
+            covariance[row, column] -= share * spread[column]
+        covariance[row, row] += margin
+    return deviation
+
+
+@compiled
+def carry_rows(matrix: Floats, width: int, transition: Floats, scratch: Floats) -> None:
+    """Replace the first rows of `matrix` by `transition` times them. It may have more columns than rows."""
+    moved, sources = transition.shape
+    for row in range(moved):
+        for column in range(width):
+            scratch[row, column] = 0.0
+        for source in range(sources):
+            weight = transition[row, source]
+            for column in range(width):
+                scratch[row, column] += weight * matrix[source, column]
+    for row in range(moved):
+        for column in range(width):
+            matrix[row, column] = scratch[row, column]
+
+
+@compiled
+def flip(covariance: Floats, size: int, first: int, end: int) -> None:
+    """Exchange rows `first:end` with the same columns. Between two carries of those rows, this makes F P F'."""
+    for row in range(first, end):
+        for column in range(size):
+            if not first <= column <= row:
+                covariance[row, column], covariance[column, row] = covariance[column, row], covariance[row, column]
+
+
+@compiled
+def mirror(covariance: Floats, first: int, end: int) -> None:
+    """Remove the asymmetry that rounding leaves in the diagonal block `first:end`."""
+    for row in range(first, end):
+        for column in range(first, row):
+            covariance[column, row] = covariance[row, column]
+
+
+@compiled
+def cholesky(matrix: Floats, root: Floats) -> None:
+    """Fill `root` with the lower factor of the leading block of its size. A direction with nothing left gets zeros."""
+    size = len(root)
+    for column in range(size):
+        pivot = matrix[column, column]
+        for inner in range(column):
+            pivot -= root[column, inner] ** 2
+            root[inner, column] = 0.0
+        present = pivot > 1e-15 * matrix[column, column]
+        root[column, column] = math.sqrt(pivot) if present else 0.0
+        for row in range(column + 1, size):
+            value = matrix[row, column]
+            for inner in range(column):
+                value -= root[row, inner] * root[column, inner]
+            root[row, column] = value / root[column, column] if present else 0.0
+
+
+@compiled
+def invert_symmetric(matrix: Floats, inverse: Floats) -> float:
+    """Invert a positive definite 3x3 matrix, which may be `inverse` itself, and return its determinant."""
+    a, b, c, d, e, f = matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[1, 1], matrix[1, 2], matrix[2, 2]
+    # By L D L', which keeps its accuracy when one direction is far stronger than the others.
+    l10, l20 = b / a, c / a
+    d1 = d - l10 * b
+    l21 = (e - l20 * b) / d1
+    d2 = f - l20 * c - l21 * l21 * d1
+    m20 = l10 * l21 - l20
+    inverse[0, 0] = 1.0 / a + l10 * l10 / d1 + m20 * m20 / d2
+    inverse[1, 1] = 1.0 / d1 + l21 * l21 / d2
+    inverse[2, 2] = 1.0 / d2
+    inverse[0, 1] = inverse[1, 0] = -l10 / d1 - m20 * l21 / d2
+    inverse[0, 2] = inverse[2, 0] = m20 / d2
+    inverse[1, 2] = inverse[2, 1] = -l21 / d2
+    return a * d1 * d2
