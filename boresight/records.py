@@ -51,7 +51,9 @@ FRAME = np.dtype([
     ("half_field", "f8", 2),  # tangents of half the width and half the height
     ("noise", "f8"),
     ("jitter", "f8"),
+    ("clock", "f8"),  # the clock bias that the sensor declares; the prior mean where it is estimated
     ("clock_sigma", "f8"),
+    ("on_ground", "i8"),  # 1 where `position` was worked out from the time stamp less `clock`, and so shares its error
     ("sees_stars", "i8"),  # 0 where star matching is off
     # The sensor's estimate after this frame's stars, and the lower Cholesky factor of its covariance, row by row.
     ("bias", "f8", BIAS_STATES),
