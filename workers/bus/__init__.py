@@ -1,0 +1,1 @@
+"""The stages on Redis Streams. docs/bus.md describes the keys and the guarantees."""

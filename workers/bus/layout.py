@@ -1,0 +1,100 @@
+"""The partitions, the names of their keys, and what the state hash of each one holds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from boresight.records import key_of
+
+FORMAT = 1
+DEFAULT_PARTITIONS = 8
+INBOX = "boresight:inbox"
+"""The stream that anyone may publish to. Its entries are routed to the partitions by a worker."""
+META = "boresight:{meta}"
+WORKERS = "boresight:{meta}:workers"
+ROUTER = "route"
+ASSOCIATE = "associate"
+
+
+def key(partition: str, *parts: str | int) -> str:
+    """A key of one partition. The braces put all of them in one slot of a cluster, so one script can change them."""
+    return ":".join(("boresight", f"{{{partition}}}", *map(str, parts)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    count: int
+    """Of calibrate partitions, and of track partitions. It is stored with the data and never changes."""
+
+    @cached_property
+    def calibrate(self) -> list[str]:
+        return [f"calibrate-{index}" for index in range(self.count)]
+
+    @cached_property
+    def track(self) -> list[str]:
+        return [f"track-{index}" for index in range(self.count)]
+
+    @cached_property
+    def all(self) -> list[str]:
+        """Upstream first."""
+        return [ROUTER, *self.calibrate, ASSOCIATE, *self.track]
+
+    def of_sensor(self, sensor_id: str) -> str:
+        return self.calibrate[key_of(sensor_id) % self.count]
+
+    def of_track(self, track: int) -> str:
+        return self.track[track % self.count]
+
+    def sources(self, partition: str) -> list[str]:
+        """The partitions that send to this one."""
+        if partition == ASSOCIATE:
+            return self.calibrate
+        return [*self.calibrate, ASSOCIATE] if partition in self.track else []
+
+
+class State(dict[str, int]):
+    """A partition's state hash; a missing field is 0.
+
+    A stream's entry ids count its items: entry `n-0` ends with item n. So positions subtract to give a backlog.
+
+    - `received`, `worked`, `archived`: positions in the input stream; `input_bytes`: its size
+    - `sent:P`: the end of the stream to partition P; `taken:P`: how far the stream from P has been worked
+    - `reached`: the data time of the last batch, in nanoseconds
+    - `commits`: how many there were; `version`: rises whenever a result changes
+    - `count:NAME`: totals; `history_bytes`: the size of the stored rows
+    """
+
+    def __missing__(self, field: str) -> int:
+        return 0
+
+    @classmethod
+    def parse(cls, reply: dict[bytes, Any]) -> "State":
+        return cls({field.decode(): int(value) for field, value in reply.items()})
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Every partition's state. Each is read at one instant, which is enough for a backlog of 0 to be true."""
+
+    layout: Layout
+    states: dict[str, State]
+    inbox: int
+    """Entries not yet routed."""
+
+    def unworked(self, partition: str) -> int:
+        state = self.states[partition]
+        return state["received"] - state["worked"]
+
+    def untaken(self, source: str, partition: str) -> int:
+        return max(0, self.states[source][f"sent:{partition}"] - self.states[partition][f"taken:{source}"])
+
+    def waiting(self, partition: str) -> int:
+        if partition == ROUTER:
+            return self.inbox
+        return self.unworked(partition) + sum(self.untaken(one, partition) for one in self.layout.sources(partition))
+
+    def backlog(self) -> int:
+        return sum(map(self.waiting, self.layout.all))
+
+    def total(self, field: str) -> int:
+        return sum(state[field] for state in self.states.values())

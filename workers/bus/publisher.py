@@ -1,0 +1,127 @@
+"""Puts messages on the bus."""
+
+import secrets
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import msgpack
+
+from schemas.batches import SetAside
+from workers.bus.capacity import MEGABYTE
+from workers.bus.connection import BacklogFull, Bus, Command, Unavailable
+from workers.bus.entries import WAKE, as_arrays
+from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, key
+from workers.bus.membership import read_membership
+from workers.bus.scripts import script
+
+SET_ASIDE_KEPT = 1000
+"""By each partition."""
+_ROOM_LASTS_S = 0.25
+_POLL_S = 0.01
+
+
+class Publisher:
+    """Safe to share among threads. Every method may raise `Unavailable`, and may then be called again."""
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._room_until = 0.0
+
+    def publish(self, accepted: Iterable[tuple[str, bytes]], rejected: Sequence[SetAside] = ()) -> None:
+        """Store valid messages, each given as its routing id and its msgpack bytes, and return once they are on disk.
+
+        The routing id is `sensor_id`, or a cue's `object_id`. `rejected` are counted and listed as set aside.
+        Raises `BacklogFull`, having stored nothing, when the workers are too far behind.
+        """
+        self.check_room()
+        by_partition = defaultdict(list)
+        of_sensor = self._bus.layout.of_sensor
+        for routing_id, message in accepted:
+            by_partition[of_sensor(routing_id)].append(message)
+        self._append({
+            partition: [value for count, array in as_arrays(messages) for value in ("data", count, array)]
+            for partition, messages in by_partition.items()
+        })  # fmt: skip
+        if rejected:
+            count = ("HINCRBY", key(ROUTER, "state"), "count:rejected", len(rejected))
+            self._bus.run([count, *list_set_aside(ROUTER, rejected)])
+
+    def check_room(self) -> None:
+        """Raise what `publish` would raise for a full backlog or disk. A yes is remembered for a quarter second."""
+        if time.monotonic() < self._room_until:
+            return
+        snapshot, membership = self._bus.snapshot(), read_membership(self._bus)
+        capacity = membership.capacity
+        if membership.disk_fault:
+            raise Unavailable(membership.disk_fault, retry_after_s=30)
+        if (backlog := snapshot.backlog()) >= capacity.max_backlog:
+            raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
+        if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
+            raise BacklogFull(f"the backlog is full: {size} MB wait to be worked and archived", retry_after_s=2)
+        if backlog < capacity.max_backlog / 2:
+            self._room_until = time.monotonic() + _ROOM_LASTS_S
+
+    def set_catalog(self, data: bytes, place: str) -> int:
+        """Replace the catalog that names objects with these TLEs or OMMs, and return how many they are.
+
+        It serves messages published afterwards. Raises `UserError`, naming `place`, if the data cannot be read.
+        """
+        from schemas.elements import parse_elements
+
+        count = len(parse_elements(data, place))
+        self._append({ASSOCIATE: ["catalog", 1, data]})
+        return count
+
+    def flush(self, timeout_s: float) -> bool:
+        """End a pass: true once all that was accepted so far is in final results, false if the time ran out first."""
+        deadline = time.monotonic() + timeout_s
+        layout = self._bus.layout
+
+        def wait(done: Callable[[Snapshot], bool]) -> Snapshot:
+            while not done(snapshot := self._bus.snapshot()):
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                time.sleep(_POLL_S)
+            return snapshot
+
+        def pass_barrier(partitions: list[str]) -> Snapshot:
+            ends = self._append({partition: ["flush", 1, b""] for partition in partitions})
+            return wait(lambda now: all(now.states[name]["worked"] >= end for name, end in ends.items()))
+
+        try:
+            for newest, _ in self._bus.call("XREVRANGE", INBOX, "+", "-", "COUNT", 1):
+                wait(lambda _, newest=newest: not self._bus.call("XRANGE", INBOX, "-", newest, "COUNT", 1))  # type: ignore[misc]
+            pass_barrier(layout.calibrate)
+            sent = pass_barrier([ASSOCIATE]).states
+            links = [(source, name) for name in layout.track for source in layout.sources(name)]
+            wait(lambda now: all(now.states[b][f"taken:{a}"] >= sent[a][f"sent:{b}"] for a, b in links))
+        except TimeoutError:
+            return False
+        return True
+
+    def _append(self, entries: dict[str, list[Any]]) -> dict[str, int]:
+        """Append to input streams, and return where each now ends."""
+        receipt = secrets.token_hex(12)
+        commands = [append(partition, receipt, values) for partition, values in entries.items()]
+        try:
+            ends = self._bus.run(commands)
+        except Unavailable:
+            # Usually a connection that went stale. The receipt makes a second try harmless.
+            ends = self._bus.run(commands)
+        return dict(zip(entries, ends, strict=True))
+
+
+def append(partition: str, receipt: str, values: list[Any]) -> Command:
+    keys = [key(partition, "state"), key(partition, "input"), key(partition, "receipt", receipt)]
+    return script("append", keys, [WAKE, *values])
+
+
+def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:
+    stream = key(partition, "set_aside")
+    return [
+        ("XADD", stream, "MAXLEN", SET_ASIDE_KEPT, "*", "data", msgpack.packb(asdict(one), unicode_errors="replace"))
+        for one in messages[-SET_ASIDE_KEPT:]
+    ]

@@ -1,0 +1,212 @@
+"""Reads results from the bus."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from boresight.arrays import Records
+from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SENSOR_STATES, TRACK_ROW, key_of
+from schemas.batches import COUNTS
+from workers.bus.connection import Bus
+from workers.bus.entries import read_after
+from workers.bus.layout import ASSOCIATE, ROUTER, key
+from workers.bus.membership import read_membership
+from workers.bus.scripts import script
+from workers.bus.series import EARLIEST_NS, LATEST_NS, as_records, read_last, read_rows, read_spread
+from workers.bus.views import Changes, Rows, Status, decode_version, encode_version
+
+EVENT_PREFIX_BYTES = 16
+_NAMES_CACHED = 500_000
+_ALL_ROWS = 10**9
+
+
+class Reader:
+    """Safe to share among threads. Every method may raise `Unavailable`.
+
+    An unknown id gives no rows. Time ranges include both ends.
+    """
+
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._names: dict[int, str] = {}
+
+    def version(self) -> str:
+        """A URL-safe token that changes whenever a result does, and stays valid for ever. One round trip."""
+        replies = self._bus.run([("HGET", key(name, "state"), "version") for name in self._bus.layout.all])
+        return encode_version([int(reply or 0) for reply in replies])
+
+    def changes(self, since: str | None = None) -> Changes:
+        """The newest state of all that changed after the version `since`, or of everything. May raise `BadCursor`."""
+        layout = self._bus.layout
+        versions = decode_version(since, len(layout.all)) if since else [0] * len(layout.all)
+        parts = ("state", "changed", "newest", "sensors", "events")
+        replies = self._bus.run([
+            script("changes", [key(partition, part) for part in parts], [version])
+            for partition, version in zip(layout.all, versions, strict=True)
+        ])  # fmt: skip
+        tracks, biases, removed, sensors, events, names = [], [], [], {}, [], {}
+        for partition, (_, stored_events, *changed) in zip(layout.all, replies, strict=True):
+            events += stored_events
+            subjects, rows, records = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]
+            names |= self._named(partition, subjects)
+            if partition in layout.track:
+                tracks += rows
+                names |= self._track_rows(partition, as_records(rows, TRACK_ROW)).names
+                removed += [track for track, row in zip(subjects, rows, strict=True) if not row]
+            else:
+                biases += rows
+                sensors |= {names[one]: _unpack(data) for one, data in zip(subjects, records, strict=True) if data}
+        return Changes(
+            version=encode_version([int(reply[0]) for reply in replies]),
+            tracks=as_records(tracks, TRACK_ROW),
+            removed=removed,
+            sensors=sensors,
+            biases=self._refined(as_records(biases, BIAS_ROW)),
+            events=_in_order(events),
+            names=names,
+        )
+
+    def track(self, track_id: str) -> Rows:
+        """The newest fused row."""
+        track = key_of(track_id)
+        partition = self._bus.layout.of_track(track)
+        row = self._bus.call("HGET", key(partition, "newest"), track)
+        return self._track_rows(partition, as_records([row or b""], TRACK_ROW))
+
+    def sensor_tracks(self, track_id: str) -> Rows:
+        """The newest row of each sensor's own track, by sensor id."""
+        track = key_of(track_id)
+        partition = self._bus.layout.of_track(track)
+        sensors = self._bus.call("SMEMBERS", key(partition, "seen_by", track))
+        series = [key(partition, "rows", track, int(sensor)) for sensor in sensors]
+        rows = self._track_rows(partition, read_last(self._bus, series, TRACK_ROW))
+        return Rows(rows.records[np.argsort([rows.names[one] for one in rows.records["sensor"].tolist()])], rows.names)
+
+    def track_history(
+        self,
+        track_id: str,
+        sensor_id: str | None = None,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        limit: int = 1000,
+        thin: bool = False,
+    ) -> Rows:
+        """The first `limit` fused rows, or those of one sensor's own track, oldest first. No two have the same time.
+
+        With `thin`, at most `limit` rows spread over the whole range, its first and last among them.
+        """
+        track = key_of(track_id)
+        partition = self._bus.layout.of_track(track)
+        series = key(partition, "rows", track, NO_KEY if sensor_id is None else key_of(sensor_id))
+        return self._track_rows(partition, self._history(series, TRACK_ROW, start_ns, end_ns, limit, thin))
+
+    def bias_history(
+        self,
+        sensor_id: str,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        limit: int = 1000,
+        thin: bool = False,
+    ) -> Rows:
+        """As `track_history`, with the objects' opinions worked in."""
+        sensor = key_of(sensor_id)
+        series = key(self._bus.layout.of_sensor(sensor_id), "biases", sensor)
+        return Rows(self._refined(self._history(series, BIAS_ROW, start_ns, end_ns, limit, thin)), {sensor: sensor_id})
+
+    def events(self, newest: int | None = None) -> list[dict[str, Any]]:
+        """All that are kept, oldest first; or only the `newest` that each partition stored."""
+        replies = self._bus.run([("ZRANGE", key(name, "events"), -(newest or 0), -1) for name in self._bus.layout.all])
+        return _in_order([event for reply in replies for event in reply])
+
+    def tracklets(self) -> list[dict[str, Any]]:
+        """All that are kept, by `tracklet_id`."""
+        stored = self._bus.call("HGETALL", key(ASSOCIATE, "tracklets"))
+        return [_unpack(stored[name]) for name in sorted(stored)]
+
+    def set_aside(self, limit: int = 1000) -> list[dict[str, Any]]:
+        """The newest messages that were not used, newest first.
+
+        Each has `count` ("late" or "rejected"), `field`, `reason`, `sensor_id` and `time_ns` (either may be None),
+        and `unix_time_s`, when it was set aside.
+        """
+        streams = [key(name, "set_aside") for name in self._bus.layout.all]
+        replies = self._bus.run([("XREVRANGE", stream, "+", "-", "COUNT", limit) for stream in streams])
+        found = [(tuple(map(int, name.split(b"-"))), fields[b"data"]) for reply in replies for name, fields in reply]
+        found.sort(reverse=True)
+        listed = [_unpack(data) | {"unix_time_s": when[0] / 1000} for when, data in found[:limit]]
+        return [{name: value for name, value in one.items() if name != "origin"} for one in listed]
+
+    def status(self) -> Status:
+        snapshot, layout = self._bus.snapshot(), self._bus.layout
+        behind = [name for name in layout.calibrate if snapshot.unworked(name)]
+        (now_s, _), *replies = self._bus.run([
+            ("EVAL", "return redis.call('TIME')", 1, key(ROUTER, "state")),
+            *(("HLEN", key(name, "sensors")) for name in layout.calibrate),
+            *(("HLEN", key(name, "newest")) for name in layout.track),
+            *(read_after(key(name, "input"), snapshot.states[name]["worked"], 1) for name in behind),
+        ])  # fmt: skip
+        waits = [int(now_s) - int(fields[b"accepted"]) for reply in replies[2 * layout.count :] for _, fields in reply]
+        times = [state["newest_time"] for state in snapshot.states.values() if "newest_time" in state]
+        return Status(
+            backlog=snapshot.backlog(),
+            counts={name: snapshot.total(f"count:{name}") for name in (*COUNTS, "stars")},
+            lag_s=float(max([0, *waits])),
+            newest_time_ns=max(times, default=None),
+            tracks=sum(replies[layout.count : 2 * layout.count]),
+            sensors=sum(replies[: layout.count]),
+            history_bytes=snapshot.total("history_bytes"),
+            workers=read_membership(self._bus).workers,
+        )
+
+    def _history(
+        self, series: str, dtype: np.dtype, start_ns: int | None, end_ns: int | None, limit: int, thin: bool
+    ) -> Records:
+        span = EARLIEST_NS if start_ns is None else start_ns, LATEST_NS if end_ns is None else end_ns
+        return (read_spread if thin else read_rows)(self._bus, series, dtype, *span, limit)
+
+    def _refined(self, biases: Records) -> Records:
+        """Bias rows, with the opinions of all tracks worked into those that can have any."""
+        open_to_opinion = (biases["state"] == SENSOR_STATES.index("starless")) | (biases["clock_sigma"] > 0)
+        for sensor in np.unique(biases["sensor"][open_to_opinion]).tolist():
+            from boresight.bias.opinions import OPINION_WINDOW_NS, refine
+
+            mine = biases["sensor"] == sensor
+            times = biases["time_ns"][mine]
+            opinions = self._opinions(sensor, int(times[0]) - OPINION_WINDOW_NS, int(times[-1]))
+            biases[mine] = refine(biases[mine], opinions)
+        return biases
+
+    def _opinions(self, sensor: int, start_ns: int, end_ns: int) -> Records:
+        partitions = self._bus.layout.track
+        # The score is the second of a track's last opinion, rounded down.
+        recent = [("ZRANGEBYSCORE", key(name, "opined", sensor), start_ns // 10**9, "+inf") for name in partitions]
+        found = [
+            read_rows(self._bus, key(name, "opinions", sensor, int(track)), BIAS_OPINION, start_ns, end_ns, _ALL_ROWS)
+            for name, tracks in zip(partitions, self._bus.run(recent), strict=True)
+            for track in tracks
+        ]
+        opinions = np.concatenate([np.empty(0, BIAS_OPINION), *found])
+        return opinions[np.lexsort((opinions["track"], opinions["time_ns"]))]
+
+    def _track_rows(self, partition: str, records: Records) -> Rows:
+        keys = {one for field in ("track", "object", "sensor", "seen_by") for one in records[field].tolist()}
+        return Rows(records, self._named(partition, keys - {NO_KEY}))
+
+    def _named(self, partition: str, keys: Iterable[int]) -> dict[int, str]:
+        if len(self._names) > _NAMES_CACHED:
+            self._names = {}
+        names, keys = self._names, list(keys)
+        if unknown := [one for one in keys if one not in names]:
+            stored = self._bus.call("HMGET", key(partition, "names"), *unknown)
+            names |= {one: name.decode() for one, name in zip(unknown, stored, strict=True) if name is not None}
+        return {one: names[one] for one in keys if one in names}
+
+
+def _unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, strict_map_key=False)
+
+
+def _in_order(stored: list[bytes]) -> list[dict[str, Any]]:
+    return sorted((_unpack(event[EVENT_PREFIX_BYTES:]) for event in stored), key=lambda event: event["time_ns"])

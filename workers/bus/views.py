@@ -1,0 +1,69 @@
+"""What a `Reader` returns."""
+
+import base64
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+from boresight.arrays import Records
+from schemas.errors import UserError
+
+
+@dataclass(frozen=True)
+class Rows:
+    records: Records
+    """`TRACK_ROW` or `BIAS_ROW`."""
+    names: dict[int, str]
+    """The id of every key in them."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What changed after some version. A change may come twice, but none is missed."""
+
+    version: str
+    """Pass this to the next call."""
+    tracks: Records
+    """The newest fused `TRACK_ROW` of each track that changed."""
+    removed: list[int]
+    """The keys of tracks that no longer have a row."""
+    sensors: dict[str, dict[str, Any]]
+    """The `description`, `health` and newest `frame` of each sensor that changed."""
+    biases: Records
+    """The newest `BIAS_ROW` of those of them that have one, with the objects' opinions worked in."""
+    events: list[dict[str, Any]]
+    """Those stored since, oldest first."""
+    names: dict[int, str]
+    """The id of every key above."""
+
+
+@dataclass(frozen=True)
+class Status:
+    backlog: int
+    """Messages not yet worked, and sightings on their way between stages."""
+    counts: dict[str, int]
+    """`frames`, `duplicates`, `late`, `rejected` and `stars`."""
+    lag_s: float
+    """How long the oldest message not yet worked has waited, to the second."""
+    newest_time_ns: int | None
+    """The data time of the newest frame that was worked."""
+    tracks: int
+    sensors: int
+    history_bytes: int
+    workers: dict[str, dict[str, Any]]
+    """Each live worker's `pid`, `partitions`, `memory_mb` and `disk_fault`, by name."""
+
+
+class BadCursor(UserError):
+    """The text is not a version that this bus gave out."""
+
+
+def encode_version(versions: list[int]) -> str:
+    return base64.urlsafe_b64encode(struct.pack(f">{len(versions)}Q", *versions)).decode().rstrip("=")
+
+
+def decode_version(text: str, count: int) -> list[int]:
+    try:
+        return list(struct.unpack(f">{count}Q", base64.urlsafe_b64decode(text + "==")))
+    except (ValueError, struct.error):
+        raise BadCursor("this is not a cursor that the service gave out") from None
