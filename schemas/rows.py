@@ -1,0 +1,120 @@
+"""Result records as JSON. Whole columns are written at once and then woven into lines, which is what makes it fast."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from boresight.arrays import Floats, Integers, Records
+from boresight.astro.time import format_time, format_times
+from boresight.records import NO_KEY, SENSOR_STATES
+
+Names = Mapping[int, str]
+Row = dict[str, Any]
+Column = tuple[bytes, list[bytes], bytes]
+"""What comes before each value, the values, and what comes after."""
+
+_STATE_NAMES = dict(enumerate(SENSOR_STATES))
+
+
+def track_lines(rows: Records, names: Names) -> bytes:
+    """JSON Lines of TRACK_ROW records. Only the rows of a sensor's own track have `sensor_id`."""
+
+    def ids(field: str) -> Column:
+        return text_column(rows[field], names)
+
+    def sensor_field(key: int) -> bytes:
+        return b"" if key == NO_KEY else b',"sensor_id":' + orjson.dumps(names[key])
+
+    before, objects, after = ids("object")
+    owners = _by_key(rows["sensor"], sensor_field)
+    return weave({
+        "track_id": ids("track"),
+        "object_id": (before, list(map(bytes.__add__, objects, owners)), after),
+        "time": time_column(rows["time_ns"]),
+        "position_m": number_column(rows["state"][:, :3]),
+        "velocity_mps": number_column(rows["state"][:, 3:]),
+        "covariance": number_column(rows["covariance"]),
+        "drag_m2pkg": number_column(rows["force_coefficients"][:, 0]),
+        "light_pressure_m2pkg": number_column(rows["force_coefficients"][:, 1]),
+        "seen_by": ids("seen_by"),
+        "residual_rad": number_column(rows["residual"]),
+        "nis": number_column(rows["nis"]),
+        "manoeuvre_probability": number_column(rows["manoeuvre_probability"]),
+    })  # fmt: skip
+
+
+def bias_lines(rows: Records, names: Names) -> bytes:
+    """JSON Lines of BIAS_ROW records."""
+    return weave({
+        "sensor_id": text_column(rows["sensor"], names),
+        "time": time_column(rows["time_ns"]),
+        "azimuth_rad": number_column(rows["angles"][:, 0]),
+        "elevation_rad": number_column(rows["angles"][:, 1]),
+        "roll_rad": number_column(rows["angles"][:, 2]),
+        "covariance": number_column(rows["covariance"]),
+        "clock_s": number_column(rows["clock"]),
+        "stars": number_column(rows["stars"]),
+        "clock_sigma_s": number_column(rows["clock_sigma"]),
+        "measured_rad": number_column(rows["measured"]),
+        "thermal_period_s": number_column(rows["thermal_period"]),
+        "state": text_column(rows["state"], _STATE_NAMES),
+    })  # fmt: skip
+
+
+def track_rows(rows: Records, names: Names) -> list[Row]:
+    return _parse(track_lines(rows, names))
+
+
+def bias_rows(rows: Records, names: Names) -> list[Row]:
+    return _parse(bias_lines(rows, names))
+
+
+def event_row(event: Mapping[str, Any]) -> Row:
+    """An event of `Results.events` as it is published: each `*time_ns` becomes a `*time` in UTC."""
+    row = {"kind": event["kind"]}
+    for name, value in event.items():
+        if name.endswith("time_ns"):
+            row[name.removesuffix("_ns")] = None if value is None else format_time(int(value))
+        elif name != "revisable":
+            row[name] = value
+    return row
+
+
+def weave(columns: Mapping[str, Column]) -> bytes:
+    pattern: list[bytes] = []
+    closing = b"{"
+    for name, (before, _, after) in columns.items():
+        pattern += [closing + b'"' + name.encode() + b'":' + before, b""]
+        closing = after + b","
+    pattern.append(closing[:-1] + b"}\n")
+    pieces = pattern * len(next(iter(columns.values()))[1])
+    for index, (_, values, _) in enumerate(columns.values()):
+        pieces[2 * index + 1 :: len(pattern)] = values
+    return b"".join(pieces)
+
+
+def number_column(values: Floats | Integers) -> Column:
+    """Each row may be a number, a vector or a matrix. NaN becomes null."""
+    opening, closing = b"[" * (values.ndim - 1), b"]" * (values.ndim - 1)
+    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
+    return opening, text[values.ndim : -values.ndim].split(closing + b"," + opening)[: len(values)], closing
+
+
+def time_column(times_ns: Integers) -> Column:
+    return b'"', " ".join(format_times(np.ascontiguousarray(times_ns))).encode().split(), b'"'
+
+
+def text_column(keys: Integers, names: Names) -> Column:
+    return b"", _by_key(keys, lambda key: orjson.dumps(names.get(key) if key == NO_KEY else names[key])), b""
+
+
+def _by_key(keys: Integers, spell: Callable[[int], bytes]) -> list[bytes]:
+    listed = keys.tolist()
+    spelled = {key: spell(key) for key in set(listed)}
+    return list(map(spelled.__getitem__, listed))
+
+
+def _parse(lines: bytes) -> list[Row]:
+    return orjson.loads(b"[" + lines[:-1].replace(b"\n", b",") + b"]")
