@@ -1,5 +1,6 @@
-"""Names for the array types in signatures."""
+"""The array types in signatures, and a quick way to join records."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +12,9 @@ Records: TypeAlias = NDArray[Any]
 """A structured array; the docstring names its dtype."""
 Record: TypeAlias = Any
 """One element of a structured array."""
+
+
+def join(parts: Sequence[Records]) -> Records:
+    """Concatenate arrays of one record type. NumPy would compare and copy them field by field, which is far slower."""
+    dtype = parts[0].dtype
+    return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(dtype)

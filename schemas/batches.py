@@ -1,7 +1,7 @@
 """What the stages take and give. Arrays are the records of `boresight.records`; `names` gives the id of each key."""
 
 from collections import Counter
-from collections.abc import MutableMapping
+from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -26,16 +26,16 @@ def labelled_track_id(object_id: str) -> str:
     return AUTOMATIC_TRACK_PREFIX + object_id if object_id.startswith(AUTOMATIC_TRACK_PREFIX) else object_id
 
 
-def _no(dtype: np.dtype) -> Any:
-    return field(default_factory=lambda: np.empty(0, dtype))
+def _no(dtype: np.dtype) -> Callable[[], Records]:
+    return lambda: np.empty(0, dtype)
 
 
 @dataclass
 class Messages:
     """Valid messages, for the calibrate stage. `origin` rises in order of arrival across all the kinds."""
 
-    frames: Records = _no(records.RAW_FRAME)
-    detections: Records = _no(records.RAW_DETECTION)
+    frames: Records = field(default_factory=_no(records.RAW_FRAME))
+    detections: Records = field(default_factory=_no(records.RAW_DETECTION))
     others: list[tuple[int, Any]] = field(default_factory=list)
     """The origin and the model from `schemas.messages` of each message that is not an `osm`."""
     names: dict[int, str] = field(default_factory=dict)
@@ -45,11 +45,11 @@ class Messages:
 class Unlabelled:
     """For the associate stage."""
 
-    frames: Records = _no(records.FRAME)
+    frames: Records = field(default_factory=_no(records.FRAME))
     """Each sensor's are in time order. Only frames that hold one of `detections`."""
-    detections: Records = _no(records.DETECTION)
+    detections: Records = field(default_factory=_no(records.DETECTION))
     """In the order of their frames."""
-    cues: Records = _no(records.CUE)
+    cues: Records = field(default_factory=_no(records.CUE))
     progress: dict[int, int] = field(default_factory=dict)
     """For each sensor that moved on, the time of its newest worked frame, whether or not that is in `frames`."""
     names: dict[int, str] = field(default_factory=dict)
@@ -59,8 +59,8 @@ class Unlabelled:
 class Sightings:
     """For the track stage, in any order."""
 
-    sightings: Records = _no(records.SIGHTING)
-    cues: Records = _no(records.CUE)
+    sightings: Records = field(default_factory=_no(records.SIGHTING))
+    cues: Records = field(default_factory=_no(records.CUE))
     names: dict[int, str] = field(default_factory=dict)
 
 
@@ -83,10 +83,10 @@ class Results:
 
     revisions: dict[int, int] = field(default_factory=dict)
     """Track to time: the track's rows, own-track rows and `revisable` events from that time on are withdrawn."""
-    tracks: Records = _no(records.TRACK_ROW)
-    sensor_tracks: Records = _no(records.TRACK_ROW)
-    biases: Records = _no(records.BIAS_ROW)
-    opinions: Records = _no(records.BIAS_OPINION)
+    tracks: Records = field(default_factory=_no(records.TRACK_ROW))
+    sensor_tracks: Records = field(default_factory=_no(records.TRACK_ROW))
+    biases: Records = field(default_factory=_no(records.BIAS_ROW))
+    opinions: Records = field(default_factory=_no(records.BIAS_OPINION))
     """Each replaces any with the same sensor, track and time. `boresight.bias.opinions` works them into `biases`."""
     events: list[dict[str, Any]] = field(default_factory=list)
     """Each has `kind`, `time_ns`, a `track_id` or a `sensor_id` or both, and plain JSON details."""

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+LOST_AFTER_S = 600.0
+"""A track that has had no sighting for this long, in the data's own time, is lost. A new sighting revives it."""
+
 
 class Filter(StrEnum):
     EKF = "ekf"

@@ -1,0 +1,51 @@
+"""Bias rows for sensors whose angles or clock come from the objects that they see.
+
+Every track holds an opinion of such a sensor. Tracks share the errors of other sensors, so their opinions cannot be
+averaged as if they were independent; each row takes the best one instead, which keeps its covariance honest.
+"""
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers, Records
+from boresight.records import SECOND_NS, SENSOR_STATES
+
+OPINION_WINDOW_NS = 3600 * SECOND_NS
+"""An opinion serves later frames for this long."""
+DRIFT_WANDER = 1e-15  # rad^2/s, as the smoothest bias wanders
+_STARLESS = SENSOR_STATES.index("starless")
+
+
+def refine(biases: Records, opinions: Records) -> Records:
+    """One sensor's BIAS_ROWs, improved by its BIAS_OPINIONs. No row uses an opinion from after its own time."""
+    refined = biases.copy()
+    opinions = opinions.take(np.flatnonzero(~np.isnan(opinions["clock_sigma"])))
+    opinions = opinions.take(np.lexsort((opinions["time_ns"], opinions["track"])))
+    starless, clocked = biases["state"] == _STARLESS, biases["clock_sigma"] > 0
+    for track in np.split(opinions, np.flatnonzero(np.diff(opinions["track"])) + 1) if len(opinions) else ():
+        places = np.searchsorted(track["time_ns"], biases["time_ns"], "right") - 1
+        ages_ns = biases["time_ns"] - track["time_ns"][places]
+        rows = np.flatnonzero((places >= 0) & (ages_ns <= OPINION_WINDOW_NS))
+        newest = track.take(places[rows])
+        covariance = newest["covariance"] + _drift(biases.take(rows), ages_ns[rows])
+        better = starless[rows] & (_spread(covariance) < _spread(refined["covariance"][rows]))
+        refined["angles"][rows[better]] = newest["angles"][better]
+        refined["covariance"][rows[better]] = covariance[better]
+        better = clocked[rows] & (newest["clock_sigma"] < refined["clock_sigma"][rows])
+        for name in ("clock", "clock_sigma"):
+            refined[name][rows[better]] = newest[name][better]
+    return refined
+
+
+def _drift(biases: Records, ages_ns: Integers) -> Floats:
+    """How far the bias may have moved since an opinion.
+
+    With no stars, a row's own covariance is the prior, where the thermal part is what azimuth has more than roll.
+    """
+    thermal = np.maximum(biases["covariance"][:, 0, 0] - biases["covariance"][:, 2, 2], 0.0)
+    phase = np.minimum(np.nan_to_num(2 * np.pi * ages_ns * 1e-9 / biases["thermal_period"]), 2.0)
+    variances = (thermal * phase**2)[:, None] * [1.0, 1.0, 0.0] + (DRIFT_WANDER * 1e-9 * ages_ns)[:, None]
+    return variances[:, :, None] * np.eye(3)
+
+
+def _spread(covariances: Floats) -> Floats:
+    return covariances[:, 0, 0] + covariances[:, 1, 1]

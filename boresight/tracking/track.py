@@ -1,0 +1,198 @@
+"""One object's fused track and its sensors' own tracks, as a function of its sightings in time order.
+
+However the sightings are cut into batches, the rows are the same to the bit, provided that no instant is split.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from boresight.arrays import Records, join
+from boresight.astro.environment import Environment
+from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
+from boresight.tracking.estimate import first_estimate
+from boresight.tracking.follower import TIGHT, Change, Follower
+from boresight.tracking.initiation import initiate, next_attempt
+from boresight.tracking.settling import NO_OPINIONS
+
+NEVER = -(2**62)
+LONGEST_COAST_NS = 10 * 86_400 * SECOND_NS
+"""An estimate or a cue older than this is of no use."""
+MOST_WAITING = 2048
+FEWEST_TO_TRUST = 30  # sightings that an estimate must have taken in for its remains to guide a restart
+RESTART_COVARIANCE = np.diag(3 * [30e3**2] + 3 * [100.0**2])
+SEED_INFLATION = 2.0  # the fused estimate shares errors with the sensor whose own track it starts
+
+
+@dataclass
+class Outcome:
+    """What a batch of sightings gave. The arrays run beside the sightings; rows whose `track` is NO_KEY are blanks."""
+
+    rows: Records
+    own_rows: Records
+    opinions: Records
+    """Empty if none of the sensors needs them."""
+    changes: list[Change] = field(default_factory=list)
+    restarts_ns: list[int] = field(default_factory=list)
+    confirmed_ns: int | None = None
+    named: tuple[int, int] | None = None
+    """The time and the object's key."""
+
+
+@dataclass
+class Track:
+    fused: Follower | None = None
+    own: dict[int, Follower] = field(default_factory=dict)
+    waiting: list[Records] = field(default_factory=list)
+    """Sightings that have not yet given a first orbit."""
+    tried: int = 0
+    spent_cue_ns: int = NEVER
+    time_ns: int = NEVER
+    """Of the newest sighting."""
+    shown: bool = False
+    object: int = NO_KEY
+
+    def copy(self) -> "Track":
+        own = {sensor: follower.copy() for sensor, follower in self.own.items()}
+        return replace(self, fused=self.fused and self.fused.copy(), own=own)
+
+    def saved(self) -> list[Any]:
+        own = [follower.saved() for follower in self.own.values()]
+        rest = [self.waiting, self.tried, self.spent_cue_ns, self.time_ns, self.shown, self.object]
+        return [self.fused and self.fused.saved(), own, *rest]
+
+    @staticmethod
+    def restored(saved: list[Any]) -> "Track":
+        fused, own, *rest = saved
+        followers = map(Follower.restored, own)
+        return Track(fused and Follower.restored(fused), {follower.sensor: follower for follower in followers}, *rest)
+
+    @property
+    def holds_sightings(self) -> bool:
+        """Whether a snapshot would be large."""
+        return bool(self.waiting or (self.fused and self.fused.anchor) or any(f.anchor for f in self.own.values()))
+
+    def advance(self, sightings: Records, cues: Records, method: int, environment: Environment) -> Outcome:
+        """Take in sightings that are in order of time and sensor, and later than any so far. `cues` are in time order."""
+        count, times_ns = len(sightings), sightings["time_ns"]
+        outcome = Outcome(np.zeros(count, TRACK_ROW), np.zeros(count, TRACK_ROW), _blank_opinions(sightings))
+        start = 0
+        ends = [count]
+        if times_ns[-1] - times_ns[0] > LONGEST_COAST_NS:
+            ends = [*(np.flatnonzero(np.diff(times_ns) > LONGEST_COAST_NS) + 1).tolist(), count]
+        for end in ends:
+            if times_ns[start] - self.time_ns > LONGEST_COAST_NS:
+                self.fused, self.own, self.waiting, self.tried = None, {}, [], 0
+            sensors = set(sightings["sensor"][start:end].tolist())
+            self._advance_fused(sightings[:end], start, sensors, cues, method, environment, outcome)
+            for sensor in sensors:
+                self._advance_own(sensor, sightings[:end], start, method, environment, outcome)
+            start, self.time_ns = end, int(times_ns[end - 1])
+        if not self.shown or (self.object == NO_KEY and sightings["object"].any()):
+            self._note_firsts(outcome)
+        return outcome
+
+    def _note_firsts(self, outcome: Outcome) -> None:
+        shown = np.flatnonzero(outcome.rows["track"])
+        if len(shown) and not self.shown:
+            first = outcome.rows[shown[0]]
+            self.shown, self.object, outcome.confirmed_ns = True, int(first["object"]), int(first["time_ns"])
+        named = shown[outcome.rows["object"][shown] != NO_KEY]
+        if len(named) and self.object == NO_KEY:
+            self.object = int(outcome.rows["object"][named[0]])
+            outcome.named = int(outcome.rows["time_ns"][named[0]]), self.object
+
+    def _advance_fused(
+        self,
+        sightings: Records,
+        start: int,
+        sensors: set[int],
+        cues: Records,
+        method: int,
+        environment: Environment,
+        outcome: Outcome,
+    ) -> None:
+        while start < len(sightings):
+            if self.fused is None:
+                start = self._start(sightings, start, cues, environment, outcome.rows)
+                continue
+            estimate = self.fused.estimate
+            self.fused.estimate = estimate.with_room(len((sensors | set(estimate.slots["sensor"].tolist())) - {NO_KEY}))
+            lost_at, changes = self.fused.follow(sightings, start, method, environment, outcome.rows, outcome.opinions)
+            outcome.changes += changes
+            if lost_at is None:
+                return
+            start, failed, self.fused = lost_at, self.fused.estimate, None
+            if failed.book["taken"][0]:
+                outcome.restarts_ns.append(failed.time_ns)
+            if failed.book["taken"][0] >= FEWEST_TO_TRUST and np.isfinite(failed.mean).all():
+                self.fused = Follower(first_estimate(failed.time_ns, failed.mean, RESTART_COVARIANCE))
+
+    def _start(self, sightings: Records, start: int, cues: Records, environment: Environment, rows: Records) -> int:
+        """Start from a cue or from the sightings, whichever can first. Returns the index to go on from."""
+        times_ns, end = sightings["time_ns"], len(sightings)
+        fresh = cues["time_ns"][cues["time_ns"] > max(self.spent_cue_ns, times_ns[start] - LONGEST_COAST_NS)]
+        if len(fresh):
+            end = max(start, int(np.searchsorted(times_ns, fresh[0])))
+        if end == start:
+            cue = cues[np.searchsorted(cues["time_ns"], times_ns[start], "right") - 1]
+            self.fused = Follower(first_estimate(cue["time_ns"], cue["state"], cue["covariance"]))
+            self.spent_cue_ns, self.waiting, self.tried = int(cue["time_ns"]), [], 0
+            return start
+        pool = join([*self.waiting, sightings[start:end]]) if self.waiting else sightings[start:end]
+        while (count := next_attempt(pool["sensor"], self.tried)) <= len(pool):
+            self.tried = count = int(np.searchsorted(pool["time_ns"], pool["time_ns"][count - 1], "right"))
+            if found := initiate(pool[:count], environment):
+                (settled, used), after = found, end - (len(pool) - count)
+                self.fused, self.waiting, self.tried = Follower(settled.estimate), [], 0
+                if settled.estimate.book["looseness"][0] >= TIGHT:
+                    self.fused.loosen(settled.anchor, [pool[count - used : count]])
+                rows[after - 1] = settled.rows[-1]
+                return after
+            if count >= MOST_WAITING:
+                pool, self.tried = pool[count // 2 :], count - count // 2
+        self.waiting = [pool]
+        return end
+
+    def _advance_own(
+        self, sensor: int, sightings: Records, start: int, method: int, environment: Environment, outcome: Outcome
+    ) -> None:
+        follower = self.own.pop(sensor, None)
+        while start < len(sightings):
+            if follower is None:
+                follower, start = _seed(sensor, sightings, start, outcome)
+                continue
+            lost_at, _ = follower.follow(sightings, start, method, environment, outcome.own_rows)
+            if lost_at is None:
+                break
+            follower, start = None, lost_at
+        if follower:
+            self.own[sensor] = follower
+
+
+def _seed(sensor: int, sightings: Records, start: int, outcome: Outcome) -> tuple[Follower | None, int]:
+    """Start a sensor's own track from the first fused row that took in that sensor's sighting."""
+    times_ns = sightings["time_ns"]
+    places = start + np.flatnonzero(sightings["sensor"][start:] == sensor)
+    row_places = np.searchsorted(times_ns, times_ns[places], "right") - 1
+    shown = np.flatnonzero(outcome.rows["track"][row_places])
+    if not len(shown):
+        return None, len(sightings)
+    place = int(places[shown[0]])
+    outcome.own_rows[place] = outcome.rows[row_places[shown[0]]]
+    row = outcome.own_rows[place]
+    row["sensor"], row["covariance"] = sensor, SEED_INFLATION * row["covariance"]
+    estimate = first_estimate(row["time_ns"], row["state"], row["covariance"], slots=1)
+    estimate.book["object"] = row["object"]
+    return Follower(estimate, sensor), place + 1
+
+
+def _blank_opinions(sightings: Records) -> Records:
+    wanted = (sightings["sees_stars"] == 0) | (sightings["clock_sigma"] > 0)
+    if not wanted.any():
+        return NO_OPINIONS
+    opinions = np.zeros(len(sightings), BIAS_OPINION)
+    opinions["sensor"], opinions["time_ns"] = sightings["sensor"], sightings["time_ns"]
+    opinions["track"], opinions["clock_sigma"] = np.where(wanted, sightings["track"], NO_KEY), np.nan
+    return opinions
