@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MEGABYTE = 1_000_000
+DEFAULT_LEASE_S = 6.0
 
 
 @dataclass(frozen=True)

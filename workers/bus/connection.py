@@ -1,5 +1,6 @@
 """The connection to one Redis server or to a cluster."""
 
+import secrets
 import threading
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -80,6 +81,7 @@ class Bus:
             *_, (stored_format, count) = self.run([
                 ("HSETNX", META, "format", FORMAT),
                 ("HSETNX", META, "partitions", self._partitions or DEFAULT_PARTITIONS),
+                ("HSETNX", META, "identity", secrets.randbits(32)),
                 ("HMGET", META, "format", "partitions"),
             ])  # fmt: skip
             if int(stored_format) > FORMAT:

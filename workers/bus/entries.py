@@ -1,16 +1,27 @@
-"""The entries of streams. An input entry's `data` is one msgpack message or an array of them."""
+"""The entries of the partitions' streams.
+
+An input entry holds `data` (a msgpack array of messages), or one `flush`, `catalog` or `fault`. An entry between
+stages holds `data`, a packed batch. Each has a `count` of items, and its id is the number of its last item.
+"""
 
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from workers.bus.connection import Command
+import msgpack
+
+from workers.bus.connection import Bus, Command
+from workers.bus.layout import key
+from workers.bus.scripts import script
 
 ENTRY_MESSAGES = 1000
 ENTRY_BYTES = 1_000_000
 WAKE = "boresight:wake"
 """The channel on which idle workers hear that there is something to do."""
+
+_ARRAY_32 = 0xDD
+_ARRAY_MARKS = {*range(0x90, 0xA0), 0xDC, _ARRAY_32}
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,16 @@ class Entry:
     end: int
     fields: dict[bytes, bytes]
 
+    @property
+    def size(self) -> int:
+        return sum(len(value) for name, value in self.fields.items() if name not in (b"count", b"accepted"))
+
+
+def append(partition: str, guard: str, change: tuple[bytes, bytes], lasts_s: int, values: list[Any]) -> Command:
+    """Append `values` (field, count and value of each entry) if the guard key can make this change of value."""
+    keys = [key(partition, "state"), key(partition, "input"), key(partition, guard)]
+    return script("append", keys, [WAKE, *change, lasts_s, *values])
+
 
 def read_after(stream: str, position: int, count: int) -> Command:
     return ("XRANGE", stream, f"{position + 1}-0", "+", "COUNT", count)
@@ -30,16 +51,50 @@ def trim_to(stream: str, position: int) -> Command:
     return ("XTRIM", stream, "MINID", f"{position + 1}-0")
 
 
-def parse_entries(reply: list[Any]) -> list[Entry]:
+def fetch(bus: Bus, spans: list[tuple[str, int, int]]) -> list[list[Entry]]:
+    """For each stream, start and end: the entries that end in that span, or else the one entry that reaches past it."""
+    replies = bus.run([("XRANGE", stream, f"{start + 1}-0", f"{end}-0") for stream, start, end in spans])
+    return [
+        _parse(reply or bus.call(*read_after(stream, start, 1)))
+        for reply, (stream, start, _) in zip(replies, spans, strict=True)
+    ]
+
+
+def _parse(reply: list[Any]) -> list[Entry]:
     ends = [int(entry_id.partition(b"-")[0]) for entry_id, _ in reply]
     return [Entry(end - int(fields[b"count"]), end, fields) for end, (_, fields) in zip(ends, reply, strict=True)]
 
 
-def as_arrays(messages: list[bytes]) -> Iterator[tuple[int, bytes]]:
-    """Packed messages as msgpack arrays of a bounded size, each with its length."""
+def as_array(messages: list[bytes]) -> bytes:
+    return b"".join([struct.pack(">BI", _ARRAY_32, len(messages)), *messages])
+
+
+def data_entries(messages: list[bytes]) -> Iterator[Any]:
+    """The values for `append` that hold these messages, in entries of a bounded size."""
     start = size = 0
     for end, message in enumerate(messages, 1):
         size += len(message)
         if end == len(messages) or end - start == ENTRY_MESSAGES or size >= ENTRY_BYTES:
-            yield end - start, b"".join([struct.pack(">BI", 0xDD, end - start), *messages[start:end]])
+            yield from ("data", end - start, as_array(messages[start:end]))
             start, size = end, 0
+
+
+def split(data: bytes) -> list[bytes]:
+    """The bytes of each message in one message or an array of them. Raises ValueError if it is not msgpack."""
+    unpacker = msgpack.Unpacker(max_buffer_size=max(len(data), 1))
+    unpacker.feed(data)
+    try:
+        count = unpacker.read_array_header() if data and data[0] in _ARRAY_MARKS else 1
+        edges = [unpacker.tell()]
+        for _ in range(count):
+            unpacker.skip()
+            edges.append(unpacker.tell())
+    except msgpack.OutOfData:
+        raise ValueError("it ends too soon") from None
+    except msgpack.StackError:
+        raise ValueError("it is nested too deeply") from None
+    except ValueError:
+        raise ValueError("it holds a byte that begins no value") from None
+    if edges[-1] != len(data):
+        raise ValueError("more bytes follow its first value")
+    return [data[start:end] for start, end in zip(edges, edges[1:], strict=False)]

@@ -57,10 +57,10 @@ class State(dict[str, int]):
 
     A stream's entry ids count its items: entry `n-0` ends with item n. So positions subtract to give a backlog.
 
-    - `received`, `worked`, `archived`: positions in the input stream; `input_bytes`: its size
+    - `received`, `worked`, `archiving`, `archived`: positions in the input stream; `input_bytes`: its size
     - `sent:P`: the end of the stream to partition P; `taken:P`: how far the stream from P has been worked
-    - `reached`: the data time of the last batch, in nanoseconds
-    - `commits`: how many there were; `version`: rises whenever a result changes
+    - `reached`: the data time of the last batch; `newest_time`: the latest ever, both in nanoseconds
+    - `commits`: how many there were; `version`: the last of them that changed a result
     - `count:NAME`: totals; `history_bytes`: the size of the stored rows
     """
 

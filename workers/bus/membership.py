@@ -1,10 +1,12 @@
 """Which workers are alive, and what they have agreed on."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import msgpack
 
+from schemas.errors import UserError
+from schemas.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import META, WORKERS
@@ -24,6 +26,20 @@ class Membership:
 
 def read_membership(bus: Bus) -> Membership:
     return _parse(bus.call(*script("members", [META, WORKERS], [])))
+
+
+def renew_membership(
+    bus: Bus, name: str, lease_s: float, report: dict[str, Any], settings: Settings, capacity: Capacity
+) -> Membership:
+    """Raises `UserError` if live workers have other settings, since results would then depend on who does the work."""
+    mine = asdict(settings)
+    arguments = [name, round(lease_s * 1000), *map(msgpack.packb, (report, mine, asdict(capacity)))]
+    reply = bus.call(*script("members", [META, WORKERS], arguments))
+    if isinstance(reply, bytes):
+        theirs = msgpack.unpackb(reply)
+        differing = ", ".join(f"--{k.replace('_', '-')} {v}" for k, v in theirs.items() if mine.get(k) != v)
+        raise UserError(f"the running workers use {differing or 'another version'}: use the same, or stop them first")
+    return _parse(reply)
 
 
 def _parse(reply: list[Any]) -> Membership:

@@ -12,15 +12,15 @@ import msgpack
 from schemas.batches import SetAside
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import BacklogFull, Bus, Command, Unavailable
-from workers.bus.entries import WAKE, as_arrays
-from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, key
+from workers.bus.entries import append, data_entries
+from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, State, key
 from workers.bus.membership import read_membership
-from workers.bus.scripts import script
 
 SET_ASIDE_KEPT = 1000
 """By each partition."""
 _ROOM_LASTS_S = 0.25
 _POLL_S = 0.01
+_RECEIPT_LASTS_S = 60
 
 
 class Publisher:
@@ -41,10 +41,7 @@ class Publisher:
         of_sensor = self._bus.layout.of_sensor
         for routing_id, message in accepted:
             by_partition[of_sensor(routing_id)].append(message)
-        self._append({
-            partition: [value for count, array in as_arrays(messages) for value in ("data", count, array)]
-            for partition, messages in by_partition.items()
-        })  # fmt: skip
+        self._append({partition: list(data_entries(messages)) for partition, messages in by_partition.items()})
         if rejected:
             count = ("HINCRBY", key(ROUTER, "state"), "count:rejected", len(rejected))
             self._bus.run([count, *list_set_aside(ROUTER, rejected)])
@@ -87,15 +84,15 @@ class Publisher:
                 time.sleep(_POLL_S)
             return snapshot
 
-        def pass_barrier(partitions: list[str]) -> Snapshot:
-            ends = self._append({partition: ["flush", 1, b""] for partition in partitions})
-            return wait(lambda now: all(now.states[name]["worked"] >= end for name, end in ends.items()))
+        def pass_barrier(partitions: list[str], after: dict[str, int]) -> dict[str, State]:
+            ends = self._append({partition: ["flush", 1, msgpack.packb(after)] for partition in partitions})
+            return wait(lambda now: all(now.states[name]["worked"] >= end for name, end in ends.items())).states
 
         try:
-            for newest, _ in self._bus.call("XREVRANGE", INBOX, "+", "-", "COUNT", 1):
-                wait(lambda _, newest=newest: not self._bus.call("XRANGE", INBOX, "-", newest, "COUNT", 1))  # type: ignore[misc]
-            pass_barrier(layout.calibrate)
-            sent = pass_barrier([ASSOCIATE]).states
+            if newest := self._bus.call("XREVRANGE", INBOX, "+", "-", "COUNT", 1):
+                wait(lambda _: not self._bus.call("XRANGE", INBOX, "-", newest[0][0], "COUNT", 1))
+            sent = pass_barrier(layout.calibrate, {})
+            sent = pass_barrier([ASSOCIATE], {name: sent[name][f"sent:{ASSOCIATE}"] for name in layout.calibrate})
             links = [(source, name) for name in layout.track for source in layout.sources(name)]
             wait(lambda now: all(now.states[b][f"taken:{a}"] >= sent[a][f"sent:{b}"] for a, b in links))
         except TimeoutError:
@@ -104,19 +101,14 @@ class Publisher:
 
     def _append(self, entries: dict[str, list[Any]]) -> dict[str, int]:
         """Append to input streams, and return where each now ends."""
-        receipt = secrets.token_hex(12)
-        commands = [append(partition, receipt, values) for partition, values in entries.items()]
+        receipt = f"receipt:{secrets.token_hex(12)}"
+        commands = [append(name, receipt, (b"", b"1"), _RECEIPT_LASTS_S, values) for name, values in entries.items()]
         try:
-            ends = self._bus.run(commands)
+            replies = self._bus.run(commands)
         except Unavailable:
             # Usually a connection that went stale. The receipt makes a second try harmless.
-            ends = self._bus.run(commands)
-        return dict(zip(entries, ends, strict=True))
-
-
-def append(partition: str, receipt: str, values: list[Any]) -> Command:
-    keys = [key(partition, "state"), key(partition, "input"), key(partition, "receipt", receipt)]
-    return script("append", keys, [WAKE, *values])
+            replies = self._bus.run(commands)
+        return {name: end for name, (_, end) in zip(entries, replies, strict=True)}
 
 
 def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:

@@ -11,15 +11,16 @@ from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SENSOR_STATES, TRA
 from schemas.batches import COUNTS
 from workers.bus.connection import Bus
 from workers.bus.entries import read_after
-from workers.bus.layout import ASSOCIATE, ROUTER, key
+from workers.bus.layout import ASSOCIATE, META, ROUTER, key
 from workers.bus.membership import read_membership
 from workers.bus.scripts import script
 from workers.bus.series import EARLIEST_NS, LATEST_NS, as_records, read_last, read_rows, read_spread
-from workers.bus.views import Changes, Rows, Status, decode_version, encode_version
+from workers.bus.views import BadCursor, Changes, Rows, Status, decode_version, encode_version
 
 EVENT_PREFIX_BYTES = 16
 _NAMES_CACHED = 500_000
 _ALL_ROWS = 10**9
+_IDENTITY = ("HGET", META, "identity")
 
 
 class Reader:
@@ -33,19 +34,24 @@ class Reader:
         self._names: dict[int, str] = {}
 
     def version(self) -> str:
-        """A URL-safe token that changes whenever a result does, and stays valid for ever. One round trip."""
-        replies = self._bus.run([("HGET", key(name, "state"), "version") for name in self._bus.layout.all])
+        """A URL-safe token that changes whenever a result does, and outlasts restarts. One round trip."""
+        versions = [("HGET", key(name, "state"), "version") for name in self._bus.layout.all]
+        replies = self._bus.run([_IDENTITY, *versions])
         return encode_version([int(reply or 0) for reply in replies])
 
     def changes(self, since: str | None = None) -> Changes:
         """The newest state of all that changed after the version `since`, or of everything. May raise `BadCursor`."""
         layout = self._bus.layout
-        versions = decode_version(since, len(layout.all)) if since else [0] * len(layout.all)
-        parts = ("state", "changed", "newest", "sensors", "events")
-        replies = self._bus.run([
+        known, *versions = decode_version(since, len(layout.all) + 1) if since else [0] * (len(layout.all) + 1)
+        parts = ("state", "changed", "newest", "sensors", "events", "removed")
+        commands = [
             script("changes", [key(partition, part) for part in parts], [version])
             for partition, version in zip(layout.all, versions, strict=True)
-        ])  # fmt: skip
+        ]
+        stored_identity, *replies = self._bus.run([_IDENTITY, *commands])
+        identity, now = int(stored_identity or 0), [int(reply[0]) for reply in replies]
+        if since and (identity != known or any(old > new for old, new in zip(versions, now, strict=True))):
+            raise BadCursor
         tracks, biases, removed, sensors, events, names = [], [], [], {}, [], {}
         for partition, (_, stored_events, *changed) in zip(layout.all, replies, strict=True):
             events += stored_events
@@ -59,7 +65,7 @@ class Reader:
                 biases += rows
                 sensors |= {names[one]: _unpack(data) for one, data in zip(subjects, records, strict=True) if data}
         return Changes(
-            version=encode_version([int(reply[0]) for reply in replies]),
+            version=encode_version([identity, *now]),
             tracks=as_records(tracks, TRACK_ROW),
             removed=removed,
             sensors=sensors,
@@ -83,6 +89,11 @@ class Reader:
         series = [key(partition, "rows", track, int(sensor)) for sensor in sensors]
         rows = self._track_rows(partition, read_last(self._bus, series, TRACK_ROW))
         return Rows(rows.records[np.argsort([rows.names[one] for one in rows.records["sensor"].tolist()])], rows.names)
+
+    def tracks_seen_by(self, sensor_id: str) -> set[int]:
+        """The keys of the tracks of which this sensor has an own track."""
+        replies = self._bus.run([("SMEMBERS", key(name, "sees", key_of(sensor_id))) for name in self._bus.layout.track])
+        return {int(track) for reply in replies for track in reply}
 
     def track_history(
         self,

@@ -3,8 +3,6 @@
 Scores are doubles and cannot hold a time in nanoseconds, so they are all 0.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from boresight.arrays import Records
@@ -24,12 +22,6 @@ def stamp(time_ns: int) -> bytes:
 def shape(dtype: np.dtype) -> tuple[int, int]:
     """What a script must know of a row: its size, and where its time is."""
     return dtype.itemsize, (dtype.fields or {})["time_ns"][1]
-
-
-def chunks(rows: memoryview, times: list[int], size: int) -> Iterator[bytes]:
-    for start in range(0, len(times), CHUNK_ROWS):
-        end = min(start + CHUNK_ROWS, len(times))
-        yield stamp(times[end - 1]) + rows[start * size : end * size]
 
 
 def as_records(rows: list[bytes], dtype: np.dtype) -> Records:

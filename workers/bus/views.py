@@ -1,9 +1,10 @@
 """What a `Reader` returns."""
 
 import base64
-import struct
 from dataclasses import dataclass
 from typing import Any
+
+import msgpack
 
 from boresight.arrays import Records
 from schemas.errors import UserError
@@ -55,15 +56,21 @@ class Status:
 
 
 class BadCursor(UserError):
-    """The text is not a version that this bus gave out."""
+    """The text is not a version of the data as it now stands, which may have been wiped or restored."""
+
+    def __init__(self) -> None:
+        super().__init__("this is not a cursor that the service gave out for its present data: start again without it")
 
 
-def encode_version(versions: list[int]) -> str:
-    return base64.urlsafe_b64encode(struct.pack(f">{len(versions)}Q", *versions)).decode().rstrip("=")
+def encode_version(numbers: list[int]) -> str:
+    return base64.urlsafe_b64encode(msgpack.packb(numbers)).decode().rstrip("=")
 
 
 def decode_version(text: str, count: int) -> list[int]:
     try:
-        return list(struct.unpack(f">{count}Q", base64.urlsafe_b64decode(text + "==")))
-    except (ValueError, struct.error):
-        raise BadCursor("this is not a cursor that the service gave out") from None
+        numbers = msgpack.unpackb(base64.urlsafe_b64decode(text + "=="))
+    except (ValueError, TypeError):
+        raise BadCursor from None
+    if not isinstance(numbers, list) or len(numbers) != count or any(type(number) is not int for number in numbers):
+        raise BadCursor
+    return numbers

@@ -1,0 +1,67 @@
+"""`boresight serve`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from schemas.settings import Settings
+from service.commands import _bus_options as bus
+from service.commands._gateway_options import CorsOriginOption, HostOption, PortOption, ReadKeyOption, WriteKeyOption
+from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
+from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
+
+
+def command(
+    data: Annotated[Path, typer.Option(help="The folder for the server's files and the archive.")] = bus.DEFAULT_DATA,
+    host: HostOption = DEFAULT_HOST,
+    port: PortOption = DEFAULT_PORT,
+    workers: Annotated[int, typer.Option(min=0, max=129, help="How many worker processes to run.")] = 2,
+    redis: Annotated[str | None, typer.Option(help="An outside server or cluster, as redis:// or rediss://.")] = None,
+    filter: FilterOption = Settings.filter,
+    max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
+    catalog: CatalogOption = None,
+    read_key: ReadKeyOption = None,
+    write_key: WriteKeyOption = None,
+    cors_origin: CorsOriginOption = None,
+    max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
+    max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
+    max_tracks: bus.MaxTracksOption = Settings.max_tracks,
+    max_backlog: bus.MaxBacklogOption = Capacity.max_backlog,
+    max_input_mb: bus.MaxInputOption = Capacity.max_input_mb,
+    min_free_disk_mb: bus.MinFreeDiskOption = Capacity.min_free_disk_mb,
+    retention_s: bus.RetentionOption = Capacity.retention_s,
+    retention_mb: bus.RetentionSizeOption = Capacity.retention_mb,
+    partitions: bus.PartitionsOption = None,
+    lease_s: bus.LeaseOption = DEFAULT_LEASE_S,
+    log_level: bus.LogLevelOption = bus.LogLevel.INFO,
+) -> None:
+    """Run the gateway and the workers, on an embedded server unless --redis is given.
+
+    It restarts parts that die, and carries on from its data folder when it is started again.
+
+    Example: boresight serve --data ./boresight-data --port 8765
+    """
+    from service.logs import configure_logging
+    from service.supervisor import Service, ServiceOptions
+
+    configure_logging("serve", log_level)
+    options = ServiceOptions(
+        data=data,
+        gateway=GatewayOptions(host, port, read_key, write_key, cors_origin or ()),
+        workers=workers,
+        redis=redis,
+        settings=Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks),
+        catalog=catalog,
+        capacity=Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb),
+        partitions=partitions,
+        lease_s=lease_s,
+        log_level=log_level,
+    )
+    service = Service(options)
+    service.stop_on_signals()
+    with service:
+        if not service.stopping.is_set():
+            print(f"boresight is serving at {service.url}", flush=True)
+        service.wait()

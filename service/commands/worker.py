@@ -1,0 +1,58 @@
+"""`boresight worker`"""
+
+import os
+import signal
+import socket
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from schemas.settings import Settings
+from service.commands import _bus_options as bus
+from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
+
+
+def command(
+    redis: Annotated[str, typer.Option(help="The server or cluster, as redis://, rediss:// or unix://.")],
+    data: Annotated[Path, typer.Option(help="The folder for the archive of messages.")] = bus.DEFAULT_DATA,
+    name: Annotated[str | None, typer.Option(help="Unlike any other worker's; the host and pid by default.")] = None,
+    filter: FilterOption = Settings.filter,
+    max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
+    catalog: CatalogOption = None,
+    max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
+    max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
+    max_tracks: bus.MaxTracksOption = Settings.max_tracks,
+    max_backlog: bus.MaxBacklogOption = Capacity.max_backlog,
+    max_input_mb: bus.MaxInputOption = Capacity.max_input_mb,
+    min_free_disk_mb: bus.MinFreeDiskOption = Capacity.min_free_disk_mb,
+    retention_s: bus.RetentionOption = Capacity.retention_s,
+    retention_mb: bus.RetentionSizeOption = Capacity.retention_mb,
+    partitions: bus.PartitionsOption = None,
+    lease_s: bus.LeaseOption = DEFAULT_LEASE_S,
+    log_level: bus.LogLevelOption = bus.LogLevel.INFO,
+) -> None:
+    """Run one worker. Workers on the same server share out the work, and may join and leave at any time.
+
+    Example: boresight worker --redis redis://127.0.0.1:6379
+    """
+    from service.logs import configure_logging
+    from workers.bus.connection import Bus
+    from workers.bus.publisher import Publisher
+
+    name = name or f"{socket.gethostname()}:{os.getpid()}"
+    configure_logging(name, log_level)
+    connection = Bus(redis, partitions)
+    connection.ping()
+    if catalog:
+        Publisher(connection).set_catalog(catalog.read_bytes(), str(catalog))
+
+    from workers.bus.worker import Worker, WorkerOptions
+
+    settings = Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks)
+    capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb)
+    worker = Worker(connection, WorkerOptions(name, data / "archive", settings, capacity, lease_s))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(worker, "stopping", True))
+    worker.run()

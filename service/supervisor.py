@@ -1,0 +1,208 @@
+"""Runs the whole service: the embedded server, the workers and the gateway."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Self
+
+from schemas.errors import UserError
+from schemas.settings import Settings
+from service.children import Child, Family
+from service.data_folder import lock_data_folder
+from service.embedded import EmbeddedServer
+from service.gateway.listening import address_of, listen
+from service.gateway.options import GatewayOptions
+from service.logs import LEVEL_VARIABLE
+from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
+from workers.bus.connection import Bus, Unavailable
+from workers.bus.membership import read_membership
+from workers.bus.publisher import Publisher
+
+SERVER, GATEWAY = "server", "gateway"
+_CHECK_EVERY_S = 0.05
+_PATIENCE_S = 8.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ServiceOptions:
+    data: Path
+    gateway: GatewayOptions = field(default_factory=GatewayOptions)
+    workers: int = 1
+    redis: str | None = field(default=None, repr=False)
+    """An outside server, in place of the embedded one."""
+    settings: Settings = field(default_factory=Settings)
+    catalog: Path | None = None
+    capacity: Capacity = field(default_factory=Capacity)
+    partitions: int | None = None
+    lease_s: float = DEFAULT_LEASE_S
+    log_level: str = "info"
+
+
+class Service:
+    """A context manager. Inside it the parts answer, and a thread restarts any that dies.
+
+    Entering raises `UserError` if a part cannot start. It returns early if `stopping` is set meanwhile.
+    """
+
+    url: str
+    redis_url: str
+
+    def __init__(self, options: ServiceOptions) -> None:
+        self.options = options
+        self.stopping = threading.Event()
+        self._cleanup = ExitStack()
+        self._embedded: EmbeddedServer | None = None
+
+    def __enter__(self) -> Self:
+        with ExitStack() as self._cleanup:
+            self._start()
+            self._cleanup = self._cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def stop_on_signals(self) -> None:
+        """Let Ctrl-C, SIGTERM and a closed terminal set `stopping`. Call it from the main thread."""
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                # From another thread, as the interrupted one may be holding the event's lock.
+                signal.signal(number, lambda *_: threading.Thread(target=self.stopping.set).start())
+
+    def wait(self) -> None:
+        while not self.stopping.wait(1.0):
+            pass
+
+    @property
+    def pids(self) -> dict[str, int]:
+        """Of the parts, by name: `server`, `gateway`, `worker-1` and so on."""
+        return {name: child.process.pid for name, child in self._family.children.items() if child.process}
+
+    def _start(self) -> None:
+        options, cleanup = self.options, self._cleanup
+        options.gateway.check()
+        catalog = options.catalog.read_bytes() if options.catalog else None
+        lock = cleanup.enter_context(lock_data_folder(options.data))
+        listener = cleanup.enter_context(listen(options.gateway.host, options.gateway.port))
+        self.url = address_of(listener)
+        self._family = Family()
+        cleanup.callback(self._family.close)
+        self.redis_url = options.redis or self._start_server(lock.fileno())
+        bus = Bus(self.redis_url, options.partitions)
+        cleanup.callback(bus.close)
+        if self._embedded and not self._until(lambda: _answers(bus)):
+            return
+        log.info("connected", extra={"redis": bus.address, "partitions": bus.layout.count})
+        if catalog is not None:
+            Publisher(bus).set_catalog(catalog, str(options.catalog))
+        workers = [self._worker(number + 1) for number in range(options.workers)]
+        cleanup.callback(self._family.stop, [GATEWAY, *(worker.name for worker in workers)], _PATIENCE_S)
+        for child in (self._gateway(listener), *workers):
+            self._family.start(child)
+        pids = {self.pids[worker.name] for worker in workers}
+        self._until(lambda: pids <= {report["pid"] for report in read_membership(bus).workers.values()})
+        self._until(lambda: _serves(listener))
+        watcher = threading.Thread(target=self._watch, daemon=True)
+        watcher.start()
+        cleanup.callback(watcher.join)
+        cleanup.callback(self.stopping.set)
+
+    def _start_server(self, lock: int) -> str:
+        self._embedded = server = EmbeddedServer(self.options.data)
+        self._cleanup.callback(server.clean_up)
+        self._cleanup.callback(self._family.stop, [SERVER], _PATIENCE_S)
+        # The server holds the lock too, so that no second one can start on its files while it lives.
+        self._family.start(Child(SERVER, server.command(), {"LC_ALL": "C"}, [lock]))
+        return server.url
+
+    def _gateway(self, listener: socket.socket) -> Child:
+        gateway, descriptor = self.options.gateway, listener.fileno()
+        settings = {
+            "host": gateway.host,
+            "port": listener.getsockname()[1],
+            "fd": descriptor,
+            "read_key": gateway.read_key,
+            "write_key": gateway.write_key,
+            "cors_origin": " ".join(gateway.cors_origins or ()),
+        }
+        return Child(GATEWAY, _command("gateway"), self._environment(settings), [descriptor])
+
+    def _worker(self, number: int) -> Child:
+        options = self.options
+        settings = {
+            # The same after a restart, so that it gets its partitions back at once.
+            "name": f"{socket.gethostname()}:{options.data.resolve()}:{number}"
+            if options.redis
+            else f"worker-{number}",
+            "data": options.data.resolve(),
+            "lease_s": options.lease_s,
+            **asdict(options.settings),
+            **asdict(options.capacity),
+        }
+        return Child(f"worker-{number}", _command("worker"), self._environment(settings))
+
+    def _environment(self, settings: dict[str, object]) -> dict[str, str]:
+        """Settings travel as variables, because other users can read a command line."""
+        variables = {f"BORESIGHT_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
+        inherited = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
+        common = {
+            "BORESIGHT_REDIS": self.redis_url,
+            LEVEL_VARIABLE: self.options.log_level,
+            "OPENBLAS_NUM_THREADS": "1",
+        }
+        return inherited | common | variables
+
+    def _until(self, ready: Callable[[], bool]) -> bool:
+        while not ready():
+            for name, child in self._family.children.items():
+                if child.status is not None:
+                    cause = self._embedded.last_words() if self._embedded and name == SERVER else "see above"
+                    raise UserError(f"{name} could not start: {cause or f'status {child.status}'}")
+            if self.stopping.wait(_CHECK_EVERY_S):
+                return False
+        return True
+
+    def _watch(self) -> None:
+        while not self.stopping.wait(_CHECK_EVERY_S):
+            try:
+                self._family.restart_the_dead()
+            except OSError as error:
+                log.error("could not restart a part", extra={"reason": str(error)})
+                time.sleep(1)
+
+
+_NOT_INHERITED = {f"BORESIGHT_{name}" for name in ("CATALOG", "PARTITIONS", "READ_KEY", "WRITE_KEY")}
+
+
+def _command(part: str) -> list[str]:
+    # -P keeps the working folder out of the search path: it may hold a user's own package named `service`.
+    return [sys.executable, "-P", "-m", "service", part]
+
+
+def _answers(bus: Bus) -> bool:
+    try:
+        bus.ping()
+    except Unavailable:
+        return False
+    return True
+
+
+def _serves(listener: socket.socket) -> bool:
+    """Whether the gateway answers at all: it may rightly say that it is full."""
+    host, port = listener.getsockname()[:2]
+    try:
+        with socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), 1) as connection:
+            connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+            return connection.recv(4096).startswith(b"HTTP/")
+    except OSError:
+        return False

@@ -1,0 +1,79 @@
+"""A partition of the calibrate stage."""
+
+from pathlib import Path
+
+from schemas.batches import Messages, SetAside, Shelf
+from schemas.decode import decode_packed
+from schemas.refusals import WHOLE_MESSAGE
+from schemas.settings import Settings
+from workers.bus.archiving import Archiver
+from workers.bus.capacity import MEGABYTE, Capacity
+from workers.bus.entries import as_array, fetch, split
+from workers.bus.handoff import count_unlabelled
+from workers.bus.layout import ASSOCIATE, Snapshot, key
+from workers.bus.lease import Lease
+from workers.bus.partition import Batch, Outcome, Partition
+from workers.stages.calibrate import CalibrateStage
+
+_BATCH_BYTES = 8 * MEGABYTE
+
+
+class CalibratePartition(Partition[CalibrateStage]):
+    def __init__(self, lease: Lease, settings: Settings, archive: Path) -> None:
+        super().__init__(lease, settings)
+        self._archiver = Archiver(lease, archive)
+
+    def new_stage(self, shelf: Shelf) -> CalibrateStage:
+        return CalibrateStage(self.settings, shelf)
+
+    def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[CalibrateStage] | None:
+        state = snapshot.states[self.name]
+        if not snapshot.unworked(self.name):
+            return None
+        start = end = state["worked"]
+        fitting = _BATCH_BYTES * (state["received"] - state["archived"]) // max(1, state["input_bytes"])
+        arrays, origins, faults, flush = [], [], [], False
+        for entry in fetch(self.bus, [(key(self.name, "input"), start, start + max(1, min(limit, fitting)))])[0]:
+            first, end = max(start, entry.start), min(entry.end, start + limit)
+            if data := entry.fields.get(b"data"):
+                whole = (first, end) == (entry.start, entry.end)
+                arrays.append(data if whole else as_array(split(data)[first - entry.start : end - entry.start]))
+                origins.append(first)
+            elif reason := entry.fields.get(b"fault"):
+                faults.append(SetAside("rejected", WHOLE_MESSAGE, reason.decode(), first))
+            else:
+                flush = True
+                break
+
+        def work(stage: CalibrateStage) -> Outcome:
+            messages, invalid = decode_packed(arrays, origins)
+            return self._work(stage, snapshot, messages, faults + invalid, flush)
+
+        def subject() -> tuple[str | None, int | None]:
+            try:
+                messages = decode_packed(arrays, origins)[0]
+                return messages.names[messages.frames["sensor"][0]], int(messages.frames["time_ns"][0])
+            except Exception:  # It is no frame, or decoding is what failed.
+                return None, None
+
+        return Batch(end - start, {"worked": end}, work, subject)
+
+    def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
+        super().tidy(snapshot, capacity, closing)
+        self._archiver.catch_up(snapshot, capacity, closing)
+
+    def _work(
+        self, stage: CalibrateStage, snapshot: Snapshot, messages: Messages, invalid: list[SetAside], flush: bool
+    ) -> Outcome:
+        sightings, unlabelled, results = stage.work(messages, flush=flush)
+        results.set_aside += invalid
+        results.counts.update(one.count for one in invalid)
+        operations = [
+            *self.send_to_tracks(snapshot, sightings),
+            *self.send(snapshot, ASSOCIATE, count_unlabelled(unlabelled), unlabelled),
+        ]
+        if len(results.biases):
+            reached = int(results.biases["time_ns"].max())
+            newest = max(reached, snapshot.states[self.name].get("newest_time", reached))
+            operations.append(("HSET", key(self.name, "state"), "reached", reached, "newest_time", newest))
+        return Outcome(results, operations)

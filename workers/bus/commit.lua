@@ -1,0 +1,164 @@
+-- Commit one batch of one partition, all or nothing: its checkpoint, its positions, its outputs and its results.
+-- KEYS: the lease, the state hash. Every other key shares their prefix, and so their slot.
+-- ARGV: the lease's value, the number of commits so far, the prefix, then operations: each is a count of words and
+-- the words. An operation is a Redis command or one of the lower-case functions below.
+-- Returns nothing, and changes nothing, if the lease has passed to another worker or the commit was made already.
+local state, prefix = KEYS[2], ARGV[3]
+if redis.call('GET', KEYS[1]) ~= ARGV[1] or (redis.call('HGET', state, 'commits') or '0') ~= ARGV[2] then return false end
+
+local version = string.format('%d', ARGV[2] + 1)
+local changed, grown = false, 0
+local WORD, STAMP, CHUNK_OVERHEAD = 4294967296, 8, 100
+local ops = {}
+
+-- Histories: see series.py. `oldest` ranks them by the time of their first chunk, or an earlier one.
+
+local function rank_of(chunk) return (struct.unpack('>I6', chunk)) end
+
+local function add(series, chunk)
+  grown = grown + redis.call('ZADD', series, 0, chunk) * (#chunk + CHUNK_OVERHEAD)
+end
+
+local function drop(series, from, to)
+  local chunks = redis.call('ZRANGEBYLEX', series, from, to)
+  for _, chunk in ipairs(chunks) do grown = grown - #chunk - CHUNK_OVERHEAD end
+  if chunks[1] then redis.call('ZREMRANGEBYLEX', series, from, to) end
+  return chunks[1]
+end
+
+function ops.append(series, keep_from, chunk)
+  add(series, chunk)
+  redis.call('ZADD', prefix .. 'oldest', 'LT', rank_of(chunk), series)
+  drop(series, '-', '(' .. keep_from)
+  changed = true
+end
+
+-- Withdraw the rows from a time on. The first chunk that goes may begin before that time.
+function ops.cut(series, size, offset, from)
+  local chunk = drop(series, '[' .. from, '+') or ''
+  local from_high, from_low = struct.unpack('>I4I4', from)
+  for at = #chunk - size + 1, STAMP + 1, -size do
+    local low, high = struct.unpack('<I4i4', chunk, at + offset)
+    high = high + WORD / 2
+    if high < from_high or (high == from_high and low < from_low) then
+      return add(series, struct.pack('>I4I4', high, low) .. string.sub(chunk, STAMP + 1, at + size - 1))
+    end
+  end
+end
+
+-- Free this many bytes, oldest rows first.
+function ops.shrink(bytes)
+  local oldest, goal = prefix .. 'oldest', grown - bytes
+  while grown > goal do
+    local series, rank = unpack(redis.call('ZRANGE', oldest, 0, 0, 'WITHSCORES'))
+    if not series then return end
+    local chunk = redis.call('ZRANGE', series, 0, 0)[1]
+    if not chunk then
+      redis.call('ZREM', oldest, series)
+    elseif rank_of(chunk) > tonumber(rank) then
+      redis.call('ZADD', oldest, rank_of(chunk), series)
+    else
+      drop(series, '-', '[' .. chunk)
+      changed = true
+    end
+  end
+end
+
+-- Tracks and sensors.
+
+function ops.touch(list, ...)
+  for _, member in ipairs({...}) do redis.call('ZADD', prefix .. list, version, member) end
+  changed = true
+end
+
+local function histories_of(track)
+  local names = redis.call('SMEMBERS', prefix .. 'seen_by:' .. track)
+  table.insert(names, '0')
+  for at, sensor in ipairs(names) do names[at] = prefix .. 'rows:' .. track .. ':' .. sensor end
+  return names
+end
+
+local function remove(track)
+  for _, series in ipairs(histories_of(track)) do
+    drop(series, '-', '+')
+    redis.call('ZREM', prefix .. 'oldest', series)
+  end
+  for _, sensor in ipairs(redis.call('SMEMBERS', prefix .. 'seen_by:' .. track)) do
+    redis.call('SREM', prefix .. 'sees:' .. sensor, track)
+  end
+  redis.call('DEL', prefix .. 'seen_by:' .. track)
+  redis.call('ZREM', prefix .. 'changed', track)
+  if redis.call('HDEL', prefix .. 'newest', track) == 1 then ops.touch('removed', track) end
+end
+
+function ops.link(track, sensor)
+  if redis.call('SADD', prefix .. 'seen_by:' .. track, sensor) == 1 then
+    redis.call('SADD', prefix .. 'sees:' .. sensor, track)
+  end
+end
+
+function ops.revise(track, size, offset, from)
+  for _, series in ipairs(histories_of(track)) do ops.cut(series, size, offset, from) end
+end
+
+-- After a revision that no new row follows.
+function ops.fall_back(track, size)
+  local chunk = redis.call('ZRANGE', prefix .. 'rows:' .. track .. ':0', -1, -1)[1]
+  if not chunk then return remove(track) end
+  redis.call('HSET', prefix .. 'newest', track, string.sub(chunk, -size))
+  ops.touch('changed', track)
+end
+
+local function beyond(list, most)
+  return redis.call('ZRANGE', prefix .. list, 0, -most - 1)
+end
+
+function ops.keep_tracks(most)
+  for _, track in ipairs(beyond('changed', most)) do remove(track) end
+  for _, track in ipairs(beyond('removed', most)) do redis.call('ZREM', prefix .. 'removed', track) end
+end
+
+function ops.keep_tracklets(most)
+  for _, name in ipairs(beyond('tracklet_order', most)) do
+    redis.call('ZREM', prefix .. 'tracklet_order', name)
+    redis.call('HDEL', prefix .. 'tracklets', name)
+  end
+end
+
+-- Events. Each begins with its track's key, if it is revisable, and its time; `revisable` sorts them by that.
+
+local function unlist(event)
+  redis.call('ZREM', prefix .. 'events', event)
+  redis.call('ZREM', prefix .. 'revisable', event)
+  changed = true
+end
+
+-- An event that is given again keeps its place in the feed.
+function ops.withdraw_events(from, to, ...)
+  local again = {}
+  for _, event in ipairs({...}) do again[event] = true end
+  for _, event in ipairs(redis.call('ZRANGEBYLEX', prefix .. 'revisable', '[' .. from, '(' .. to)) do
+    if not again[event] then unlist(event) end
+  end
+end
+
+function ops.list_event(event)
+  redis.call('ZADD', prefix .. 'events', 'NX', version, event)
+  redis.call('ZADD', prefix .. 'revisable', 0, event)
+  changed = true
+end
+
+function ops.keep_events(most)
+  for _, event in ipairs(beyond('events', most)) do unlist(event) end
+end
+
+local at = 4
+while at <= #ARGV do
+  local last = at + ARGV[at]
+  local op = ops[ARGV[at + 1]]
+  if op then op(unpack(ARGV, at + 2, last)) else redis.call(unpack(ARGV, at + 1, last)) end
+  at = last + 1
+end
+if changed then redis.call('HSET', state, 'version', version) end
+if grown ~= 0 then redis.call('HINCRBY', state, 'history_bytes', string.format('%d', grown)) end
+return redis.call('HINCRBY', state, 'commits', 1)

@@ -1,0 +1,149 @@
+"""What the partitions of all three stages share: a stage on a shelf, one commit a batch, and a way past poison."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from schemas.batches import Results, SetAside, Shelf, Sightings
+from schemas.packing import pack
+from schemas.refusals import WHOLE_MESSAGE
+from schemas.settings import Settings
+from workers.bus.capacity import MEGABYTE, Capacity
+from workers.bus.connection import Command, Unavailable
+from workers.bus.entries import WAKE, Entry, fetch, trim_to
+from workers.bus.handoff import count_sightings, share_out
+from workers.bus.layout import Snapshot, key
+from workers.bus.lease import Lease, LeaseLost, hash_writes
+from workers.bus.shelf import RedisShelf
+from workers.bus.storing import store
+
+BATCH_ITEMS = 4000
+_SHRINK_STEP_BYTES = 16 * MEGABYTE
+
+Stage = TypeVar("Stage")
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Outcome:
+    results: Results
+    operations: list[Command] = field(default_factory=list)
+
+
+@dataclass
+class Batch(Generic[Stage]):
+    """The next piece of a partition's work."""
+
+    items: int
+    positions: dict[str, int]
+    """The fields of the state hash that say it is done."""
+    work: Callable[[Stage], Outcome]
+    subject: Callable[[], tuple[str | None, int | None]] = lambda: (None, None)
+    """The sensor and the time of its first item, for when that must be set aside."""
+
+
+class Partition(ABC, Generic[Stage]):
+    """One leased partition. After `Unavailable` or `LeaseLost` it must be thrown away."""
+
+    def __init__(self, lease: Lease, settings: Settings) -> None:
+        self.lease = lease
+        self.bus = lease.bus
+        self.name = lease.partition
+        self.settings = settings
+        self._loaded: tuple[Stage, RedisShelf] | None = None
+        self._limit = BATCH_ITEMS
+        self._trimmed: dict[str, int] = {}
+
+    @abstractmethod
+    def new_stage(self, shelf: Shelf) -> Stage: ...
+
+    @abstractmethod
+    def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[Stage] | None:
+        """Up to `limit` items, or None if there is nothing to do now."""
+
+    def step(self, snapshot: Snapshot, capacity: Capacity) -> bool:
+        """Work and commit one batch, if there is one."""
+        self.check(snapshot)
+        batch = self.next_batch(snapshot, self._limit)
+        if batch is None:
+            return False
+        if self._loaded is None:
+            shelf = RedisShelf(self.bus, self.name)
+            self._loaded = self.new_stage(shelf), shelf
+        stage, shelf = self._loaded
+        try:
+            outcome = batch.work(stage)
+            operations = [*shelf.take_writes(), *outcome.operations, *self._store(outcome.results, capacity)]
+            self._limit = min(BATCH_ITEMS, self._limit + self._limit // 2 + 1)
+        except (Unavailable, LeaseLost):
+            raise
+        except Exception as error:
+            # The stage may be half changed, so go back to its checkpoint, and close in on the item by halving.
+            self._loaded = None
+            self._limit = max(1, batch.items // 2)
+            if batch.items > 1:
+                return True
+            operations = list(self._store(self._set_aside(batch, error), capacity))
+        self.lease.commit([*operations, *hash_writes(key(self.name, "state"), batch.positions), ("PUBLISH", WAKE, "")])
+        return True
+
+    def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
+        """Trim the streams that this partition has read, and its share of the histories."""
+        self.check(snapshot)
+        state = snapshot.states[self.name]
+        taken = {source: state[f"taken:{source}"] for source in snapshot.layout.sources(self.name)}
+        moved = [source for source in taken if taken[source] != self._trimmed.get(source, 0)]
+        self.bus.run([trim_to(key(source, "to", self.name), taken[source]) for source in moved])
+        self._trimmed = taken
+        sizes = [one["history_bytes"] for one in snapshot.states.values()]
+        excess = state["history_bytes"] - fair_share(sizes, round(capacity.retention_mb * MEGABYTE))
+        while excess > 0:
+            self.lease.commit([("shrink", min(excess, _SHRINK_STEP_BYTES))])
+            excess -= _SHRINK_STEP_BYTES
+
+    def check(self, snapshot: Snapshot) -> None:
+        if snapshot.states[self.name]["commits"] != self.lease.commits:
+            raise LeaseLost(self.name)
+
+    def fetch_sent(self, snapshot: Snapshot, limit: int) -> dict[str, list[Entry]]:
+        """Entries from each source that has any waiting: about `limit` items of each."""
+        state, spans = snapshot.states[self.name], {}
+        for source in snapshot.layout.sources(self.name):
+            if waiting := snapshot.untaken(source, self.name):
+                taken = state[f"taken:{source}"]
+                spans[source] = key(source, "to", self.name), taken, taken + min(waiting, limit)
+        return dict(zip(spans, fetch(self.bus, list(spans.values())), strict=True))
+
+    def send(self, snapshot: Snapshot, partition: str, count: int, batch: object) -> Iterator[Command]:
+        if count:
+            end = snapshot.states[self.name][f"sent:{partition}"] + count
+            yield "XADD", key(self.name, "to", partition), f"{end}-0", "count", count, "data", pack(batch)
+            yield "HSET", key(self.name, "state"), f"sent:{partition}", end
+
+    def send_to_tracks(self, snapshot: Snapshot, batch: Sightings) -> Iterator[Command]:
+        if count_sightings(batch):
+            for index, share in share_out(batch, snapshot.layout.count).items():
+                yield from self.send(snapshot, snapshot.layout.track[index], count_sightings(share), share)
+
+    def _store(self, results: Results, capacity: Capacity) -> Iterator[Command]:
+        return store(self.name, results, capacity.retention_s, self.settings.max_tracks)
+
+    def _set_aside(self, batch: Batch[Stage], error: Exception) -> Results:
+        log.error("set aside a message that could not be worked", exc_info=error, extra={"partition": self.name})
+        reason = f"could not be worked by {self.name}: {type(error).__name__}: {error}"[:500]
+        sensor_id, time_ns = batch.subject()
+        aside = SetAside("rejected", WHOLE_MESSAGE, reason, sensor_id=sensor_id, time_ns=time_ns)
+        return Results(set_aside=[aside], counts=Counter(rejected=1))
+
+
+def fair_share(sizes: list[int], budget: int) -> int:
+    """The greatest size that the largest may keep, so that all fit the budget and the small ones lose nothing."""
+    for index, size in enumerate(sorted(sizes)):
+        share = budget // (len(sizes) - index)
+        if size > share:
+            return share
+        budget -= size
+    return max(sizes)

@@ -1,0 +1,130 @@
+"""Turns a batch's results into the operations of a commit."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from boresight.arrays import Records
+from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
+from schemas.batches import Results
+from workers.bus.connection import Command
+from workers.bus.layout import key
+from workers.bus.lease import hash_writes, in_pieces
+from workers.bus.publisher import list_set_aside
+from workers.bus.series import CHUNK_ROWS, LATEST_NS, shape, stamp
+
+EVENTS_KEPT = 2000
+"""By each partition."""
+TRACKLETS_KEPT = 10_000
+
+
+def store(partition: str, results: Results, retention_s: float, max_tracks: int) -> Iterator[Command]:
+    retention_ns = round(retention_s * SECOND_NS)
+    yield from hash_writes(key(partition, "names"), results.names)
+    yield from _tracks(partition, results, retention_ns, max_tracks)
+    yield from _opinions(partition, results.opinions, retention_ns)
+    yield from _sensors(partition, results, retention_ns)
+    yield from _events(results)
+    if results.tracklets:
+        tracklets = {tracklet["tracklet_id"]: _plain(tracklet) for tracklet in results.tracklets}
+        yield from hash_writes(key(partition, "tracklets"), tracklets)
+        yield from in_pieces(("touch", "tracklet_order"), list(tracklets))
+        yield "keep_tracklets", TRACKLETS_KEPT
+    yield from list_set_aside(partition, results.set_aside)
+    for name, increase in results.counts.items():
+        if increase:
+            yield "HINCRBY", key(partition, "state"), f"count:{name}", int(increase)
+
+
+class _Run:
+    """The rows of one history, in time order."""
+
+    def __init__(self, rows: memoryview, times: list[int]) -> None:
+        self.rows, self.times, self.size = rows, times, len(rows) // len(times)
+
+    @property
+    def last(self) -> memoryview:
+        return self.rows[-self.size :]
+
+    def appended(self, series: str, retention_ns: int) -> Iterator[Command]:
+        for start in range(0, len(self.times), CHUNK_ROWS):
+            end = min(start + CHUNK_ROWS, len(self.times))
+            chunk = stamp(self.times[end - 1]) + self.rows[start * self.size : end * self.size]
+            yield "append", series, stamp(self.times[end - 1] - retention_ns), chunk
+
+
+def _runs(rows: Records, first: str, second: str) -> Iterator[tuple[int, int, _Run]]:
+    """The rows grouped by two of their keys."""
+    if not len(rows):
+        return
+    order = np.lexsort((rows["time_ns"], rows[second], rows[first]))
+    size = rows.dtype.itemsize
+    # Plain bytes are reordered many times faster than records are.
+    data = memoryview(np.ascontiguousarray(rows).view(np.uint8).reshape(-1, size)[order].tobytes())
+    firsts, seconds, times = rows[first][order], rows[second][order], rows["time_ns"][order].tolist()
+    ends = (np.flatnonzero((firsts[1:] != firsts[:-1]) | (seconds[1:] != seconds[:-1])) + 1).tolist()
+    for start, end in zip([0, *ends], [*ends, len(rows)], strict=True):
+        yield int(firsts[start]), int(seconds[start]), _Run(data[start * size : end * size], times[start:end])
+
+
+def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int) -> Iterator[Command]:
+    for track, time_ns in results.revisions.items():
+        yield "revise", int(track), *shape(TRACK_ROW), stamp(int(time_ns))
+    newest = {}
+    for rows in (results.tracks, results.sensor_tracks):
+        for track, sensor, run in _runs(rows, "track", "sensor"):
+            yield from run.appended(key(partition, "rows", track, sensor), retention_ns)
+            if sensor == NO_KEY:
+                newest[track] = run.last
+            else:
+                yield "link", track, sensor
+    for track in results.revisions.keys() - newest.keys():
+        yield "fall_back", int(track), TRACK_ROW.itemsize
+    if newest:
+        yield from hash_writes(key(partition, "newest"), newest)
+        yield from in_pieces(("touch", "changed"), list(newest))
+        yield "keep_tracks", max_tracks
+
+
+def _opinions(partition: str, opinions: Records, retention_ns: int) -> Iterator[Command]:
+    for sensor, track, run in _runs(opinions, "sensor", "track"):
+        series, opined = key(partition, "opinions", sensor, track), key(partition, "opined", sensor)
+        # A track that is filtered again gives all its opinions from that time on again.
+        yield "cut", series, *shape(BIAS_OPINION), stamp(run.times[0])
+        yield from run.appended(series, retention_ns)
+        yield "ZADD", opined, run.times[-1] // SECOND_NS, track
+        yield "ZREMRANGEBYSCORE", opined, "-inf", f"({(run.times[-1] - retention_ns) // SECOND_NS}"
+
+
+def _sensors(partition: str, results: Results, retention_ns: int) -> Iterator[Command]:
+    newest = {}
+    for sensor, _, run in _runs(results.biases, "sensor", "sensor"):
+        yield from run.appended(key(partition, "biases", sensor), retention_ns)
+        newest[sensor] = run.last
+    records = {key_of(sensor_id): _plain(record) for sensor_id, record in results.sensors.items()}
+    yield from hash_writes(key(partition, "newest"), newest)
+    yield from hash_writes(key(partition, "sensors"), records)
+    yield from hash_writes(key(partition, "names"), {key_of(sensor_id): sensor_id for sensor_id in results.sensors})
+    yield from in_pieces(("touch", "changed"), list(newest.keys() | records.keys()))
+
+
+def _events(results: Results) -> Iterator[Command]:
+    by_track = defaultdict(list)
+    for event in results.events:
+        track = key_of(event["track_id"]) if event.get("revisable") else NO_KEY
+        by_track[track].append(stamp(track) + stamp(int(event["time_ns"])) + _plain(event))
+    for track, time_ns in results.revisions.items():
+        prefix, again = stamp(int(track)), by_track.get(track, [])[-EVENTS_KEPT:]
+        yield "withdraw_events", prefix + stamp(int(time_ns)), prefix + stamp(LATEST_NS + 1), *again
+    for events in by_track.values():
+        for stored in events:
+            yield "list_event", stored
+    if by_track:
+        yield "keep_events", EVENTS_KEPT
+
+
+def _plain(value: dict[str, Any]) -> bytes:
+    return msgpack.packb(value, default=lambda number: number.tolist())

@@ -1,0 +1,208 @@
+"""A worker: it holds a share of the partitions and works them, upstream first."""
+
+import logging
+import os
+import resource
+import shutil
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from schemas.errors import UserError
+from schemas.settings import Settings
+from workers.bus.associating import AssociatePartition
+from workers.bus.calibrating import CalibratePartition
+from workers.bus.capacity import MEGABYTE, Capacity
+from workers.bus.connection import FAULTS, Bus, Unavailable
+from workers.bus.entries import WAKE
+from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS
+from workers.bus.lease import Lease, LeaseLost
+from workers.bus.membership import renew_membership
+from workers.bus.partition import Partition
+from workers.bus.routing import Router
+from workers.bus.tracking import TrackPartition
+
+_TIDY_EVERY_S = 1.0
+_IDLE_S = 0.1
+"""The inbox's publishers do not wake the workers, so they look this often."""
+
+Held: TypeAlias = Router | Partition[Any]
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    name: str
+    """Unlike that of any other running worker."""
+    archive: Path
+    settings: Settings
+    capacity: Capacity
+    lease_s: float
+
+
+class Worker:
+    def __init__(self, bus: Bus, options: WorkerOptions) -> None:
+        self.stopping = False
+        """Set this, from a signal handler if need be, to end `run` after the batch in hand."""
+        self._bus = bus
+        self._options = options
+        self._held: dict[str, Held] = {}
+        self._share: set[str] = set()
+        self._capacity = options.capacity
+        self._archive_fault: str | None = None
+        self._lapsed: set[Lease] = set()
+        self._refusal: UserError | None = None
+        self._bell: Any = None
+        self._tidied = 0.0
+
+    def run(self) -> None:
+        """Raises `UserError` if it cannot start. After that it waits out any fault of the server."""
+        self._options.archive.mkdir(parents=True, exist_ok=True)
+        self._beat()
+        log.info("joined", extra={"redis": self._bus.address})
+        done = threading.Event()
+        heart = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
+        heart.start()
+        try:
+            self._work()
+            with suppress(Unavailable):
+                self._tidy(closing=True)
+        finally:
+            done.set()
+            heart.join()
+            with suppress(Unavailable):
+                self._hold(set())
+                self._bus.call("HDEL", WORKERS, self._options.name)
+        if self._refusal:
+            raise self._refusal
+        log.info("left")
+
+    def _work(self) -> None:
+        fault = None
+        while not self.stopping:
+            try:
+                self._hold(self._share)
+                busy = self._round()
+                if time.monotonic() - self._tidied > _TIDY_EVERY_S:
+                    self._tidy()
+                self._listen(0 if busy else _IDLE_S)
+                if fault:
+                    log.info("the server is back")
+                fault = None
+            except Unavailable as error:
+                if not fault:
+                    log.warning("waiting for the server", extra={"reason": error.reason})
+                fault = error
+                # Nobody knows whether the last commit was made, so start again from what is stored.
+                self._held = {}
+                time.sleep(2 * _IDLE_S)
+
+    def _round(self) -> bool:
+        layout, busy, snapshot = self._bus.layout, False, None
+        for stage in ([ROUTER], layout.calibrate, [ASSOCIATE], layout.track):
+            worked = False
+            for name in stage:
+                if name in self._held and not self.stopping:
+                    snapshot = snapshot or self._bus.snapshot()
+                    try:
+                        worked |= self._held[name].step(snapshot, self._capacity)
+                    except LeaseLost:
+                        self._lose(name)
+            if worked:
+                busy, snapshot = True, None
+        return busy
+
+    def _tidy(self, closing: bool = False) -> None:
+        snapshot, fault = self._bus.snapshot(), None
+        for name, partition in list(self._held.items()):
+            try:
+                partition.tidy(snapshot, self._capacity, closing)
+            except LeaseLost:
+                self._lose(name)
+            except OSError as error:
+                fault = f"the archive cannot be written: {error.strerror}"
+        if fault and not self._archive_fault:
+            log.error(fault, extra={"archive": str(self._options.archive)})
+        self._archive_fault, self._tidied = fault, time.monotonic()
+
+    def _hold(self, share: set[str]) -> None:
+        before = set(self._held)
+        for name in before - share:
+            self._held.pop(name).lease.release()
+        for name in [name for name, partition in self._held.items() if partition.lease in self._lapsed]:
+            self._lose(name)
+        for name in share - self._held.keys():
+            lease = Lease(self._bus, name, self._options.name, self._options.lease_s)
+            if lease.take():
+                self._held[name] = self._open(lease)
+        if before != self._held.keys():
+            log.info("partitions changed", extra={"partitions": sorted(self._held)})
+
+    def _open(self, lease: Lease) -> Held:
+        name, settings = lease.partition, self._options.settings
+        if name == ROUTER:
+            return Router(lease)
+        if name == ASSOCIATE:
+            return AssociatePartition(lease, settings)
+        if name in self._bus.layout.track:
+            return TrackPartition(lease, settings)
+        return CalibratePartition(lease, settings, self._options.archive)
+
+    def _lose(self, name: str) -> None:
+        log.warning("lost a lease", extra={"partition": name})
+        del self._held[name]
+
+    def _listen(self, timeout_s: float) -> None:
+        """Wait until something is published or committed, and forget all that was before."""
+        try:
+            if self._bell is None:
+                self._bell = self._bus.node().pubsub()
+                self._bell.subscribe(WAKE)
+            while self._bell.get_message(timeout=timeout_s):
+                timeout_s = 0
+        except FAULTS:
+            self._bell = None
+            time.sleep(timeout_s)
+
+    def _keep_beating(self, done: threading.Event) -> None:
+        # In a thread, so that a long batch or the first compilation costs no lease.
+        while not done.wait(min(1.0, self._options.lease_s / 4)):
+            try:
+                self._beat()
+            except Unavailable:
+                continue
+            except UserError as refusal:
+                self._refusal, self.stopping = refusal, True
+
+    def _beat(self) -> None:
+        options, partitions = self._options, self._bus.layout.all
+        leases = [partition.lease for partition in self._held.copy().values()]
+        renewed = self._bus.run([lease.renewal() for lease in leases])
+        self._lapsed = {lease for lease, reply in zip(leases, renewed, strict=True) if reply is None}
+        report = {
+            "pid": os.getpid(),
+            "partitions": sorted(lease.partition for lease in leases),
+            "memory_mb": _peak_memory_mb(),
+            "disk_fault": self._archive_fault or self._disk_fault(),
+        }
+        members = renew_membership(self._bus, options.name, options.lease_s, report, options.settings, options.capacity)
+        names = sorted(members.workers)
+        self._share = set(partitions[names.index(options.name) :: len(names)])
+        self._capacity = members.capacity
+
+    def _disk_fault(self) -> str | None:
+        try:
+            free_mb = shutil.disk_usage(self._options.archive).free // MEGABYTE
+        except OSError:
+            return None  # The next archive file will remake the folder, or say why it cannot.
+        least = self._capacity.min_free_disk_mb
+        return f"the disk is full: {free_mb} MB are free, and {least} are kept in reserve" if free_mb < least else None
+
+
+def _peak_memory_mb() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // MEGABYTE
