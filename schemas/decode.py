@@ -1,6 +1,7 @@
 """Decoding for the service: request bodies at the gateway, and entries on the bus."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import msgpack
@@ -12,7 +13,7 @@ from schemas.errors import UserError
 from schemas.frames import FastOsm
 from schemas.json_splitter import split_messages
 from schemas.messages import Cue
-from schemas.parsing import DECODING_ERRORS, Item, gather, not_msgpack, parse_json, parse_msgpack
+from schemas.parsing import DECODING_ERRORS, Item, face_telescopes, gather, not_msgpack, parse_json, parse_msgpack
 from schemas.refusals import WHOLE_MESSAGE, Refusal
 from schemas.results import Rejection
 from schemas.text import to_utf8
@@ -30,14 +31,19 @@ class Accepted(NamedTuple):
     """The message as msgpack."""
 
 
-def validate_body(body: bytes, content_type: str) -> tuple[list[Accepted], list[Rejection]]:
+def validate_body(
+    body: bytes, content_type: str, is_sensor: Callable[[str], bool] | None = None
+) -> tuple[list[Accepted], list[Rejection]]:
     """Check each message of a request. A content type that names neither msgpack nor TDM is taken for JSON.
 
-    Raises UserError where the body as a whole is past a limit, or is a TDM that cannot be read.
+    `is_sensor` says which ids are declared, so that a TDM's telescope can be told from its object.
+    Raises UserError where the body as a whole is past a limit.
     """
     if len(body) > limits.MAX_BODY_BYTES:
         raise UserError(f"the body is larger than the limit of {limits.MAX_BODY_BYTES:,} bytes; send smaller batches")
     items = _body_items(body, content_type.lower())
+    if is_sensor:
+        face_telescopes(items, cache(is_sensor))
     _, set_aside = gather(items, range(len(items)))
     refused = {each.origin for each in set_aside}
     accepted = [
@@ -82,7 +88,10 @@ def _body_items(body: bytes, content_type: str) -> list[Item]:
     if "tdm" in content_type:
         from schemas.ccsds.tdm import parse_tdm
 
-        return [item for _, item in parse_tdm(text, "the body").messages()]
+        tdm = parse_tdm(text)
+        _check_count(len(tdm.sightings) + len(tdm.refusals))
+        refusals = [Refusal(each.field, f"{each.reason} (line {line})") for line, each in tdm.refusals]
+        return [*(sighting for _, sighting in tdm.sightings), *refusals]
     pieces: list[bytes] = []
     for found in _json_pieces(text):
         _check_count(len(pieces) + len(found))

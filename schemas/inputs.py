@@ -15,7 +15,8 @@ from schemas.errors import UserError
 from schemas.frames import FastOsm
 from schemas.merging import Run, merge
 from schemas.message_file import MessageFile
-from schemas.parsing import Item, gather
+from schemas.messages import Sensor
+from schemas.parsing import Item, face_telescopes, gather
 
 SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX)
 """Of the files that are taken from a folder, each with or without .gz."""
@@ -60,10 +61,14 @@ class MessageFiles:
     def items(self, size: int) -> Iterator[tuple[list[Item], range]]:
         """The same messages with their origins, before `schemas.parsing.gather` checks the values of the frames."""
         waiting: list[Item] = []
+        telescopes: set[str] = set()
         detections = 0
         for run in merge([self._runs(numbers) for numbers in self._chains()]):
             self._places.seek(0, os.SEEK_END)
             self._places.write(run.places.tobytes())
+            telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.site)
+            if telescopes:
+                face_telescopes(run.items, telescopes.__contains__)
             waiting += run.items
             detections += sum(len(item.detections) for item in run.items if type(item) is FastOsm)
             while len(waiting) >= size or (waiting and detections > _MAX_BATCH_DETECTIONS):

@@ -95,7 +95,7 @@ class MessageFile:
     def _read_tdm(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         from schemas.ccsds.tdm import parse_tdm
 
-        tdm = parse_tdm(join_document(chunks, str(self.path)), str(self.path))
+        tdm = parse_tdm(join_document(chunks, str(self.path)))
         self.skipped_lines = tdm.skipped_lines
-        found = tdm.messages()
+        found: list[tuple[int, Item]] = [*tdm.refusals, *tdm.sightings]
         yield Block([line for line, _ in found], [item for _, item in found])

@@ -1,7 +1,7 @@
 """From the bytes of one message to an `Item`, and from many items to arrays."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import msgspec
@@ -72,6 +72,13 @@ def not_msgpack(error: Exception) -> Refusal:
     if isinstance(error, RecursionError):
         return TOO_DEEP
     return Refusal(WHOLE_MESSAGE, f"is not valid msgpack: {str(error) or 'a byte that starts no value'}")
+
+
+def face_telescopes(items: list[Item], is_sensor: Callable[[str], bool]) -> None:
+    """A TDM may list its telescope and its object either way round. Swap them where only the object is a sensor."""
+    for index, item in enumerate(items):
+        if type(item) is RaDec and item.object_id and is_sensor(item.object_id) and not is_sensor(item.sensor_id):
+            items[index] = item.model_copy(update={"sensor_id": item.object_id, "object_id": item.sensor_id})
 
 
 def gather(items: Sequence[Item], origins: Sequence[int]) -> tuple[Messages, list[SetAside]]:

@@ -1,0 +1,56 @@
+"""Writes corrected sightings as a CCSDS Tracking Data Message."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import median
+from typing import Any
+
+from schemas.ccsds.writing import epoch_text, message_text, metadata_lines
+
+_COMMENTS = [
+    "Angles are corrected for the pointing bias that the stars showed.",
+    "They are apparent: light time, and aberration by the observer's geocentric velocity, are still in them.",
+    "They hold no annual aberration.",
+]
+_ARCSECONDS = 3600 * 180 / math.pi
+
+
+def tdm_text(by_sensor: Mapping[str, Sequence[Mapping[str, Any]]], ephemerides: Mapping[str, str], xml: bool) -> str:
+    """A segment for each sensor's rows of `sightings.jsonl`, which are in time order.
+
+    `ephemerides` names the OEM that says where each sensor was.
+    """
+    return message_text(
+        "TDM", (_segment(rows, ephemerides[name], xml) for name, rows in by_sensor.items()), _COMMENTS, xml
+    )
+
+
+def _segment(rows: Sequence[Mapping[str, Any]], ephemeris: str, xml: bool) -> list[str]:
+    metadata = {
+        "TIME_SYSTEM": "UTC",
+        "START_TIME": epoch_text(rows[0]["time"]),
+        "STOP_TIME": epoch_text(rows[-1]["time"]),
+        "PARTICIPANT_1": rows[-1]["sensor_id"],
+        "PARTICIPANT_2": rows[-1]["object_id"] or rows[-1]["track_id"],
+        "MODE": "SEQUENTIAL",
+        "PATH": "2,1",
+        "EPHEMERIS_NAME_1": ephemeris,
+        "TIMETAG_REF": "RECEIVE",
+        "ANGLE_TYPE": "RADEC",
+        "REFERENCE_FRAME": "ICRF",
+    }
+    sigmas = [math.sqrt((row["covariance"][0][0] + row["covariance"][1][1]) / 2) * _ARCSECONDS for row in rows]
+    accuracy = (
+        f"1 sigma per axis, with what is left of the bias: median {median(sigmas):.3g}, worst {max(sigmas):.3g} arcsec"
+    )
+    form = "<observation><EPOCH>{1}</EPOCH><{0}>{2:.10f}</{0}></observation>" if xml else "{0} = {1} {2:.10f}"
+    data = [
+        form.format(name, epoch_text(row["time"]), degrees)
+        for row in rows
+        for name, degrees in (
+            ("ANGLE_1", round(math.degrees(row["ra_rad"]), 10) % 360),
+            ("ANGLE_2", math.degrees(row["dec_rad"])),
+        )
+    ]
+    start, stop = ("<data>", "</data>") if xml else ("DATA_START", "DATA_STOP")
+    return [*metadata_lines(metadata, xml, [accuracy]), start, *data, stop]
