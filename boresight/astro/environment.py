@@ -1,0 +1,67 @@
+"""The world that objects move in: a gravity field, the Earth's orientation, the Sun and the Moon."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
+
+import erfa
+import numpy as np
+
+from boresight.arrays import Floats, Integers
+from boresight.astro import ephemeris as layout
+from boresight.astro.constants import ASTRONOMICAL_UNIT_M
+from boresight.astro.time import julian_date
+from boresight.records import SECOND_NS
+
+EarthOrientation: TypeAlias = Callable[[Integers], Floats]
+"""For each time, a row of UT1 - TAI in seconds and the pole's x and y in radians."""
+
+_NODE_NS = layout.NODE_SPACING_S * SECOND_NS
+_BLOCK_NODES = 16
+_MARGIN_NS = 600 * SECOND_NS  # room for clock biases and light time
+
+
+class Environment:
+    """`catalogs.environment.load_environment` gives the usual one. Its arrays are shared: do not write to them."""
+
+    def __init__(self, gravity: Floats, orientation: EarthOrientation) -> None:
+        self.gravity = gravity
+        self.orientation = orientation
+        self._block = lru_cache(maxsize=1024)(self._compute_block)
+        self._span = lru_cache(maxsize=8)(self._join_blocks)
+
+    def ephemeris(self, first_ns: int, last_ns: int) -> Floats:
+        """The array that the kernels of `boresight.astro.ephemeris` read, covering two times given in either order."""
+        first_ns, last_ns = sorted((int(first_ns), int(last_ns)))
+        block_ns = _BLOCK_NODES * _NODE_NS
+        return self._span((first_ns - _MARGIN_NS) // block_ns, (last_ns + _MARGIN_NS + _NODE_NS) // block_ns)
+
+    def _join_blocks(self, first: int, last: int) -> Floats:
+        return np.concatenate([self._block(block) for block in range(first, last + 1)])
+
+    def _compute_block(self, block: int) -> Floats:
+        times_ns = (block * _BLOCK_NODES + np.arange(_BLOCK_NODES + 1)) * _NODE_NS
+        orientation, terrestrial = self.orientation(times_ns), julian_date(times_ns, "TT")
+        day, fraction = julian_date(times_ns, "TAI")
+        angles = erfa.era00(day, fraction + orientation[:, 0] / erfa.DAYSEC)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", erfa.ErfaWarning)  # after 2100 the series slowly gets worse
+            heliocentric, barycentric = erfa.epv00(*terrestrial)
+        moon = erfa.moon98(*terrestrial)
+        nodes = np.zeros((len(times_ns), layout.COLUMNS))
+        nodes[:, layout.NODE_TIME] = times_ns // SECOND_NS
+        nodes[:, layout.ROTATION_ANGLE] = angles
+        nodes[:-1, layout.ROTATION_STEP] = np.diff(angles) % math.tau
+        for column, values in (
+            (layout.POLAR_MOTION, orientation[:, 1:]),
+            (layout.INTERMEDIATE_AXES, erfa.c2i06a(*terrestrial).reshape(-1, 9)),
+            (layout.SUN, -heliocentric["p"] * ASTRONOMICAL_UNIT_M),
+            (layout.MOON, moon["p"] * ASTRONOMICAL_UNIT_M),
+            (layout.MOON_VELOCITY, moon["v"] * ASTRONOMICAL_UNIT_M / erfa.DAYSEC),
+            (layout.EARTH_POSITION, barycentric["p"] * ASTRONOMICAL_UNIT_M),
+            (layout.EARTH_VELOCITY, barycentric["v"] * ASTRONOMICAL_UNIT_M / erfa.DAYSEC),
+        ):
+            nodes[:, column : column + values.shape[1]] = values
+        return nodes[:-1]
