@@ -6,6 +6,8 @@ turning and all else is held at the nearest node.
 
 import math
 
+import numpy as np
+
 from boresight.arrays import Floats
 from boresight.astro.vectors import Matrix, Vector, add_scaled
 from boresight.compiled import compiled
@@ -13,17 +15,17 @@ from boresight.records import SECOND_NS
 
 NODE_SPACING_S = 21_600
 
-# The first column of each quantity. Vectors have GCRF axes.
+# The first column of each quantity. Vectors have GCRF axes. A plain int would compile its own copy of `_between`.
 NODE_TIME = 0  # whole seconds of TAI
 ROTATION_ANGLE = 1
 ROTATION_STEP = 2  # how far the Earth turns by the next node
-POLAR_MOTION = 3  # x, y
-INTERMEDIATE_AXES = 5  # the three rows of the matrix from GCRF to the celestial intermediate frame
-SUN = 14
-MOON = 17
-MOON_VELOCITY = 20
-EARTH_POSITION = 23  # barycentric
-EARTH_VELOCITY = 26
+POLAR_MOTION = np.int64(3)  # x, y
+INTERMEDIATE_AXES = np.int64(5)  # the three rows of the matrix from GCRF to the celestial intermediate frame
+SUN = np.int64(14)
+MOON = np.int64(17)
+MOON_VELOCITY = np.int64(20)
+EARTH_POSITION = np.int64(23)  # barycentric
+EARTH_VELOCITY = np.int64(26)
 COLUMNS = 29
 
 
@@ -37,8 +39,7 @@ def locate(ephemeris: Floats, time_ns: int, later_s: float) -> tuple[int, float]
 
 
 @compiled
-def _between(ephemeris: Floats, place: tuple[int, int], share: float) -> Vector:
-    row, column = place
+def _between(ephemeris: Floats, row: int, column: np.int64, share: float) -> Vector:
     after = min(max(share, 0.0), 1.0)
     before = 1.0 - after
     return (
@@ -53,10 +54,10 @@ def gcrf_to_itrf_matrix(ephemeris: Floats, row: int, share: float) -> Matrix:
     """`row` and `share` come from `locate`."""
     angle = ephemeris[row, ROTATION_ANGLE] + share * ephemeris[row, ROTATION_STEP]
     sine, cosine = math.sin(angle), math.cos(angle)
-    x = _between(ephemeris, (row, INTERMEDIATE_AXES), share)
-    y = _between(ephemeris, (row, INTERMEDIATE_AXES + 3), share)
-    z = _between(ephemeris, (row, INTERMEDIATE_AXES + 6), share)
-    pole_x, pole_y, _ = _between(ephemeris, (row, POLAR_MOTION), share)
+    x = _between(ephemeris, row, INTERMEDIATE_AXES, share)
+    y = _between(ephemeris, row, INTERMEDIATE_AXES + 3, share)
+    z = _between(ephemeris, row, INTERMEDIATE_AXES + 6, share)
+    pole_x, pole_y, _ = _between(ephemeris, row, POLAR_MOTION, share)
     turned_x = add_scaled(add_scaled((0.0, 0.0, 0.0), x, cosine), y, sine)
     turned_y = add_scaled(add_scaled((0.0, 0.0, 0.0), y, cosine), x, -sine)
     return (
@@ -68,16 +69,16 @@ def gcrf_to_itrf_matrix(ephemeris: Floats, row: int, share: float) -> Matrix:
 
 @compiled
 def sun_position(ephemeris: Floats, row: int, share: float) -> Vector:
-    return _between(ephemeris, (row, SUN), share)
+    return _between(ephemeris, row, SUN, share)
 
 
 @compiled
 def moon_position(ephemeris: Floats, row: int, share: float) -> Vector:
     """The Moon turns 3 degrees between nodes, so its path is bowed by the change in its velocity."""
     bow = 0.5 * NODE_SPACING_S * max(share * (1.0 - share), 0.0)
-    chord = _between(ephemeris, (row, MOON), share)
-    bowed = add_scaled(chord, _between(ephemeris, (row, MOON_VELOCITY), 0.0), bow)
-    return add_scaled(bowed, _between(ephemeris, (row, MOON_VELOCITY), 1.0), -bow)
+    chord = _between(ephemeris, row, MOON, share)
+    bowed = add_scaled(chord, _between(ephemeris, row, MOON_VELOCITY, 0.0), bow)
+    return add_scaled(bowed, _between(ephemeris, row, MOON_VELOCITY, 1.0), -bow)
 
 
 @compiled
@@ -85,6 +86,6 @@ def barycentric_state(ephemeris: Floats, time_ns: int, position: Vector, velocit
     """A geocentric position and velocity, seen from the centre of mass of the solar system."""
     row, share = locate(ephemeris, time_ns, 0.0)
     return (
-        add_scaled(position, _between(ephemeris, (row, EARTH_POSITION), share), 1.0),
-        add_scaled(velocity, _between(ephemeris, (row, EARTH_VELOCITY), share), 1.0),
+        add_scaled(position, _between(ephemeris, row, EARTH_POSITION, share), 1.0),
+        add_scaled(velocity, _between(ephemeris, row, EARTH_VELOCITY, share), 1.0),
     )
