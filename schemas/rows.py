@@ -8,6 +8,7 @@ import orjson
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.time import format_time, format_times
+from boresight.bias.corrected import corrected_angles
 from boresight.records import NO_KEY, SENSOR_STATES
 
 Names = Mapping[int, str]
@@ -60,6 +61,23 @@ def bias_lines(rows: Records, names: Names) -> bytes:
         "measured_rad": number_column(rows["measured"]),
         "thermal_period_s": number_column(rows["thermal_period"]),
         "state": text_column(rows["state"], _STATE_NAMES),
+    })  # fmt: skip
+
+
+def sighting_lines(sightings: Records, names: Names) -> bytes:
+    """JSON Lines of SIGHTING records, corrected for the bias that their frames' stars showed."""
+    ra, dec, covariance = corrected_angles(sightings)
+    return weave({
+        "track_id": text_column(sightings["track"], names),
+        "object_id": text_column(sightings["object"], names),
+        "sensor_id": text_column(sightings["sensor"], names),
+        "time": time_column(sightings["time_ns"]),
+        "ra_rad": number_column(ra),
+        "dec_rad": number_column(dec),
+        "covariance": number_column(covariance),
+        "clock_s": number_column(sightings["clock"]),
+        "sensor_position_m": number_column(sightings["position"]),
+        "sensor_velocity_mps": number_column(sightings["velocity"]),
     })  # fmt: skip
 
 

@@ -1,0 +1,30 @@
+"""Sightings as right ascension and declination, for those who keep their own orbit determination."""
+
+import numpy as np
+
+from boresight.arrays import Floats, Records
+
+
+def corrected_angles(sightings: Records) -> tuple[Floats, Floats, Floats]:
+    """The apparent RA and Dec of SIGHTING records, less the bias that the stars showed, and their covariances.
+
+    A covariance is 2 by 2, eastward (RA times cos Dec) then northward, and holds noise, jitter and the bias's own error.
+    """
+    azimuth, elevation, roll = np.array(sightings["bias"][:, :3].T)
+    ray, to_gcrf = np.array(sightings["ray"]), np.array(sightings["camera_to_gcrf"])
+    back = np.column_stack([elevation, -azimuth, -roll])
+    turns = np.linalg.norm(back, axis=1, keepdims=True) / np.pi
+    across = np.cross(back, ray)
+    true_ray = ray + np.sinc(turns) * across + 0.5 * np.sinc(turns / 2) ** 2 * np.cross(back, across)  # Rodrigues
+    x, y, z = np.einsum("nij,nj->in", to_gcrf, true_ray)
+    ra, dec = np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
+
+    east = np.einsum("nij,in->nj", to_gcrf[:, :2], np.array([-np.sin(ra), np.cos(ra)]))
+    north = np.cross(true_ray, east)
+    # A turn about north moves the ray east, and one about east moves it south; the bias is (-elevation, azimuth, roll).
+    slopes = np.stack([north, -east], axis=1)[:, :, [1, 0, 2]] * [1.0, -1.0, 1.0]
+    root = np.zeros((len(sightings), 3, 3))
+    root[:, *np.tril_indices(3)] = sightings["bias_root"][:, :6]
+    spread = slopes @ root
+    white = sightings["noise"] ** 2 + sightings["jitter"] ** 2
+    return ra, dec, np.einsum("nik,njk->nij", spread, spread) + white[:, None, None] * np.eye(2)

@@ -1,0 +1,25 @@
+"""`boresight export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    track: Annotated[str, typer.Option("--track", help="A track's id, or its object's.")],
+    out: Annotated[
+        Path,
+        typer.Option("--out", help="FILE.oem for the track, FILE.tdm for its corrected sightings; add .xml for XML."),
+    ],
+    smoothed: Annotated[bool, typer.Option("--smoothed", help="The states that `process --smooth` wrote.")] = False,
+) -> None:
+    """Write a track as a CCSDS OEM with covariance, or its star-corrected sightings as a TDM.
+
+    Example: boresight export results --track object-1 --out object-1.oem
+    """
+    from workers.export import export
+
+    for path in export(folder, track, out, smoothed=smoothed):
+        print(f"Wrote {path}")

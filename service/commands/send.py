@@ -1,0 +1,59 @@
+"""`boresight send`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.commands._gateway_options import WriteKeyOption
+
+_BATCH_SIZE = 2000
+
+
+def command(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Messages as JSON, TDM or archives; or folders of them.")
+    ],
+    to: Annotated[str, typer.Option("--to", help="The gateway's address.")] = "http://127.0.0.1:8765",
+    write_key: WriteKeyOption = None,
+    flush: Annotated[
+        bool, typer.Option("--flush", help="End the pass, and wait until it has been worked into final results.")
+    ] = False,
+) -> None:
+    """Send files of messages to a running gateway, merged by time. Sending them again changes nothing.
+
+    Example: boresight send pass.jsonl.gz --to http://127.0.0.1:8765 --flush
+    """
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from schemas.decode import pack_message
+    from schemas.inputs import MessageFiles
+    from schemas.refusals import Refusal
+    from service.client import Client
+
+    files = MessageFiles(inputs)
+    accepted = rejected = 0
+    console = Console(stderr=True, soft_wrap=True)
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with Client(to, write_key=write_key) as client, progress:
+        task = progress.add_task("Sending", total=files.total_bytes or None)
+        for items, origins in files.items(_BATCH_SIZE):
+            numbered = list(zip(origins, items, strict=True))
+            faults = [(origin, item.field, item.reason) for origin, item in numbered if isinstance(item, Refusal)]
+            readable = [(origin, item) for origin, item in numbered if not isinstance(item, Refusal)]
+            receipt = client.send(pack_message(item) for _, item in readable)
+            faults += [(readable[each.index][0], each.field, each.reason) for each in receipt.rejected]
+            for origin, field, reason in sorted(faults):
+                print(f"{files.place(origin)}: {field}: {reason}", file=sys.stderr)
+            accepted, rejected = accepted + receipt.accepted, rejected + len(faults)
+            progress.update(task, completed=files.bytes_read)
+        if flush:
+            progress.update(task, description="Waiting for the results")
+            client.flush()
+    for note in files.notes():
+        print(note, file=sys.stderr)
+    print(f"{accepted:,} messages accepted, {rejected:,} rejected.")
+    if rejected:
+        raise typer.Exit(1)
