@@ -1,0 +1,140 @@
+"""One frame's stars taken into a sensor's estimate, and what that does to the sensor's state."""
+
+import math
+
+from boresight.arrays import Record, Records
+from boresight.bias.bank import restart_bank, update_bank
+from boresight.bias.filter import copy_estimate, update
+from boresight.compiled import compiled
+from boresight.stars.candidates import OWN, PROMOTION_ODDS, compete
+from boresight.stars.layouts import (
+    ACQUIRING,
+    BIAS_STEP,
+    COASTING,
+    LOCK_ACQUIRED,
+    LOCK_LOST,
+    LOCKED,
+    LOST,
+    MAX_CANDIDATES,
+    NONE,
+)
+from boresight.stars.matching import match_frame, measure
+
+COASTING_AFTER_S = 30.0
+LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.0, 8
+"""A lock is lost when so many different stars have been missed, over so many frames that did have detections."""
+HEALTH_MEMORY_S = 300.0
+
+_CAUTION = 1000.0
+_CAUTIOUS_DENSITY = 3000.0  # per steradian: however clean the sky has been, a loose match must beat this many strays
+_SURPRISING_NIS = 10.0
+
+
+@compiled
+def take_stars(
+    sensor: Record, candidates: Records, scene: Record, stars: Records, spots: Records, fits: Records, news: Record
+) -> tuple[int, int]:
+    """Match the frame and update the estimate.
+
+    Returns the place in `fits` of the matches that went into the estimate, and of the likeliest ones.
+    """
+    own = fits[OWN]
+    caution = _CAUTION * max(_CAUTIOUS_DENSITY / scene.stray_density, 1.0)
+    match_frame(sensor.mean, sensor.covariance, (NONE, NONE), caution, scene, stars, spots, own)
+    for pair in range(own.count):
+        stars[own.star[pair]].held_spot = own.spot[pair]
+    nis = square = 0.0
+    if own.clear_count:
+        measure(own, scene, stars, spots)
+        copy_estimate(sensor.mean, sensor.covariance, scene.mean, scene.covariance)
+        nis = update(scene.mean, scene.covariance, own.blurred, scene.gain)[0]
+        azimuth, elevation = measured_angles(own)
+        square = 0.5 * ((azimuth - sensor.mean[0]) ** 2 + (elevation - sensor.mean[1]) ** 2)
+
+    surprise = square if nis > _SURPRISING_NIS else 0.0
+    best, odds = compete(sensor, candidates, surprise, scene, stars, spots, fits)
+    supported = best != NONE and candidates[best].sightings > 1
+    if supported and odds > PROMOTION_ODDS and fits[best].count:
+        _promote(sensor, candidates[best], news)
+        for place in range(MAX_CANDIDATES):
+            candidates[place].alive = 0
+        _note_stars(sensor, scene, stars, fits[best], news)
+        return best, best
+
+    if own.clear_count:
+        update_bank(sensor, own.blurred, scene)
+        sensor.innovations_sum += 1.0
+        sensor.nis_sum += nis / min(2 * own.clear_count, 3)
+        sensor.innovation_square_sum += square
+    # One match among many misses is chance, and says nothing for the lock.
+    if own.count and (own.score > 0.0 or own.expected < 3.0 * own.count):
+        _note_stars(sensor, scene, stars, own, news)
+    elif scene.spot_count > own.count and own.expected > 0.5:
+        _note_misses(sensor, scene, stars, own, news)
+    return OWN, best if supported and candidates[best].frame_odds > 0.0 else OWN
+
+
+@compiled
+def measured_angles(fit: Record) -> tuple[float, float]:
+    """Azimuth and elevation from the frame's stars alone, given the roll."""
+    root, roll = fit.root, fit.angles[2]
+    elevation = (root[1, 3] - root[1, 2] * roll) / root[1, 1]
+    return (root[0, 3] - root[0, 1] * elevation - root[0, 2] * roll) / root[0, 0], elevation
+
+
+@compiled
+def age_sensor(sensor: Record, time_ns: int, duration_s: float) -> None:
+    """Let the health figures fade, and call a sensor coasting once it has gone without stars for a while."""
+    kept = math.exp(-duration_s / HEALTH_MEMORY_S)
+    sensor.seconds_sum = kept * sensor.seconds_sum + (1.0 - kept) * HEALTH_MEMORY_S
+    sensor.frames_sum = kept * sensor.frames_sum + 1.0
+    sensor.stars_sum *= kept
+    sensor.innovations_sum *= kept
+    sensor.nis_sum *= kept
+    sensor.innovation_square_sum *= kept
+    if sensor.state == LOCKED and (time_ns - sensor.last_star_ns) * 1e-9 > COASTING_AFTER_S:
+        sensor.state = COASTING
+
+
+@compiled
+def _promote(sensor: Record, candidate: Record, news: Record) -> None:
+    if sensor.state != ACQUIRING and candidate.step_variance > 0.0:
+        news.step[0], news.step[1] = candidate.mean[0] - sensor.mean[0], candidate.mean[1] - sensor.mean[1]
+        news.step_ns = candidate.born_ns
+        if not candidate.afresh:
+            news.kinds |= BIAS_STEP
+        elif sensor.state != LOST:
+            news.kinds |= LOCK_LOST
+            sensor.state = LOST
+    sensor.step_variance += candidate.step_variance
+    if candidate.sources:
+        sensor.stars_since_lock, sensor.last_star = candidate.sources - 1, NONE
+    restart_bank(sensor, candidate.mean, candidate.covariance, candidate.weights)
+
+
+@compiled
+def _note_stars(sensor: Record, scene: Record, stars: Records, fit: Record, news: Record) -> None:
+    if sensor.state in (ACQUIRING, LOST):
+        news.kinds |= LOCK_ACQUIRED
+    brightest = stars[fit.star[0]].entry
+    sensor.stars_since_lock = max(sensor.stars_since_lock + (brightest != sensor.last_star), fit.count)
+    sensor.state, sensor.last_star, sensor.last_star_ns = LOCKED, brightest, scene.time_ns
+    sensor.stars_sum += fit.count
+    sensor.missed_frames, sensor.missed_stars, sensor.missed_star = 0, 0.0, NONE
+
+
+@compiled
+def _note_misses(sensor: Record, scene: Record, stars: Records, own: Record, news: Record) -> None:
+    sensor.missed_frames += 1
+    sensor.missed_stars = max(sensor.missed_stars, own.expected)
+    for index in range(scene.star_count):
+        star = stars[index]
+        if abs(star.x) < scene.half_field[0] and abs(star.y) < scene.half_field[1]:
+            if star.entry != sensor.missed_star and star.usual_chance > 0.5:
+                sensor.missed_star = star.entry
+                sensor.missed_stars += star.usual_chance
+            break
+    lost = sensor.missed_frames >= LOST_AFTER_FRAMES and sensor.missed_stars >= LOST_AFTER_STARS
+    if lost and sensor.state in (LOCKED, COASTING):
+        sensor.state = LOST
+        news.kinds |= LOCK_LOST
