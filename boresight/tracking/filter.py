@@ -17,7 +17,7 @@ from boresight.records import NO_KEY
 from boresight.tracking.changes import mix, probability_in, suspect_step, weigh
 from boresight.tracking.estimate import BURN, CLOCK, SLOT_STATES, Estimate
 from boresight.tracking.motion import predict_object
-from boresight.tracking.sensors import NO_SLOT, absorb, find_slot, update_slot
+from boresight.tracking.sensors import NO_SLOT, absorb, absorb_stars, find_slot, predict_slot
 from boresight.tracking.sighting import linearise
 from boresight.tracking.workspace import Workspace, workspace_for
 
@@ -67,10 +67,11 @@ def _take(estimate: Estimate, work: Workspace, sighting: Record, nominal: Floats
     if index == NO_SLOT:
         return False
     unseen_s = min(max((sighting.time_ns - estimate.slots[index].time_ns) * 1e-9, 1e-3), 3600.0)
-    update_slot(estimate, work, index, sighting)
+    predict_slot(estimate, work, index, sighting)
+    absorb_stars(estimate, work, index, sighting)
     about = nominal if len(nominal) else estimate.mean
     x, y, nis = linearise(estimate, work, STATES + SLOT_STATES * index, sighting, about, method == UKF)
-    if not (math.isfinite(nis) and (method == FIT or _passes_gate(estimate, index, x, y, nis))):
+    if not (nis < math.inf and (method == FIT or _passes_gate(estimate, index, x, y, nis))):
         book.misses += 1
         return False
     if nis > SUSPICIOUS:
@@ -117,7 +118,7 @@ def _write_opinion(estimate: Estimate, sighting: Record, opinion: Record) -> Non
 def _review(estimate: Estimate, probability: float) -> int:
     """Why the run should stop after this frame, or DONE."""
     book = estimate.book[0]
-    if book.misses >= min(MOST_MISSES, STRIKES + book.taken) or not math.isfinite(book.looseness):
+    if book.misses >= min(MOST_MISSES, STRIKES + book.taken) or not book.looseness < math.inf:
         return LOST
     book.alarms = book.alarms + 1 if probability > ALL_BUT_SURE else 0
     if book.alarms >= FEWEST_ALARMS:

@@ -75,11 +75,12 @@ def _attach(estimate: Estimate, index: int, sighting: Record) -> None:
     for change in range(len(estimate.changes)):
         if estimate.changes[change].slot == index:
             estimate.changes[change].span_s = 0.0
-    estimate.slots[index].sensor, estimate.slots[index].strikes = sighting.sensor, 0
+    slot = estimate.slots[index]
+    slot.sensor, slot.star_frames, slot.strikes = sighting.sensor, sighting.star_frames, 0
 
 
 @compiled
-def _predict_slot(estimate: Estimate, work: Workspace, index: int, sighting: Record) -> None:
+def _carry(estimate: Estimate, work: Workspace, index: int, sighting: Record) -> None:
     slot, covariance, effects = estimate.slots[index], estimate.covariance, estimate.effects
     first, size = STATES + SLOT_STATES * index, STATES + SLOT_STATES * estimate.book[0].slots
     duration_s = (sighting.time_ns - slot.time_ns) * 1e-9
@@ -154,27 +155,33 @@ def _catch_up(estimate: Estimate, work: Workspace, first: int, sighting: Record)
 
 
 @compiled
-def update_slot(estimate: Estimate, work: Workspace, index: int, sighting: Record) -> None:
-    """Bring a slot from `find_slot` up to this frame, with its stars. Leaves `share_out_jitter`'s results in `work`."""
-    slot, first, covariance = estimate.slots[index], STATES + SLOT_STATES * index, estimate.covariance
-    share_out_jitter(work, sighting)
-    missed = sighting.star_frames - slot.star_frames
+def predict_slot(estimate: Estimate, work: Workspace, index: int, sighting: Record) -> None:
+    """Bring a slot from `find_slot` up to this frame's time."""
+    slot, missed = estimate.slots[index], sighting.star_frames - estimate.slots[index].star_frames
     continues = index < estimate.book[0].slots and slot.sensor == sighting.sensor
     # The totals fall only when the sensor has started afresh.
     continues = continues and missed >= 0 and sighting.step_variance >= slot.step_variance
-    if not continues or (missed > STALE_STAR_FRAMES and not slot.keep):
-        _attach(estimate, index, sighting)
+    if continues and (missed <= STALE_STAR_FRAMES or slot.keep):
+        _carry(estimate, work, index, sighting)
     else:
-        _predict_slot(estimate, work, index, sighting)
-        if sighting.star_information[0, 0] > 0.0:
-            _absorb_angles(estimate, work, first)
-        theirs = _sensor_covariance(sighting, np.int64(0), np.int64(0))
-        theirs += _sensor_covariance(sighting, np.int64(1), np.int64(1))
-        ours = covariance[first, first] + covariance[first + 1, first + 1]
-        if missed > 0 and ours > STALE_VARIANCE_RATIO * theirs:
-            _catch_up(estimate, work, first, sighting)
-            share_out_jitter(work, sighting)
+        _attach(estimate, index, sighting)
     if sighting.clock_sigma == 0.0:
-        estimate.mean[first + CLOCK] = sighting.clock
-    slot.time_ns, slot.step_variance, slot.star_frames = sighting.time_ns, sighting.step_variance, sighting.star_frames
+        estimate.mean[STATES + SLOT_STATES * index + CLOCK] = sighting.clock
+    slot.time_ns, slot.step_variance = sighting.time_ns, sighting.step_variance
     slot.keep = sighting.clock_sigma > 0.0 or not sighting.sees_stars
+
+
+@compiled
+def absorb_stars(estimate: Estimate, work: Workspace, index: int, sighting: Record) -> None:
+    """Take in the stars that a slot has not yet had. Leaves the results of `share_out_jitter` in `work`."""
+    slot, first, covariance = estimate.slots[index], STATES + SLOT_STATES * index, estimate.covariance
+    share_out_jitter(work, sighting)
+    if sighting.star_frames == slot.star_frames:
+        return
+    slot.star_frames = sighting.star_frames
+    _absorb_angles(estimate, work, first)
+    theirs = _sensor_covariance(sighting, np.int64(0), np.int64(0))
+    theirs += _sensor_covariance(sighting, np.int64(1), np.int64(1))
+    if covariance[first, first] + covariance[first + 1, first + 1] > STALE_VARIANCE_RATIO * theirs:
+        _catch_up(estimate, work, first, sighting)
+        share_out_jitter(work, sighting)

@@ -11,7 +11,7 @@ import numpy as np
 from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
-from boresight.tracking.estimate import first_estimate
+from boresight.tracking.estimate import Estimate, first_estimate
 from boresight.tracking.follower import TIGHT, Change, Follower
 from boresight.tracking.initiation import initiate, next_attempt
 from boresight.tracking.settling import NO_OPINIONS
@@ -34,6 +34,8 @@ class Outcome:
     opinions: Records
     """Empty if none of the sensors needs them."""
     changes: list[Change] = field(default_factory=list)
+    starts: list[tuple[int, Estimate]] = field(default_factory=list)
+    """Each time the fused filter began: the time of its first sighting, and its prior."""
     restarts_ns: list[int] = field(default_factory=list)
     confirmed_ns: int | None = None
     named: tuple[int, int] | None = None
@@ -115,7 +117,7 @@ class Track:
     ) -> None:
         while start < len(sightings):
             if self.fused is None:
-                start = self._start(sightings, start, cues, environment, outcome.rows)
+                start = self._start(sightings, start, cues, environment, outcome)
                 continue
             estimate = self.fused.estimate
             self.fused.estimate = estimate.with_room(len((sensors | set(estimate.slots["sensor"].tolist())) - {NO_KEY}))
@@ -128,8 +130,9 @@ class Track:
                 outcome.restarts_ns.append(failed.time_ns)
             if failed.book["taken"][0] >= FEWEST_TO_TRUST and np.isfinite(failed.mean).all():
                 self.fused = Follower(first_estimate(failed.time_ns, failed.mean, RESTART_COVARIANCE))
+                outcome.starts.append((failed.time_ns + 1, self.fused.estimate.copy()))
 
-    def _start(self, sightings: Records, start: int, cues: Records, environment: Environment, rows: Records) -> int:
+    def _start(self, sightings: Records, start: int, cues: Records, environment: Environment, outcome: Outcome) -> int:
         """Start from a cue or from the sightings, whichever can first. Returns the index to go on from."""
         times_ns, end = sightings["time_ns"], len(sightings)
         fresh = cues["time_ns"][cues["time_ns"] > max(self.spent_cue_ns, times_ns[start] - LONGEST_COAST_NS)]
@@ -139,6 +142,7 @@ class Track:
             cue = cues[np.searchsorted(cues["time_ns"], times_ns[start], "right") - 1]
             self.fused = Follower(first_estimate(cue["time_ns"], cue["state"], cue["covariance"]))
             self.spent_cue_ns, self.waiting, self.tried = int(cue["time_ns"]), [], 0
+            outcome.starts.append((int(times_ns[start]), self.fused.estimate.copy()))
             return start
         pool = join([*self.waiting, sightings[start:end]]) if self.waiting else sightings[start:end]
         while (count := next_attempt(pool["sensor"], self.tried)) <= len(pool):
@@ -148,7 +152,8 @@ class Track:
                 self.fused, self.waiting, self.tried = Follower(settled.estimate), [], 0
                 if settled.estimate.book["looseness"][0] >= TIGHT:
                     self.fused.loosen(settled.anchor, [pool[count - used : count]])
-                rows[after - 1] = settled.rows[-1]
+                outcome.rows[after - 1] = settled.rows[-1]
+                outcome.starts.append((settled.anchor.time_ns, settled.anchor))
                 return after
             if count >= MOST_WAITING:
                 pool, self.tried = pool[count // 2 :], count - count // 2

@@ -1,0 +1,161 @@
+"""The best estimate of a whole arc: the joint filter forward, then Rauch, Tung and Striebel's pass back.
+
+The ordinary filter runs first, to find where the track starts, and its burns and steps. Those then enter as process
+noise at the time they happened, not the time they were noticed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers, Records
+from boresight.astro.environment import Environment
+from boresight.astro.propagation import STATES, propagate
+from boresight.compiled import compiled
+from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW
+from boresight.tracking.estimate import SLOT_STATES, Estimate
+from boresight.tracking.filter import EKF, run
+from boresight.tracking.follower import Change
+from boresight.tracking.motion import predict_object
+from boresight.tracking.sensors import NO_SLOT, find_slot, predict_slot
+from boresight.tracking.settling import NO_OPINIONS
+from boresight.tracking.track import LONGEST_COAST_NS, Track
+from boresight.tracking.workspace import workspace_for
+
+STRETCH = 256
+"""Instants whose matrices are held at once. The forward pass is repeated for each stretch, which bounds memory."""
+PASSES = 2  # the second is linearised about the first
+ONSET_SIGMAS, LEAST_ONSET_MARGIN_S = 3.0, 2.0
+
+
+def smooth(sightings: Records, cues: Records, environment: Environment) -> Records:
+    """TRACK_ROWs at every instant of one track's sightings, which are in order of time and sensor."""
+    outcome = Track().advance(sightings, cues, EKF, environment)
+    times_ns, parts = sightings["time_ns"], [np.empty(0, TRACK_ROW)]
+    breaks_ns = [*outcome.restarts_ns, *times_ns[:-1][np.diff(times_ns) > LONGEST_COAST_NS], times_ns[-1]]
+    for first_ns, prior in outcome.starts:
+        last_ns = min(time_ns for time_ns in breaks_ns if time_ns >= first_ns or time_ns == times_ns[-1])
+        life = slice(np.searchsorted(times_ns, first_ns), np.searchsorted(times_ns, last_ns, "right"))
+        filtered = outcome.rows[life][outcome.rows["track"][life] != NO_KEY]
+        if len(filtered):
+            used = sightings[life.start : np.searchsorted(times_ns, filtered["time_ns"][-1], "right")]
+            parts.append(_Arc(used, outcome.changes, environment).smooth(prior, filtered))
+    return np.concatenate(parts)
+
+
+@compiled
+def _predict_instant(estimate: Estimate, sightings: Records, nominal: Floats, gravity: Floats, ephemeris: Floats) -> None:
+    work = workspace_for(estimate)
+    predict_object(estimate, work, sightings[0].time_ns, nominal, len(nominal) == 0, gravity, ephemeris)
+    for sighting in sightings:
+        index = find_slot(estimate, sighting)
+        if index != NO_SLOT:
+            predict_slot(estimate, work, index, sighting)
+
+
+@dataclass
+class _Stretch:
+    """For each instant: the step that led to it, and the estimate before and after its sightings."""
+
+    transitions: Floats
+    predicted_means: Floats
+    predicted_covariances: Floats
+    means: Floats
+    covariances: Floats
+
+
+class _Arc:
+    def __init__(self, sightings: Records, changes: list[Change], environment: Environment) -> None:
+        self._sightings, self._changes, self._environment = sightings, changes, environment
+        self._times_ns, starts = np.unique(sightings["time_ns"], return_index=True)
+        self._bounds: Integers = np.append(starts, len(sightings))
+        self._rows = np.zeros(len(starts), TRACK_ROW)
+
+    def smooth(self, prior: Estimate, filtered: Records) -> Records:
+        rows = self._rows = filtered.take(np.searchsorted(filtered["time_ns"], self._times_ns))
+        for index in np.flatnonzero(rows["time_ns"] != self._times_ns)[::-1]:
+            later = rows[index + 1]
+            rows["state"][index] = propagate(later["state"], later["time_ns"], self._times_ns[index], self._environment)[0]
+            rows["time_ns"][index] = self._times_ns[index]
+        rows["object"], rows["manoeuvre_probability"] = filtered["object"][-1], 0.0
+        prior = prior.with_room(len(set(self._sightings["sensor"].tolist())))
+        # More columns, which start each step as the identity and so end it as the transition matrix.
+        prior = prior._replace(effects=np.hstack([prior.effects, np.zeros_like(prior.covariance)]))
+        for _ in range(PASSES):
+            self._pass(prior.copy())
+        return rows
+
+    def _pass(self, estimate: Estimate) -> None:
+        firsts, saved = range(0, len(self._rows), STRETCH), []
+        reference = np.hstack([self._rows["state"], self._rows["force_coefficients"]])
+        for first in firsts:
+            saved.append(estimate.copy())
+            self._forward(estimate, reference, first, min(first + STRETCH, len(self._rows)))
+        mean, covariance = estimate.mean, estimate.covariance
+        self._store(len(self._rows) - 1, mean, covariance)
+        for first, start in zip(firsts[::-1], saved[::-1], strict=True):
+            # One instant more than the stretch, for the step that joins it to the next.
+            stretch = self._forward(start, reference, first, min(first + STRETCH + 1, len(self._rows)))
+            gains = _gains(stretch)
+            for index in range(len(gains) - 1, -1, -1):
+                gain = gains[index]
+                mean = stretch.means[index] + gain @ (mean - stretch.predicted_means[index + 1])
+                surprise = covariance - stretch.predicted_covariances[index + 1]
+                covariance = stretch.covariances[index] + gain @ surprise @ gain.T
+                self._store(first + index, mean, covariance)
+
+    def _store(self, index: int, mean: Floats, covariance: Floats) -> None:
+        row = self._rows[index]
+        row["state"], row["force_coefficients"] = mean[:6], mean[6:STATES]
+        row["covariance"] = 0.5 * (covariance[:6, :6] + covariance[:6, :6].T)
+
+    def _forward(self, estimate: Estimate, reference: Floats, first: int, end: int) -> _Stretch:
+        size, count = len(estimate.mean), end - first
+        vectors, matrices = np.zeros((2, count, size)), np.zeros((3, count, size, size))
+        stretch, identity = _Stretch(matrices[0], vectors[0], matrices[1], vectors[1], matrices[2]), np.eye(size)
+        sky = self._environment.gravity, self._environment.ephemeris(estimate.time_ns, self._times_ns[end - 1])
+        for place, index in enumerate(range(first, end)):
+            sightings, before_ns = self._sightings[self._bounds[index] : self._bounds[index + 1]], estimate.time_ns
+            if index:
+                nominal = reference[index - 1].copy()
+            else:
+                nominal = propagate(reference[0], self._times_ns[0], before_ns, self._environment)[0]
+            estimate.effects[:, -size:] = identity
+            self._allow_for_burns(estimate, before_ns, int(self._times_ns[index]))
+            _predict_instant(estimate, sightings, nominal, *sky)
+            self._allow_for_steps(estimate, before_ns, int(self._times_ns[index]))
+            stretch.transitions[place] = estimate.effects[:, -size:]
+            stretch.predicted_means[place], stretch.predicted_covariances[place] = estimate.mean, estimate.covariance
+            rows = np.zeros(len(sightings), TRACK_ROW)
+            run(*estimate, sightings, 0, NO_KEY, reference[index].copy(), EKF, *sky, rows, NO_OPINIONS)
+            stretch.means[place], stretch.covariances[place] = estimate.mean, estimate.covariance
+        return stretch
+
+    def _allow_for_burns(self, estimate: Estimate, from_ns: int, to_ns: int) -> None:
+        burns = [change for change in self._changes if change.sensor == NO_KEY]
+        variance = sum(_variance_within(burn, from_ns, to_ns) for burn in burns)
+        estimate.book["agitation"] = variance and variance / ((to_ns - from_ns) * 1e-9)
+
+    def _allow_for_steps(self, estimate: Estimate, from_ns: int, to_ns: int) -> None:
+        for change in self._changes:
+            for slot in np.flatnonzero(estimate.slots["sensor"] == change.sensor) if change.sensor != NO_KEY else ():
+                angles = STATES + SLOT_STATES * slot + np.arange(3)
+                estimate.covariance[angles, angles] += _variance_within(change, from_ns, to_ns)
+
+
+def _variance_within(change: Change, from_ns: int, to_ns: int) -> float:
+    """A change's square size, spread evenly over the times at which it may have happened."""
+    margin_ns = max(ONSET_SIGMAS * change.onset_sigma_s, LEAST_ONSET_MARGIN_S) * SECOND_NS
+    overlap_ns = min(to_ns - change.onset_ns, margin_ns) - max(from_ns - change.onset_ns, -margin_ns)
+    return float(change.size @ change.size + change.size_sigma**2) * max(overlap_ns, 0.0) / (2.0 * margin_ns)
+
+
+def _gains(stretch: _Stretch) -> Floats:
+    """G = P F' (F P F' + Q)^-1, solved in units of each state's own sigma. A state with no variance gets no gain."""
+    predicted = stretch.predicted_covariances[1:]
+    sigmas = np.sqrt(np.einsum("nii->ni", predicted))
+    sigmas = np.where(sigmas > 0.0, sigmas, 1.0)[:, :, None]
+    correlations = predicted / sigmas / sigmas.transpose(0, 2, 1)
+    np.einsum("nii->ni", correlations)[:] = 1.0
+    crossed = stretch.transitions[1:] @ stretch.covariances[:-1] / sigmas
+    return (np.linalg.solve(correlations, crossed) / sigmas).transpose(0, 2, 1)

@@ -1,0 +1,67 @@
+"""`boresight process`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from schemas.settings import Filter, Settings
+from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+
+SOME_REJECTED = 1
+
+
+def command(
+    inputs: Annotated[list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, or folders of them.")],
+    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    catalog: CatalogOption = None,
+    filter: FilterOption = Filter.EKF,
+    max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Also write each whole arc's best estimate.")] = False,
+    sightings: Annotated[bool, typer.Option("--sightings", help="Also write the corrected sightings.")] = False,
+) -> None:
+    """Work files of messages into tracks and biases.
+
+    Example: boresight process pass.jsonl.gz --out results
+    """
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from workers.process import process
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("Processing", total=1.0)
+        run = process(
+            inputs,
+            out,
+            filter=filter,
+            max_lateness_s=max_lateness_s,
+            catalog=catalog,
+            smooth=smooth,
+            sightings=sightings,
+            on_progress=lambda share: progress.update(bar, completed=share),
+            on_problem=lambda line: console.out(line, highlight=False),
+        )
+    print(*_summarise(run.summary), f"Results are in {out}; open report.html there.", sep="\n")
+    if run.summary["counts"]["rejected"]:
+        raise typer.Exit(SOME_REJECTED)
+
+
+def _summarise(summary: dict[str, Any]) -> list[str]:
+    counts, tracks, sensors = summary["counts"], summary["tracks"], summary["sensors"]
+    lines = [
+        f"Frames: {counts['frames']:,} used, {counts['duplicates']:,} duplicates, {counts['late']:,} late,"
+        f" {counts['rejected']:,} rejected",
+        f"Sensors: {len(sensors):,}, with {summary['stars']:,} stars matched",
+        f"Tracks: {len(tracks):,}",
+    ]
+    if tracks:
+        sigmas = sorted(track["position_sigma_m"] for track in tracks)
+        lines[-1] += f", with a median position uncertainty of {sigmas[len(sigmas) // 2]:,.1f} m at their ends"
+    if summary["tracklets"]:
+        lines.append(f"Tracklets: {summary['tracklets']:,}")
+    if summary["events"]:
+        lines.append("Events: " + ", ".join(f"{count:,} {kind}" for kind, count in summary["events"].items()))
+    hints = [(sensor["sensor_id"], (sensor["health"] or {}).get("hint")) for sensor in sensors]
+    return lines + [f"Sensor {sensor_id!r}: {hint}" for sensor_id, hint in hints if hint][:10]

@@ -1,0 +1,35 @@
+"""The three stages, one after another in one process."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from boresight.arrays import join
+from schemas.batches import Messages, Results, Shelf, Sightings
+from schemas.settings import Settings
+from workers.stages.associate import AssociateStage
+from workers.stages.calibrate import CalibrateStage
+from workers.stages.track import TrackStage
+
+
+@dataclass(frozen=True)
+class Step:
+    results: tuple[Results, Results, Results]
+    """Of the calibrate, associate and track stages."""
+    sightings: Sightings
+    """What the track stage was given."""
+
+
+class Chain:
+    def __init__(self, settings: Settings, elements: Any = None, track_shelf: Shelf | None = None) -> None:
+        self._calibrate, self._associate = CalibrateStage(settings, {}), AssociateStage(settings, {})
+        self._track = TrackStage(settings, {} if track_shelf is None else track_shelf)
+        if elements is not None:
+            self._associate.set_catalog(elements)
+
+    def work(self, messages: Messages, flush: bool = False) -> Step:
+        sightings, unlabelled, calibrated = self._calibrate.work(messages, flush)
+        found, associated = self._associate.work(unlabelled, caught_up=True, flush=flush)
+        if len(found.sightings) or len(found.cues):
+            both = join([sightings.sightings, found.sightings]), join([sightings.cues, found.cues])
+            sightings = Sightings(*both, sightings.names | found.names)
+        return Step((calibrated, associated, self._track.work(sightings)), sightings)

@@ -1,0 +1,123 @@
+"""The whole job over files, without a bus."""
+
+import dataclasses
+import os
+import tempfile
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import orjson
+
+from boresight.astro.time import format_time
+from schemas.batches import Messages, SetAside
+from schemas.errors import UserError
+from schemas.inputs import MessageFiles
+from schemas.settings import Filter, Settings
+from workers.chain import Chain
+from workers.outputs import Outputs
+from workers.spool import DiskShelf
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# Each track costs a batch a fixed overhead, so batches grow with the number of tracks.
+SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_TRACK = 8192, 131_072, 32
+MOST_PROBLEMS_KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `process` did."""
+
+    out: Path
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    problems: list[str]
+    """A line for each of the first thousand things that were not used: its place, its field and the cause."""
+
+    def rows(self, name: str = "tracks") -> list[dict[str, Any]]:
+        """The rows of a result file: tracks, sensor_tracks, biases, events, tracklets, smoothed or sightings."""
+        with (self.out / f"{name}.jsonl").open("rb") as lines:
+            return [orjson.loads(line) for line in lines]
+
+
+def process(
+    inputs: PathLike | Iterable[PathLike],
+    out: PathLike,
+    *,
+    filter: str = "ekf",
+    max_lateness_s: float = Settings.max_lateness_s,
+    catalog: PathLike | None = None,
+    smooth: bool = False,
+    sightings: bool = False,
+    on_progress: Callable[[float], None] | None = None,
+    on_problem: Callable[[str], None] | None = None,
+) -> Run:
+    """Work files or folders of messages into result files in the folder `out`.
+
+    Bad messages are set aside, counted and told to `on_problem`; the rest are used. `on_progress` is told the share of
+    the input that has been read. Raises `UserError` if the job cannot be run at all.
+    """
+    if filter not in list(Filter):
+        raise UserError(f"filter: {filter!r} is not one of {', '.join(Filter)}")
+    if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
+        raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
+    settings = Settings(Filter(filter), max_lateness_s)
+    files, folder = MessageFiles([inputs] if isinstance(inputs, str | os.PathLike) else inputs), Path(out)
+    problems: list[str] = []
+
+    def complain(line: str) -> None:
+        if len(problems) < MOST_PROBLEMS_KEPT:
+            problems.append(line)
+        if on_problem:
+            on_problem(line)
+
+    elements, bad_entries = _read_catalog(catalog) if catalog else (None, [])
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder}: this is a file, and the results need a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    # Beside the results, where there is known to be room, and from where a finished file can be renamed into place.
+    with tempfile.TemporaryDirectory(prefix=".working-", dir=folder) as scratch:
+        outputs = Outputs(Path(scratch), smooth, sightings)
+        for line in bad_entries:
+            complain(line)
+        outputs.counts["rejected"] += len(bad_entries)
+        with closing(DiskShelf(Path(scratch) / "shelf")) as shelf:
+            chain, size, tracks = Chain(settings, elements, shelf), SMALLEST_BATCH, 0
+            for messages, refused, last in _batches(files, lambda: size):
+                step = chain.work(messages, flush=last)
+                outputs.add(step)
+                outputs.counts.update(refusal.count for refusal in refused)
+                refused += [refusal for results in step.results for refusal in results.set_aside]
+                for refusal in sorted(refused, key=lambda refusal: refusal.origin):
+                    complain(_describe(refusal, files))
+                tracks = len(set(step.sightings.sightings["track"].tolist()))
+                size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * tracks), LARGEST_BATCH)
+                if on_progress:
+                    on_progress(files.bytes_read / max(files.total_bytes, 1))
+        for note in files.notes():
+            complain(note)
+        return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
+
+
+def _batches(files: MessageFiles, size: Callable[[], int]) -> Iterable[tuple[Messages, list[SetAside], bool]]:
+    for messages, refused in files.batches(SMALLEST_BATCH):
+        yield messages, refused, False
+    yield Messages(), [], True
+
+
+def _read_catalog(path: PathLike) -> tuple[Any, list[str]]:
+    from schemas.elements import read_elements
+
+    elements = read_elements(Path(path))
+    return elements, elements.skipped
+
+
+def _describe(refusal: SetAside, files: MessageFiles) -> str:
+    if refusal.origin < 0 and refusal.time_ns is not None:
+        place = f"{refusal.sensor_id!r} at {format_time(refusal.time_ns)}"
+    else:
+        place = files.place(refusal.origin)
+    return ": ".join(part for part in (place, refusal.field, refusal.reason) if part)
