@@ -56,6 +56,7 @@ class Service:
 
     url: str
     redis_url: str
+    family: Family
 
     def __init__(self, options: ServiceOptions) -> None:
         self.options = options
@@ -86,7 +87,7 @@ class Service:
     @property
     def pids(self) -> dict[str, int]:
         """Of the parts, by name: `server`, `gateway`, `worker-1` and so on."""
-        return {name: child.process.pid for name, child in self._family.children.items() if child.process}
+        return {name: child.process.pid for name, child in self.family.children.items() if child.process}
 
     def _start(self) -> None:
         options, cleanup = self.options, self._cleanup
@@ -95,8 +96,8 @@ class Service:
         lock = cleanup.enter_context(lock_data_folder(options.data))
         listener = cleanup.enter_context(listen(options.gateway.host, options.gateway.port))
         self.url = address_of(listener)
-        self._family = Family()
-        cleanup.callback(self._family.close)
+        self.family = Family()
+        cleanup.callback(self.family.close)
         self.redis_url = options.redis or self._start_server(lock.fileno())
         bus = Bus(self.redis_url, options.partitions)
         cleanup.callback(bus.close)
@@ -106,9 +107,9 @@ class Service:
         if catalog is not None:
             Publisher(bus).set_catalog(catalog, str(options.catalog))
         workers = [self._worker(number + 1) for number in range(options.workers)]
-        cleanup.callback(self._family.stop, [GATEWAY, *(worker.name for worker in workers)], _PATIENCE_S)
+        cleanup.callback(self.family.stop, [GATEWAY, *(worker.name for worker in workers)], _PATIENCE_S)
         for child in (self._gateway(listener), *workers):
-            self._family.start(child)
+            self.family.start(child)
         pids = {self.pids[worker.name] for worker in workers}
         self._until(lambda: pids <= {report["pid"] for report in read_membership(bus).workers.values()})
         self._until(lambda: _serves(listener))
@@ -120,9 +121,9 @@ class Service:
     def _start_server(self, lock: int) -> str:
         self._embedded = server = EmbeddedServer(self.options.data)
         self._cleanup.callback(server.clean_up)
-        self._cleanup.callback(self._family.stop, [SERVER], _PATIENCE_S)
+        self._cleanup.callback(self.family.stop, [SERVER], _PATIENCE_S)
         # The server holds the lock too, so that no second one can start on its files while it lives.
-        self._family.start(Child(SERVER, server.command(), {"LC_ALL": "C"}, [lock]))
+        self.family.start(Child(SERVER, server.command(), {"LC_ALL": "C"}, [lock]))
         return server.url
 
     def _gateway(self, listener: socket.socket) -> Child:
@@ -164,7 +165,7 @@ class Service:
 
     def _until(self, ready: Callable[[], bool]) -> bool:
         while not ready():
-            for name, child in self._family.children.items():
+            for name, child in self.family.children.items():
                 if child.status is not None:
                     cause = self._embedded.last_words() if self._embedded and name == SERVER else "see above"
                     raise UserError(f"{name} could not start: {cause or f'status {child.status}'}")
@@ -175,7 +176,7 @@ class Service:
     def _watch(self) -> None:
         while not self.stopping.wait(_CHECK_EVERY_S):
             try:
-                self._family.restart_the_dead()
+                self.family.restart_the_dead()
             except OSError as error:
                 log.error("could not restart a part", extra={"reason": str(error)})
                 time.sleep(1)

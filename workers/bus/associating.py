@@ -11,7 +11,7 @@ from workers.bus.entries import Entry, fetch, trim_to
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.lease import Lease
-from workers.bus.partition import Batch, Outcome, Partition
+from workers.bus.partition import Batch, Outcome, Partition, first_frame
 from workers.stages.associate import AssociateStage
 
 
@@ -33,7 +33,9 @@ class AssociatePartition(Partition[AssociateStage]):
             if b"catalog" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, entry))
             if all(state[f"taken:{name}"] >= end for name, end in msgpack.unpackb(entry.fields[b"flush"]).items()):
-                return Batch(1, {"worked": entry.end}, lambda stage: self._work(stage, snapshot, [], True, True))
+                return Batch(
+                    1, {"worked": entry.end}, lambda stage: self._work(stage, snapshot, Unlabelled(), True, True)
+                )
         return self._sightings(snapshot, limit)
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
@@ -65,20 +67,20 @@ class AssociatePartition(Partition[AssociateStage]):
             return None
         self._told_caught_up = caught_up
 
-        def subject() -> tuple[str | None, int | None]:
-            frames = [
-                (part.names.get(frame["sensor"]), int(frame["time_ns"])) for part in parts for frame in part.frames
-            ]
-            return frames[0] if frames else (None, None)
-
-        return Batch(items, positions, lambda stage: self._work(stage, snapshot, parts, caught_up, False), subject)
+        joined = join_unlabelled(parts) if parts else Unlabelled()
+        return Batch(
+            items,
+            positions,
+            lambda stage: self._work(stage, snapshot, joined, caught_up, False),
+            lambda: first_frame(joined.frames, joined.names),
+        )
 
     def _set_catalog(self, stage: AssociateStage, entry: Entry) -> Outcome:
         stage.set_catalog(parse_elements(entry.fields[b"catalog"], "the catalog"))
         return Outcome(Results(), [("SET", key(self.name, "catalog"), entry.fields[b"catalog"])])
 
     def _work(
-        self, stage: AssociateStage, snapshot: Snapshot, parts: list[Unlabelled], caught_up: bool, flush: bool
+        self, stage: AssociateStage, snapshot: Snapshot, batch: Unlabelled, caught_up: bool, flush: bool
     ) -> Outcome:
-        sightings, results = stage.work(join_unlabelled(parts) if parts else Unlabelled(), caught_up, flush=flush)
+        sightings, results = stage.work(batch, caught_up, flush=flush)
         return Outcome(results, list(self.send_to_tracks(snapshot, sightings)))

@@ -12,7 +12,7 @@ from workers.bus.entries import as_array, fetch, split
 from workers.bus.handoff import count_unlabelled
 from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
-from workers.bus.partition import Batch, Outcome, Partition
+from workers.bus.partition import Batch, Outcome, Partition, first_frame
 from workers.stages.calibrate import CalibrateStage
 
 _BATCH_BYTES = 8 * MEGABYTE
@@ -52,9 +52,9 @@ class CalibratePartition(Partition[CalibrateStage]):
         def subject() -> tuple[str | None, int | None]:
             try:
                 messages = decode_packed(arrays, origins)[0]
-                return messages.names[messages.frames["sensor"][0]], int(messages.frames["time_ns"][0])
-            except Exception:  # It is no frame, or decoding is what failed.
+            except Exception:  # Decoding is what failed.
                 return None, None
+            return first_frame(messages.frames, messages.names)
 
         return Batch(end - start, {"worked": end}, work, subject)
 

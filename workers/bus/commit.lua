@@ -34,8 +34,9 @@ function ops.append(series, keep_from, chunk)
 end
 
 -- Withdraw the rows from a time on. The first chunk that goes may begin before that time.
-function ops.cut(series, size, offset, from)
+local function cut(series, size, offset, from)
   local chunk = drop(series, '[' .. from, '+') or ''
+  changed = changed or chunk ~= ''
   local from_high, from_low = struct.unpack('>I4I4', from)
   for at = #chunk - size + 1, STAMP + 1, -size do
     local low, high = struct.unpack('<I4i4', chunk, at + offset)
@@ -86,7 +87,7 @@ local function remove(track)
   for _, sensor in ipairs(redis.call('SMEMBERS', prefix .. 'seen_by:' .. track)) do
     redis.call('SREM', prefix .. 'sees:' .. sensor, track)
   end
-  redis.call('DEL', prefix .. 'seen_by:' .. track)
+  redis.call('DEL', prefix .. 'seen_by:' .. track, prefix .. 'opines:' .. track)
   redis.call('ZREM', prefix .. 'changed', track)
   if redis.call('HDEL', prefix .. 'newest', track) == 1 then ops.touch('removed', track) end
 end
@@ -97,8 +98,11 @@ function ops.link(track, sensor)
   end
 end
 
-function ops.revise(track, size, offset, from)
-  for _, series in ipairs(histories_of(track)) do ops.cut(series, size, offset, from) end
+function ops.revise(track, from, size, offset, opinion_size, opinion_offset)
+  for _, series in ipairs(histories_of(track)) do cut(series, size, offset, from) end
+  for _, sensor in ipairs(redis.call('SMEMBERS', prefix .. 'opines:' .. track)) do
+    cut(prefix .. 'opinions:' .. sensor .. ':' .. track, opinion_size, opinion_offset, from)
+  end
 end
 
 -- After a revision that no new row follows.

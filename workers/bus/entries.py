@@ -7,6 +7,7 @@ stages holds `data`, a packed batch. Each has a `count` of items, and its id is 
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import msgpack
@@ -97,4 +98,4 @@ def split(data: bytes) -> list[bytes]:
         raise ValueError("it holds a byte that begins no value") from None
     if edges[-1] != len(data):
         raise ValueError("more bytes follow its first value")
-    return [data[start:end] for start, end in zip(edges, edges[1:], strict=False)]
+    return [data[start:end] for start, end in pairwise(edges)]

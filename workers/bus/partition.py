@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from boresight.arrays import Records
 from schemas.batches import Results, SetAside, Shelf, Sightings
 from schemas.packing import pack
 from schemas.refusals import WHOLE_MESSAGE
@@ -63,6 +64,11 @@ class Partition(ABC, Generic[Stage]):
     @abstractmethod
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[Stage] | None:
         """Up to `limit` items, or None if there is nothing to do now."""
+
+    @property
+    def closing_in(self) -> bool:
+        """Whether batches are being kept small to find an item that cannot be worked."""
+        return self._limit < BATCH_ITEMS
 
     def step(self, snapshot: Snapshot, capacity: Capacity) -> bool:
         """Work and commit one batch, if there is one."""
@@ -137,6 +143,10 @@ class Partition(ABC, Generic[Stage]):
         sensor_id, time_ns = batch.subject()
         aside = SetAside("rejected", WHOLE_MESSAGE, reason, sensor_id=sensor_id, time_ns=time_ns)
         return Results(set_aside=[aside], counts=Counter(rejected=1))
+
+
+def first_frame(frames: Records, names: dict[int, str]) -> tuple[str | None, int | None]:
+    return (names.get(int(frames["sensor"][0])), int(frames["time_ns"][0])) if len(frames) else (None, None)
 
 
 def fair_share(sizes: list[int], budget: int) -> int:

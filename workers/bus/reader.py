@@ -7,14 +7,15 @@ import msgpack
 import numpy as np
 
 from boresight.arrays import Records
-from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SENSOR_STATES, TRACK_ROW, key_of
+from boresight.bias.opinions import OPINION_WINDOW_NS, refine
+from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
 from schemas.batches import COUNTS
 from workers.bus.connection import Bus
 from workers.bus.entries import read_after
 from workers.bus.layout import ASSOCIATE, META, ROUTER, key
 from workers.bus.membership import read_membership
 from workers.bus.scripts import script
-from workers.bus.series import EARLIEST_NS, LATEST_NS, as_records, read_last, read_rows, read_spread
+from workers.bus.series import EARLIEST_NS, LATEST_NS, as_records, select
 from workers.bus.views import BadCursor, Changes, Rows, Status, decode_version, encode_version
 
 EVENT_PREFIX_BYTES = 16
@@ -87,7 +88,8 @@ class Reader:
         partition = self._bus.layout.of_track(track)
         sensors = self._bus.call("SMEMBERS", key(partition, "seen_by", track))
         series = [key(partition, "rows", track, int(sensor)) for sensor in sensors]
-        rows = self._track_rows(partition, read_last(self._bus, series, TRACK_ROW))
+        newest = self._bus.run([select("last", name, TRACK_ROW, EARLIEST_NS, LATEST_NS, 1) for name in series])
+        rows = self._track_rows(partition, as_records([row for reply in newest for row in reply], TRACK_ROW))
         return Rows(rows.records[np.argsort([rows.names[one] for one in rows.records["sensor"].tolist()])], rows.names)
 
     def tracks_seen_by(self, sensor_id: str) -> set[int]:
@@ -175,31 +177,30 @@ class Reader:
         self, series: str, dtype: np.dtype, start_ns: int | None, end_ns: int | None, limit: int, thin: bool
     ) -> Records:
         span = EARLIEST_NS if start_ns is None else start_ns, LATEST_NS if end_ns is None else end_ns
-        return (read_spread if thin else read_rows)(self._bus, series, dtype, *span, limit)
+        return as_records(self._bus.call(*select("spread" if thin else "first", series, dtype, *span, limit)), dtype)
 
     def _refined(self, biases: Records) -> Records:
         """Bias rows, with the opinions of all tracks worked into those that can have any."""
         open_to_opinion = (biases["state"] == SENSOR_STATES.index("starless")) | (biases["clock_sigma"] > 0)
         for sensor in np.unique(biases["sensor"][open_to_opinion]).tolist():
-            from boresight.bias.opinions import OPINION_WINDOW_NS, refine
-
             mine = biases["sensor"] == sensor
             times = biases["time_ns"][mine]
-            opinions = self._opinions(sensor, int(times[0]) - OPINION_WINDOW_NS, int(times[-1]))
+            opinions = self._opinions(sensor, int(times[0]), int(times[-1]))
             biases[mine] = refine(biases[mine], opinions)
         return biases
 
     def _opinions(self, sensor: int, start_ns: int, end_ns: int) -> Records:
-        partitions = self._bus.layout.track
+        """Each track's opinion at `start_ns`, and those that follow it up to `end_ns`."""
+        partitions, oldest_s = self._bus.layout.track, (start_ns - OPINION_WINDOW_NS) // SECOND_NS
         # The score is the second of a track's last opinion, rounded down.
-        recent = [("ZRANGEBYSCORE", key(name, "opined", sensor), start_ns // 10**9, "+inf") for name in partitions]
-        found = [
-            read_rows(self._bus, key(name, "opinions", sensor, int(track)), BIAS_OPINION, start_ns, end_ns, _ALL_ROWS)
-            for name, tracks in zip(partitions, self._bus.run(recent), strict=True)
-            for track in tracks
-        ]
-        opinions = np.concatenate([np.empty(0, BIAS_OPINION), *found])
-        return opinions[np.lexsort((opinions["track"], opinions["time_ns"]))]
+        recent = [("ZRANGEBYSCORE", key(name, "opined", sensor), oldest_s, "+inf") for name in partitions]
+        commands = []
+        for name, tracks in zip(partitions, self._bus.run(recent), strict=True):
+            for series in (key(name, "opinions", sensor, int(track)) for track in tracks):
+                commands.append(select("last", series, BIAS_OPINION, EARLIEST_NS, start_ns, 1))
+                if end_ns > start_ns:
+                    commands.append(select("first", series, BIAS_OPINION, start_ns + 1, end_ns, _ALL_ROWS))
+        return as_records([row for reply in self._bus.run(commands) for row in reply], BIAS_OPINION)
 
     def _track_rows(self, partition: str, records: Records) -> Rows:
         keys = {one for field in ("track", "object", "sensor", "seen_by") for one in records[field].tolist()}

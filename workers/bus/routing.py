@@ -83,5 +83,6 @@ def _routing_id(message: bytes) -> str:
 def _values(items: list[Any]) -> list[Any]:
     values: list[Any] = []
     for kind, run in groupby(items, type):
-        values += data_entries(list(run)) if kind is bytes else [word for why in run for word in ("fault", 1, why)]
+        alike = list(run)
+        values += data_entries(alike) if kind is bytes else [word for why in alike for word in ("fault", 1, why)]
     return values

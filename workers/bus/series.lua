@@ -1,5 +1,5 @@
 -- Read rows of one history (see series.py), at one instant.
--- KEYS: the history. ARGV: 'first' or 'spread', a row's size, where its time is, the first and last stamps, the limit.
+-- KEYS: the history. ARGV: 'first', 'last' or 'spread', a row's size, where its time is, two stamps, the limit.
 local series, size, offset, limit = KEYS[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[6])
 local WORD = 4294967296
 
@@ -37,9 +37,11 @@ local function last_row()
   for at = #after - size + 1, 9, -size do
     if not too_late(time_of(after, at)) then return string.sub(after, at, at + size - 1) end
   end
-  return string.sub(redis.call('ZREVRANGEBYLEX', series, '(' .. ARGV[5], '-', 'LIMIT', 0, 1)[1], -size)
+  local before = redis.call('ZREVRANGEBYLEX', series, '(' .. ARGV[5], '-', 'LIMIT', 0, 1)[1]
+  return before and string.sub(before, -size)
 end
 
+if ARGV[1] == 'last' then return {last_row()} end
 if ARGV[1] == 'first' then return rows_from(first_high, first_low, limit) end
 local rows = rows_from(first_high, first_low, limit + 1)
 if #rows <= limit then return rows end

@@ -3,10 +3,12 @@
 Scores are doubles and cannot hold a time in nanoseconds, so they are all 0.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from boresight.arrays import Records
-from workers.bus.connection import Bus
+from workers.bus.connection import Command
 from workers.bus.scripts import script
 
 CHUNK_ROWS = 64
@@ -28,19 +30,12 @@ def as_records(rows: list[bytes], dtype: np.dtype) -> Records:
     return np.frombuffer(bytearray().join(rows), dtype)
 
 
-def read_rows(bus: Bus, series: str, dtype: np.dtype, start_ns: int, end_ns: int, limit: int) -> Records:
-    """The first `limit` rows from `start_ns` to `end_ns`, both included."""
-    arguments = ["first", *shape(dtype), stamp(start_ns), stamp(end_ns), limit]
-    return as_records(bus.call(*script("series", [series], arguments)), dtype)
+def select(
+    which: Literal["first", "last", "spread"], series: str, dtype: np.dtype, start_ns: int, end_ns: int, limit: int
+) -> Command:
+    """The command that reads rows from `start_ns` to `end_ns`, both included.
 
-
-def read_spread(bus: Bus, series: str, dtype: np.dtype, start_ns: int, end_ns: int, limit: int) -> Records:
-    """All those rows if they are at most `limit`, or else that many at even steps of time, with the first and last."""
-    arguments = ["spread", *shape(dtype), stamp(start_ns), stamp(end_ns), limit]
-    return as_records(bus.call(*script("series", [series], arguments)), dtype)
-
-
-def read_last(bus: Bus, series: list[str], dtype: np.dtype) -> Records:
-    """The newest row of each history that has one."""
-    replies = bus.run([("ZRANGE", name, -1, -1) for name in series])
-    return as_records([chunk[-dtype.itemsize :] for reply in replies for chunk in reply], dtype)
+    `first` gives up to `limit` of them, and `last` the one at or before `end_ns`. `spread` gives all if they are at
+    most `limit`, or else that many at even steps of time, with the first and the last.
+    """
+    return script("series", [series], [which, *shape(dtype), stamp(start_ns), stamp(end_ns), limit])

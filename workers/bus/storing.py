@@ -72,7 +72,7 @@ def _runs(rows: Records, first: str, second: str) -> Iterator[tuple[int, int, _R
 
 def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int) -> Iterator[Command]:
     for track, time_ns in results.revisions.items():
-        yield "revise", int(track), *shape(TRACK_ROW), stamp(int(time_ns))
+        yield "revise", int(track), stamp(int(time_ns)), *shape(TRACK_ROW), *shape(BIAS_OPINION)
     newest = {}
     for rows in (results.tracks, results.sensor_tracks):
         for track, sensor, run in _runs(rows, "track", "sensor"):
@@ -90,10 +90,9 @@ def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int
 
 
 def _opinions(partition: str, opinions: Records, retention_ns: int) -> Iterator[Command]:
-    for sensor, track, run in _runs(opinions, "sensor", "track"):
+    for sensor, track, run in _runs(opinions.compress(~np.isnan(opinions["clock_sigma"])), "sensor", "track"):
         series, opined = key(partition, "opinions", sensor, track), key(partition, "opined", sensor)
-        # A track that is filtered again gives all its opinions from that time on again.
-        yield "cut", series, *shape(BIAS_OPINION), stamp(run.times[0])
+        yield "SADD", key(partition, "opines", track), sensor
         yield from run.appended(series, retention_ns)
         yield "ZADD", opined, run.times[-1] // SECOND_NS, track
         yield "ZREMRANGEBYSCORE", opined, "-inf", f"({(run.times[-1] - retention_ns) // SECOND_NS}"

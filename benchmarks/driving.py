@@ -1,0 +1,109 @@
+"""Feeds a running service, and compares what it stored with what `process` wrote."""
+
+import gzip
+import http.client
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
+from urllib.parse import urlsplit
+
+import orjson
+
+from schemas.rows import bias_lines, track_lines
+from service.gateway.options import GatewayOptions
+from service.supervisor import Service, ServiceOptions
+from workers.bus.connection import Bus
+from workers.bus.reader import Reader
+
+ResultLines: TypeAlias = dict[str, list[bytes]]
+"""The sorted lines of `tracks`, `sensor_tracks` and `biases`."""
+
+_EVERYTHING = 10**9
+
+
+def new_service(data: Path, **options: Any) -> Service:
+    return Service(ServiceOptions(data=data, gateway=GatewayOptions(port=0), **{"log_level": "error"} | options))
+
+
+def read_lines(path: Path) -> list[bytes]:
+    data = path.read_bytes()
+    return (gzip.decompress(data) if path.suffix == ".gz" else data).splitlines()
+
+
+def bodies(lines: list[bytes], size: int) -> Iterator[bytes]:
+    return (b"\n".join(lines[start : start + size]) for start in range(0, len(lines), size))
+
+
+class Caller:
+    """One connection to a gateway. It repeats a request until it is answered with success."""
+
+    def __init__(self, url: str, timeout_s: float = 60.0, patience_s: float = 600.0) -> None:
+        self._connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=timeout_s)
+        self._patience_s = patience_s
+
+    def get(self, path: str) -> bytes:
+        return self._request("GET", path, None)
+
+    def post(self, body: bytes) -> dict[str, Any]:
+        return orjson.loads(self._request("POST", "/v1/messages", body))
+
+    def flush(self) -> dict[str, Any]:
+        return orjson.loads(self._request("POST", "/v1/flush", b""))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _request(self, method: str, path: str, body: bytes | None) -> bytes:
+        deadline, last = time.monotonic() + self._patience_s, ""
+        while time.monotonic() < deadline:
+            try:
+                self._connection.request(method, path, body, {"Content-Type": "application/x-ndjson"})
+                reply = self._connection.getresponse()
+                content = reply.read()
+            except (OSError, http.client.HTTPException) as error:
+                self._connection.close()
+                last = repr(error)
+            else:
+                if reply.status < 300:
+                    return content
+                last = f"{reply.status} {content[:300]!r}"
+                if reply.status not in (429, 503):
+                    break
+            time.sleep(0.1)
+        raise RuntimeError(f"{method} {path}: {last}")
+
+
+def send(url: str, lines: list[bytes], size: int = 1000) -> dict[str, Any]:
+    """Post the messages and flush. Returns the status."""
+    with closing(Caller(url)) as caller:
+        for body in bodies(lines, size):
+            caller.post(body)
+        return caller.flush()
+
+
+def stored_lines(redis_url: str) -> ResultLines:
+    with closing(Bus(redis_url)) as bus:
+        reader, found = Reader(bus), {"tracks": [], "sensor_tracks": [], "biases": []}
+        everything = reader.changes()
+        for track_id in (everything.names[track] for track in everything.tracks["track"].tolist()):
+            own = reader.sensor_tracks(track_id)
+            for sensor_id in (None, *(own.names[sensor] for sensor in own.records["sensor"].tolist())):
+                rows = reader.track_history(track_id, sensor_id, limit=_EVERYTHING)
+                found["sensor_tracks" if sensor_id else "tracks"] += track_lines(rows.records, rows.names).splitlines()
+        for sensor_id in everything.sensors:
+            rows = reader.bias_history(sensor_id, limit=_EVERYTHING)
+            found["biases"] += bias_lines(rows.records, rows.names).splitlines()
+    return {name: sorted(lines) for name, lines in found.items()}
+
+
+def written_lines(out: Path) -> ResultLines:
+    return {name: sorted(read_lines(out / f"{name}.jsonl")) for name in ("tracks", "sensor_tracks", "biases")}
+
+
+def differing(found: ResultLines, expected: ResultLines) -> dict[str, int]:
+    """For each kind of row in which they differ, how many lines are in only one of them, or in one more often."""
+    pairs = {name: (Counter(found[name]), Counter(lines)) for name, lines in expected.items()}
+    return {name: (a - b).total() + (b - a).total() for name, (a, b) in pairs.items() if a != b}

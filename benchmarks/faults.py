@@ -1,0 +1,119 @@
+"""Kills and pauses the parts of a service at random while it works a file, then compares its rows with `process`.
+
+    python -m benchmarks.faults messages.jsonl.gz --faults 200 [--cluster] [--seed 1]
+
+It touches only the processes that it started itself. Exit status 1 means that a row differs.
+"""
+
+import argparse
+import json
+import random
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from benchmarks.driving import Caller, bodies, differing, new_service, read_lines, stored_lines, written_lines
+from benchmarks.servers import Servers, servers, wait_until
+from service.supervisor import Service
+from workers.bus.connection import Bus, Unavailable
+from workers.bus.membership import read_membership
+from workers.process import process
+
+LEASE_S = 1.0
+WORKERS = 2
+
+
+def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluster: bool) -> dict[str, Any]:
+    expected = process(messages, folder / "expected")
+    lines, chance, done = read_lines(messages), random.Random(seed), Counter[str]()
+    pieces = list(bodies(lines, max(1, len(lines) // faults)))
+    with ExitStack() as stack:
+        nodes = stack.enter_context(servers(folder / "cluster", 3)) if cluster else None
+        options = {"workers": WORKERS, "lease_s": LEASE_S, "redis": nodes and nodes.url}
+        service = stack.enter_context(new_service(folder / "data", **options))
+        caller = stack.enter_context(closing(Caller(service.url, timeout_s=30)))
+        bus = stack.enter_context(closing(Bus(service.redis_url)))
+        sender, wakers = stack.enter_context(ThreadPoolExecutor(1)), []
+        for number, body in enumerate(pieces):
+            posted = sender.submit(caller.post, body)
+            if number < faults:
+                # Soon after the post, so that it finds a part in the middle of storing or working it.
+                time.sleep(chance.expovariate(1 / 0.03))
+                done[_strike(service, nodes, chance, wakers)] += 1
+            wait_until(lambda posted=posted: _revived(nodes) and posted.done(), 600)
+            posted.result()
+            # Now and then the next fault comes in the middle of the recovery.
+            if chance.random() < 0.75:
+                wait_until(lambda: _revived(nodes) and _recovered(service, bus), 600)
+        for waker in wakers:
+            waker.join()
+        wait_until(lambda: _revived(nodes) and _recovered(service, bus), 600)
+        counts, found = caller.flush()["counts"], stored_lines(service.redis_url)
+    wanted = written_lines(expected.out)
+    # A batch that was stored but not acknowledged is sent again, so the archive may hold it twice.
+    replayed = written_lines(process(folder / "data" / "archive", folder / "replayed").out)
+    return {
+        "faults": dict(sorted(done.items())),
+        "rows": sum(map(len, wanted.values())),
+        "differing": differing(found, wanted),
+        "differing_in_archive": differing(replayed, wanted),
+        "frames_missing": expected.summary["counts"]["frames"] - counts["frames"],
+        "counts": counts,
+    }
+
+
+def _strike(service: Service, nodes: Servers | None, chance: random.Random, wakers: list[threading.Timer]) -> str:
+    children = dict(service.family.children) | (nodes.family.children if nodes else {})
+    kind = chance.choice(["worker", "worker", "gateway", "node" if nodes else "server"])
+    child = children[chance.choice([name for name in children if name.startswith(kind)])]
+    # Through Popen, which will not signal a process id that it has already given back to the system.
+    target, pause_s = child.process, chance.uniform(0.2, 2.5) * LEASE_S
+    assert target
+    if chance.random() < 0.6:
+        target.kill()
+        target.wait()
+        return f"{kind} killed"
+    target.send_signal(signal.SIGSTOP)
+    wakers.append(threading.Timer(pause_s, target.send_signal, [signal.SIGCONT]))
+    wakers[-1].start()
+    return f"{kind} paused"
+
+
+def _revived(nodes: Servers | None) -> bool:
+    """The service restarts its own parts, but not an outside cluster's nodes."""
+    if nodes:
+        nodes.family.restart_the_dead()
+    return True
+
+
+def _recovered(service: Service, bus: Bus) -> bool:
+    with suppress(Unavailable):
+        pids = {pid for name, pid in service.pids.items() if name.startswith("worker")}
+        return (
+            pids == {report["pid"] for report in read_membership(bus).workers.values()} and not bus.snapshot().backlog()
+        )
+    return False
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("messages", type=Path, help="JSON Lines, plain or .gz, with labelled objects")
+    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cluster", action="store_true", help="on three nodes, in place of the embedded server")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        report = run_with_faults(arguments.messages, Path(folder), arguments.faults, arguments.seed, arguments.cluster)
+    print(json.dumps(report, indent=2))
+    sys.exit(bool(report["differing"] or report["differing_in_archive"] or report["frames_missing"]))
+
+
+if __name__ == "__main__":
+    main()
