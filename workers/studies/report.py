@@ -9,36 +9,60 @@ from numbers import Integral
 from typing import Any
 
 from workers.studies.findings import Cell, Claim, Findings, Plot, Study, Table, Values
-from workers.studies.plots import draw_svg
 
 
 def render_report(study: Study, conditions: Values, findings: Findings) -> str:
     facts = [f"{conditions['runs']} runs", f"seed {conditions['seed']}", *["quick form"] * conditions["quick"]]
     if findings.claims:
         facts.insert(0, f"{sum(claim.holds for claim in findings.claims)} of {len(findings.claims)} claims hold")
+    return render_page(
+        f"boresight study {conditions['study']}",
+        study.title,
+        study.summary,
+        facts,
+        findings,
+        "results.json, beside this page, holds every figure in full.",
+        source=study.source,
+        settings=conditions["settings"],
+    )
+
+
+def render_page(
+    command: str,
+    title: str,
+    summary: str,
+    facts: Iterable[str],
+    findings: Findings,
+    footer: str,
+    *,
+    claims_heading: str = "Claims",
+    source: str = "",
+    settings: Values | None = None,
+) -> str:
+    """Every argument is plain text, and is escaped here."""
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(study.title)}</title>
+<title>{escape(title)}</title>
 <style>{files(__package__).joinpath("report.css").read_text(encoding="utf-8")}</style>
 </head>
 <body>
 <header>
-<p class="command">boresight study {escape(conditions["study"])}</p>
-<h1>{escape(study.title)}</h1>
-<p>{escape(study.summary)}</p>
-{_note(study.source)}
-<ul class="facts">{"".join(f"<li>{fact}</li>" for fact in facts)}</ul>
+<p class="command">{escape(command)}</p>
+<h1>{escape(title)}</h1>
+<p>{escape(summary)}</p>
+{_note(source)}
+<ul class="facts">{"".join(f"<li>{escape(fact)}</li>" for fact in facts)}</ul>
 </header>
 <main>
-{_section("Claims", map(_claim, findings.claims))}
-{_section("Plots", map(_plot, findings.plots))}
-{_section("Tables", map(_table, findings.tables))}
-{_section("Settings", (_setting(name, value) for name, value in conditions["settings"].items()))}
+{_section("claims", claims_heading, map(_claim, findings.claims))}
+{_section("plots", "Plots", map(_plot, findings.plots))}
+{_section("tables", "Tables", map(_table, findings.tables))}
+{_section("settings", "Settings", (_setting(name, value) for name, value in (settings or {}).items()))}
 </main>
-<footer>results.json, beside this page, holds every figure in full.</footer>
+<footer>{escape(footer)}</footer>
 </body>
 </html>
 """
@@ -55,9 +79,9 @@ def format_cell(cell: Cell, digits: int) -> str:
     return f"{cell:#.{digits}g}".rstrip(".")
 
 
-def _section(title: str, parts: Iterable[str]) -> str:
+def _section(kind: str, title: str, parts: Iterable[str]) -> str:
     body = "\n".join(parts)
-    return f'<section><h2>{title}</h2><div class="{title.lower()}">\n{body}\n</div></section>' if body else ""
+    return f'<section><h2>{escape(title)}</h2><div class="{kind}">\n{body}\n</div></section>' if body else ""
 
 
 def _claim(claim: Claim) -> str:
@@ -69,6 +93,8 @@ def _claim(claim: Claim) -> str:
 
 
 def _plot(plot: Plot) -> str:
+    from workers.studies.plots import draw_svg  # Matplotlib is slow to load.
+
     picture = base64.b64encode(draw_svg(plot)).decode()
     description = escape(f"{plot.title}: {plot.y_label} against {plot.x_label}")
     return (

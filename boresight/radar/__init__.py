@@ -1,0 +1,1 @@
+"""Radar registration, after Serakos, Gray and Youssef, "Topics in Mitigating Radar Bias"."""
