@@ -1,0 +1,72 @@
+// The live pages of one track and of one sensor.
+
+import { biasHistory, download, get, getAll, newestEvents, sensorRoute, trackHistory, trackRoute } from "./api.js";
+import { html } from "./shared/dom.js";
+import { isoOf, secondsOf, withSeconds } from "./shared/format.js";
+import { rememberChoices } from "./shared/places.js";
+import { SensorView } from "./shared/sensor-view.js";
+import { MAX_OWN_TRACKS_PLOTTED, TrackView } from "./shared/track-view.js";
+
+const SPANS_S = new Map([["all", 0], ["24h", 86400], ["3h", 10800], ["30min", 1800], ["5min", 300]]);
+
+/** The choice of time span, and a button for each download: [label, route, format]. */
+function pageTools(choices, refresh, downloads) {
+  const onchange = () => {
+    rememberChoices({ span: SPANS_S.get(span.value) && span.value });
+    refresh();
+  };
+  const option = (name) =>
+    html("option", { value: name, selected: name === choices.span }, name === "all" ? "All history" : name.replace(/\d+/, "Last $& "));
+  const span = html("select", { "aria-label": "Time span", onchange }, [...SPANS_S.keys()].map(option));
+  const fault = html("span", { role: "alert" });
+  const button = ([label, route, format]) => {
+    const onclick = () => download(route, { format }).then(() => "", (error) => `Not downloaded: ${error.message}`).then((text) => (fault.textContent = text));
+    return html("button", { type: "button", "aria-label": `Download ${label}`, onclick }, `↓ ${label}`);
+  };
+  return {
+    element: html("div", { class: "tools" }, fault, span, downloads.map(button)),
+    startBefore: (time) => (SPANS_S.get(span.value) && time ? isoOf(secondsOf(time) - SPANS_S.get(span.value)) : null),
+  };
+}
+
+/** A page that loads its data, and draws it unless the user has gone elsewhere meanwhile. */
+function livePage(title, view, load) {
+  const refresh = async () => {
+    const data = await load();
+    if (view.element.isConnected) view.update(data);
+  };
+  return { title, element: view.element, refresh, destroy: () => view.destroy() };
+}
+
+export function trackPage(choices, refresh) {
+  const { id } = choices;
+  const tools = pageTools(choices, refresh, [
+    ["CSV", trackRoute(id, "/history"), "csv"],
+    ["OEM", trackRoute(id, "/ephemeris"), "kvn"],
+    ["OEM XML", trackRoute(id, "/ephemeris"), "xml"],
+  ]);
+  return livePage(`Track ${id}`, new TrackView(id, tools.element), async () => {
+    const newest = await get(trackRoute(id));
+    const start = tools.startBefore(newest.time);
+    const ownNewest = (await getAll(trackRoute(id, "/sensors"))).tracks.map(withSeconds);
+    const latest = ownNewest.toSorted((a, b) => b.seconds - a.seconds).slice(0, MAX_OWN_TRACKS_PLOTTED);
+    const plotted = ownNewest.filter((row) => latest.includes(row));
+    const [events, rows, ...own] = await Promise.all([
+      newestEvents({ track_id: id }),
+      trackHistory(id, { start }),
+      ...plotted.map(async ({ sensor_id }) => [sensor_id, await trackHistory(id, { sensor_id, start })]),
+    ]);
+    return { newest, rows, ownNewest, own: new Map(own), events };
+  });
+}
+
+export function sensorPage(choices, refresh) {
+  const { id } = choices;
+  const tools = pageTools(choices, refresh, [["CSV", sensorRoute(id, "/bias/history"), "csv"]]);
+  return livePage(`Sensor ${id}`, new SensorView(id, tools.element), async () => {
+    const sensor = await get(sensorRoute(id));
+    const start = tools.startBefore(sensor.bias?.time);
+    const [rows, events] = await Promise.all([biasHistory(id, { start, thin: 1000 }), newestEvents({ sensor_id: id })]);
+    return { sensor, rows, events };
+  });
+}

@@ -1,0 +1,69 @@
+"""Puts the gateway together."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi_offline import FastAPIOffline
+from pydantic.json_schema import models_json_schema
+from starlette.types import ASGIApp
+
+from schemas.messages import MODELS
+from service.gateway.access import Guard
+from service.gateway.backend import Backend
+from service.gateway.errors import explain_errors
+from service.gateway.metrics import Metered
+from service.gateway.models import PROBLEMS
+from service.gateway.options import GatewayOptions
+from service.gateway.parameters import EscapedPaths
+from service.gateway.routes import events, messages, operation, pages, sensors, stream, tracks
+
+_DESCRIPTION = """Sightings in, tracks out. Units are SI and radians, the frame is GCRF, and times are UTC.
+
+Where keys are set, a POST needs the write key and a GET the read key."""
+
+
+def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:
+    api = FastAPIOffline(
+        title="boresight",
+        version=version("boresight"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        favicon_url="/static/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        generate_unique_id_function=lambda route: route.name,
+        responses=PROBLEMS,
+    )
+    api.state.backend = backend
+    for routes in (messages, tracks, sensors, events, stream, operation, pages):
+        api.include_router(routes.router)
+    explain_errors(api)
+    _complete_openapi(api)
+
+    app: ASGIApp = Guard(api, options)
+    if options.allowed_origins:
+        app = CORSMiddleware(
+            app,
+            allow_origins=options.allowed_origins,
+            allow_methods=["GET", "POST"] if options.has_keys else ["GET"],
+            allow_headers=["Authorization", "Content-Type", "Content-Encoding", "If-None-Match", "Last-Event-ID"],
+            expose_headers=["ETag", "Retry-After", "Content-Disposition"],
+        )
+    return EscapedPaths(Metered(app, backend.metrics))
+
+
+def _complete_openapi(api: FastAPI) -> None:
+    """Add what FastAPI cannot see: the messages, which are decoded without it, and the keys, which `Guard` checks."""
+    describe_routes = api.openapi
+
+    def describe() -> dict[str, Any]:
+        description = describe_routes()
+        models = [(model, "validation") for model in MODELS.values()]
+        _, schemas = models_json_schema(models, ref_template="#/components/schemas/{model}")  # type: ignore[arg-type]
+        description["components"]["schemas"] |= schemas["$defs"]
+        description["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        description["security"] = [{}, {"key": []}]
+        return description
+
+    api.openapi = describe  # type: ignore[method-assign]

@@ -1,0 +1,86 @@
+"""Prometheus metrics: this gateway's own requests, and the state of the whole service as the bus has it."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from boresight.records import SENSOR_STATES
+from service.gateway.mirror import TRACK_STATES, Mirror
+from workers.bus.connection import Unavailable
+from workers.bus.reader import Reader
+
+_COUNTERS = {
+    "frames": ("boresight_frames", "Frames that were used."),
+    "duplicates": ("boresight_duplicates", "Frames that had been sent before."),
+    "late": ("boresight_late", "Frames set aside as too late."),
+    "rejected": ("boresight_rejected", "Messages set aside as invalid."),
+    "stars": ("boresight_stars_matched", "Detections matched to catalog stars."),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, reader: Reader, mirror: Mirror) -> None:
+        self._reader = reader
+        self._mirror = mirror
+        self._registry = registry = CollectorRegistry()
+        registry.register(self)
+        ProcessCollector(registry=registry)
+        self.posted = Counter("boresight_posted_messages", "Posted to this gateway.", ["outcome"], registry=registry)
+        self.requests = Counter("boresight_http_requests", "Answered here.", ["route", "status"], registry=registry)
+        self.waits = Histogram("boresight_http_reply_seconds", "Until the reply began.", ["route"], registry=registry)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        try:
+            service = list(self._service_metrics())
+        except Unavailable:
+            service = []
+        yield GaugeMetricFamily("boresight_bus_up", "1 if Redis answers.", bool(service))
+        yield from service
+
+    def _service_metrics(self) -> Iterator[Metric]:
+        status, picture = self._reader.status(), self._mirror.picture()
+        for count, (name, meaning) in _COUNTERS.items():
+            yield CounterMetricFamily(name, meaning, status.counts[count])
+        yield GaugeMetricFamily("boresight_backlog_messages", "Messages not yet worked.", status.backlog)
+        yield GaugeMetricFamily("boresight_lag_seconds", "The wait of the oldest of them.", status.lag_s)
+        yield GaugeMetricFamily("boresight_history_bytes", "Rows held in Redis.", status.history_bytes)
+        yield GaugeMetricFamily("boresight_workers", "Live workers.", len(status.workers))
+        tracks = Tally(track.state(picture.now_ns) for track in picture.tracks.values())
+        yield _by_state("boresight_tracks", "Confirmed tracks.", TRACK_STATES, tracks)
+        sensors = Tally(sensor.bias["state"] if sensor.bias else "acquiring" for sensor in picture.sensors.values())
+        yield _by_state("boresight_sensors", "Sensors.", SENSOR_STATES, sensors)
+
+
+def _by_state(name: str, meaning: str, states: tuple[str, ...], counts: Mapping[str, int]) -> Metric:
+    family = GaugeMetricFamily(name, meaning, labels=["state"])
+    for state in states:
+        family.add_metric([state], counts[state])
+    return family
+
+
+class Metered:
+    """Counts and times requests by route pattern, never by path, so that no id becomes a label."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app = app
+        self._metrics = metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started = time.perf_counter()
+
+        async def send_metered(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                route = getattr(scope.get("route"), "path", "other")
+                self._metrics.requests.labels(route, message["status"]).inc()
+                self._metrics.waits.labels(route).observe(time.perf_counter() - started)
+            await send(message)
+
+        await self._app(scope, receive, send_metered)

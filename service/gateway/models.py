@@ -1,0 +1,145 @@
+"""The shapes of the replies, for OpenAPI. Routes write their JSON directly; the tests hold it to these models."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from schemas.messages import Sensor
+from schemas.results import BiasRow, EventRow, Status, TrackRow, UtcTime, Vector
+from service.gateway import examples
+
+Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]
+Version = Annotated[str, Field(description="Pass it as `since` to get only what changes from now on.")]
+TrackState = Literal["tracking", "manoeuvring", "coasting", "lost"]
+
+
+def _example(**value: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [value]})
+
+
+class Problem(BaseModel):
+    model_config = _example(error="limit: must be less than or equal to 1000", field="limit")
+    error: str
+    field: str | None = Field(default=None, description="The parameter to blame, if there is one.")
+
+
+class NewestTrackRow(TrackRow):
+    model_config = _example(**examples.TRACK_ROW, state="tracking")
+    state: TrackState
+    predicted_from: UtcTime | None = Field(default=None, description="With `at`: the time of the newest row.")
+
+
+class BriefTrackRow(BaseModel):
+    """A row with `brief=true`. Each sigma is the root of the sum of three variances."""
+
+    track_id: str
+    object_id: str | None
+    time: UtcTime
+    position_m: Vector
+    velocity_mps: Vector
+    position_sigma_m: float
+    velocity_sigma_mps: float
+    seen_by: str | None
+    state: TrackState
+
+
+class TrackPage(BaseModel):
+    model_config = _example(tracks=[examples.TRACK_ROW | {"state": "tracking"}], removed=[], next=None, version="kQE.0")
+    tracks: list[NewestTrackRow | BriefTrackRow]
+    removed: list[str] = Field(description="With `since`: tracks that are gone, or that have left the filters.")
+    next: Next
+    version: Version
+
+
+class TrackHistory(BaseModel):
+    model_config = _example(states=[examples.TRACK_ROW], next=None)
+    states: list[TrackRow]
+    next: Next
+
+
+class OwnTracks(BaseModel):
+    model_config = _example(tracks=[examples.TRACK_ROW | {"sensor_id": "lead"}], next=None)
+    tracks: list[TrackRow]
+    next: Next
+
+
+class SensorRow(BaseModel):
+    model_config = ConfigDict(extra="allow")
+    sensor_id: str
+    description: Sensor | None = None
+    health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate and innovations.")
+    frame: dict[str, Any] | None = Field(default=None, description="The newest, with each detection's `kind`.")
+    bias: BiasRow | None
+
+
+class SensorPage(BaseModel):
+    model_config = _example(
+        sensors=[{"sensor_id": "lead", "description": examples.SENSOR, "bias": examples.BIAS_ROW}],
+        next=None,
+        version="kQE.0",
+    )
+    sensors: list[SensorRow]
+    next: Next
+    version: Version
+
+
+class BiasHistory(BaseModel):
+    model_config = _example(biases=[examples.BIAS_ROW], next=None)
+    biases: list[BiasRow]
+    next: Next
+
+
+class EventPage(BaseModel):
+    model_config = _example(events=[examples.EVENT], next=None)
+    events: list[EventRow]
+    next: Next
+
+
+class TrackletPage(BaseModel):
+    tracklets: list[dict[str, Any]] = Field(description="Times, and corrected RA and Dec with covariance.")
+    next: Next
+
+
+class SetAsideRow(BaseModel):
+    count: Literal["late", "rejected"] = Field(description="Which of the counts it went into.")
+    field: str
+    reason: str
+    sensor_id: str | None
+    time: UtcTime | None = Field(description="The message's own time stamp, if it had one.")
+    set_aside_at: UtcTime
+
+
+class SetAsidePage(BaseModel):
+    messages: list[SetAsideRow]
+    next: Next
+
+
+class ServiceStatus(Status):
+    model_config = _example(**examples.STATUS)
+    stars_matched: int
+    lag_s: float = Field(description="How long the oldest message not yet worked has waited.")
+    newest_time: UtcTime | None = Field(description="The time stamp of the newest frame that was worked.")
+    tracks: int
+    sensors: int
+    workers: int
+
+
+class CatalogReceipt(BaseModel):
+    model_config = _example(entries=15000)
+    entries: int
+
+
+class Health(BaseModel):
+    status: Literal["ready"]
+
+
+def reply_of(model: type[BaseModel], *other_media_types: str) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    content = {media_type: {"schema": {"type": "string"}} for media_type in other_media_types}
+    return {200: {"model": model, "content": content}, 304: {"description": "Unchanged since `If-None-Match`."}}
+
+
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "4XX": {"model": Problem, "description": "Refused. After 429, wait for `Retry-After` seconds and send it again."},
+    503: {"model": Problem, "description": "Not now: wait for `Retry-After` seconds and send it again."},
+}

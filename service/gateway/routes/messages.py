@@ -1,0 +1,111 @@
+"""The routes that write."""
+
+import time
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+
+from schemas.batches import SetAside
+from schemas.decode import validate_body
+from schemas.errors import UserError
+from schemas.limits import MAX_BODY_BYTES
+from schemas.messages import MODELS
+from schemas.refusals import WHOLE_MESSAGE
+from schemas.results import Receipt, Rejection
+from service.gateway import examples
+from service.gateway.backend import Backend, Shared
+from service.gateway.bodies import JSON, MSGPACK, TDM, decompressed, message_format
+from service.gateway.errors import Refused, try_again
+from service.gateway.models import CatalogReceipt, ServiceStatus
+from service.gateway.routes.operation import status_row
+from workers.bus.connection import Unavailable
+
+MAX_CATALOG_BYTES = 64 * 2**20
+_SETTLE_S = 1.0
+
+router = APIRouter(prefix="/v1", tags=["Sending"])
+
+_TEXT = {"schema": {"type": "string"}}
+_MESSAGE = {"oneOf": [{"$ref": f"#/components/schemas/{model.__name__}"} for model in MODELS.values()]}
+_MESSAGE_BODY = {
+    JSON: {
+        "schema": {"oneOf": [_MESSAGE, {"type": "array", "items": _MESSAGE}]},
+        "example": [examples.SENSOR, examples.FRAME],
+    },
+    "application/x-ndjson": _TEXT,
+    MSGPACK: {"schema": {"type": "string", "format": "binary"}},
+    TDM: _TEXT,
+}
+_RECEIPTS: dict[int | str, dict[str, Any]] = {
+    202: {"model": Receipt, "description": "Stored.", "content": {JSON: {"example": examples.RECEIPT}}},
+    422: {"model": Receipt, "description": "No message was valid."},
+}
+
+
+@router.post(
+    "/messages",
+    status_code=202,
+    responses=_RECEIPTS,
+    openapi_extra={"requestBody": {"required": True, "content": _MESSAGE_BODY}},
+)
+async def post_messages(request: Request, backend: Shared) -> Response:
+    """Store messages, plain or gzip. The valid ones are on disk when the reply comes; a repeat changes nothing."""
+    async with backend.bodies.hold(request, MAX_BODY_BYTES) as body:
+        return await backend.posts.run(lambda: _store(backend, request, body))
+
+
+def _store(backend: Backend, request: Request, sent: bytes) -> Response:
+    backend.publisher.check_room()
+    body = decompressed(sent, request.headers.get("content-encoding", ""), MAX_BODY_BYTES)
+    body_format = message_format(request.headers.get("content-type", ""), body)
+    if body_format == TDM:
+        _let_sensors_settle(backend)
+    try:
+        accepted, rejected = validate_body(body, body_format, lambda name: name in backend.mirror.picture().sensors)
+    except Unavailable:
+        raise
+    except UserError as error:
+        raise Refused(413, str(error)) from None
+    backend.publisher.publish(accepted, [SetAside("rejected", one.field, one.reason) for one in rejected])
+    backend.metrics.posted.labels("accepted").inc(len(accepted))
+    backend.metrics.posted.labels("rejected").inc(len(rejected))
+    if not accepted and not rejected:
+        rejected = [Rejection(index=0, field=WHOLE_MESSAGE, reason="the body holds no message")]
+    receipt = {"accepted": len(accepted), "rejected": [vars(one) for one in rejected]}
+    return Response(orjson.dumps(receipt), 202 if accepted else 422, media_type=JSON)
+
+
+def _let_sensors_settle(backend: Backend) -> None:
+    """A TDM's telescope is told from its object by being a known sensor, and may have been described just now."""
+    deadline = time.monotonic() + _SETTLE_S
+    while backend.reader.status().backlog and time.monotonic() < deadline:
+        time.sleep(_SETTLE_S / 50)
+
+
+@router.post("/flush", response_model=ServiceStatus)
+async def flush(
+    backend: Shared, timeout_s: Annotated[float, Query(gt=0, le=3600, description="How long to wait.")] = 300
+) -> dict[str, Any]:
+    """End a pass: reply once everything accepted so far has been worked into final results."""
+
+    def wait() -> dict[str, Any]:
+        finished = backend.publisher.flush(timeout_s)
+        status = status_row(backend)
+        if not finished:
+            progress = f"{status['backlog']} messages wait and {status['workers']} workers are running"
+            raise try_again(503, f"not finished within {timeout_s:g} s: {progress}")
+        return status
+
+    return await backend.flushes.run(wait)
+
+
+@router.post("/catalog", openapi_extra={"requestBody": {"required": True, "content": {"text/plain": _TEXT}}})
+async def post_catalog(request: Request, backend: Shared) -> CatalogReceipt:
+    """Replace the catalog that names objects. The body is a file of TLEs, or of OMMs as KVN, XML, JSON or CSV."""
+    encoding = request.headers.get("content-encoding", "")
+    async with backend.bodies.hold(request, MAX_CATALOG_BYTES) as body:
+        entries = await backend.computations.run(
+            lambda: backend.publisher.set_catalog(decompressed(body, encoding, MAX_CATALOG_BYTES), "the body")
+        )
+    return CatalogReceipt(entries=entries)

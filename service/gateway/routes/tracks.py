@@ -1,0 +1,192 @@
+"""The routes that read tracks."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from boresight.astro.time import format_time
+from boresight.records import SECOND_NS, key_of
+from schemas.limits import MAX_PREDICTION_S
+from schemas.rows import Row, track_rows
+from service.gateway.backend import Backend, Shared
+from service.gateway.errors import Refused
+from service.gateway.histories import TRACK_SERIES, history_csv, history_page
+from service.gateway.mirror import Picture
+from service.gateway.models import NewestTrackRow, OwnTracks, TrackHistory, TrackPage, TrackState, reply_of
+from service.gateway.newest import newest_track_lines
+from service.gateway.paging import page_of_keys
+from service.gateway.parameters import (
+    MAX_LIMIT,
+    Cursor,
+    Id,
+    Limit,
+    Since,
+    Span,
+    TableFormat,
+    Thin,
+    Times,
+    parse_query_time,
+    time_query,
+)
+from service.gateway.replies import download_headers, json_array, json_reply
+
+MAX_EPHEMERIS_ROWS = 20_000
+
+router = APIRouter(prefix="/v1/tracks", tags=["Tracks"])
+
+
+@router.get("", responses=reply_of(TrackPage))
+def list_tracks(
+    request: Request,
+    backend: Shared,
+    span: Times,
+    object_id: str | None = None,
+    sensor_id: Annotated[str | None, Query(description="Only tracks that this sensor has seen.")] = None,
+    state: TrackState | None = None,
+    since: Since = None,
+    brief: Annotated[bool, Query(description="Two sigmas in place of the covariance and the residuals.")] = False,
+    limit: Limit = MAX_LIMIT,
+    cursor: Cursor = None,
+) -> Response:
+    """The newest row of each track, in order of `track_id`."""
+    picture = backend.mirror.picture()
+    wanted = _track_filter(backend, picture, span, object_id, sensor_id, state)
+    listed = backend.mirror.changed(since, picture).tracks if since else filter(wanted, picture.tracks)
+    track_ids, following, version = page_of_keys(listed, cursor, limit, picture.version)
+    return json_reply(request, {
+        "tracks": json_array(newest_track_lines(picture, list(filter(wanted, track_ids)), brief)),
+        "removed": [track_id for track_id in track_ids if not wanted(track_id)],
+        "next": following,
+        "version": version,
+    })  # fmt: skip
+
+
+def _track_filter(
+    backend: Backend, picture: Picture, span: Span, object_id: str | None, sensor_id: str | None, state: str | None
+) -> Callable[[str], bool]:
+    seen = None if sensor_id is None else backend.reader.tracks_seen_by(sensor_id)
+
+    def wanted(track_id: str) -> bool:
+        track = picture.tracks.get(track_id)
+        return (
+            track is not None
+            and span.holds(track.time_ns)
+            and (object_id is None or object_id == track.object_id)
+            and (seen is None or key_of(track_id) in seen)
+            and (state is None or state == track.state(picture.now_ns))
+        )
+
+    return wanted
+
+
+@router.get("/{id}", responses=reply_of(NewestTrackRow))
+async def get_track(
+    request: Request,
+    backend: Shared,
+    id: Id,
+    at: Annotated[str | None, time_query("Predict the newest row to this time, at most 7 days from it.")] = None,
+) -> Response:
+    """The track's newest row, or its prediction."""
+    if at is None:
+        line = await run_in_threadpool(lambda: newest_track_lines(_picture_with(backend, id), [id])[0])
+        return json_reply(request, orjson.Fragment(line))
+    at_ns = parse_query_time(at, "at")
+    return json_reply(
+        request, await backend.computations.run(lambda: _predicted(_picture_with(backend, id), id, at_ns))
+    )
+
+
+def _predicted(picture: Picture, track_id: str, at_ns: int) -> Row:
+    track = picture.tracks[track_id]
+    newest_time = format_time(track.time_ns)
+    if abs(at_ns - track.time_ns) > MAX_PREDICTION_S * SECOND_NS:
+        raise Refused(400, f"must be within {MAX_PREDICTION_S / 86400:g} days of the newest row, {newest_time}", "at")
+    # These load the compiled kernels, which a gateway that is never asked to predict can do without.
+    from boresight.tracking.prediction import predict_row
+    from catalogs.environment import load_environment
+
+    rows = picture.rows([track_id])
+    predicted = rows.records.copy()
+    predicted[0] = predict_row(predicted[0], at_ns, load_environment())
+    if not (np.isfinite(predicted["state"]).all() and np.isfinite(predicted["covariance"]).all()):
+        raise Refused(400, "the track cannot be predicted that far: it meets the Earth", "at")
+    return track_rows(predicted, rows.names)[0] | {"state": track.state(picture.now_ns), "predicted_from": newest_time}
+
+
+@router.get("/{id}/history", responses=reply_of(TrackHistory, "text/csv"))
+def get_track_history(
+    request: Request,
+    backend: Shared,
+    id: Id,
+    span: Times,
+    sensor_id: Annotated[str | None, Query(description="This sensor's own track, in place of the fused one.")] = None,
+    thin: Thin = None,
+    table_format: TableFormat = "json",
+    limit: Limit = MAX_LIMIT,
+    cursor: Cursor = None,
+) -> Response:
+    """The track's rows, oldest first."""
+    _require_track(backend, id)
+    read = partial(backend.reader.track_history, id, sensor_id)
+    if table_format == "csv":
+        return history_csv(id, TRACK_SERIES, read, span, thin)
+    return history_page(request, TRACK_SERIES, read, span, limit, cursor, thin)
+
+
+@router.get("/{id}/sensors", responses=reply_of(OwnTracks))
+def list_own_tracks(
+    request: Request, backend: Shared, id: Id, limit: Limit = MAX_LIMIT, cursor: Cursor = None
+) -> Response:
+    """The newest row of each sensor's own track, in order of `sensor_id`."""
+    _require_track(backend, id)
+    found = backend.reader.sensor_tracks(id)
+    rows = {row["sensor_id"]: row for row in track_rows(found.records, found.names)}
+    sensor_ids, following, _ = page_of_keys(rows, cursor, limit)
+    return json_reply(request, {"tracks": [rows[sensor_id] for sensor_id in sensor_ids], "next": following})
+
+
+@router.get(
+    "/{id}/ephemeris",
+    response_class=Response,
+    responses={200: {"content": {kind: {"schema": {"type": "string"}} for kind in ("text/plain", "application/xml")}}},
+)
+async def get_ephemeris(
+    backend: Shared, id: Id, span: Times, oem_format: Annotated[Literal["kvn", "xml"], Query(alias="format")] = "kvn"
+) -> Response:
+    """The track as a CCSDS OEM with covariance. More than 20,000 rows are thinned to that many."""
+    xml = oem_format == "xml"
+
+    def write() -> str:
+        from schemas.ccsds.oem_writer import oem_text
+
+        _require_track(backend, id)
+        found = backend.reader.track_history(id, None, *span, MAX_EPHEMERIS_ROWS + 1)
+        if len(found.records) > MAX_EPHEMERIS_ROWS:
+            found = backend.reader.track_history(id, None, *span, MAX_EPHEMERIS_ROWS, thin=True)
+        if not len(found.records):
+            raise Refused(404, "the track has no row between start and end")
+        return oem_text(track_rows(found.records, found.names), xml=xml)
+
+    headers = download_headers(id, ".xml" if xml else ".oem")
+    return Response(await backend.computations.run(write), 200, headers, "application/xml" if xml else "text/plain")
+
+
+def _picture_with(backend: Backend, track_id: str) -> Picture:
+    picture = backend.mirror.picture()
+    if track_id not in picture.tracks:
+        raise _no_such_track(track_id)
+    return picture
+
+
+def _require_track(backend: Backend, track_id: str) -> None:
+    if not len(backend.reader.track(track_id).records):
+        raise _no_such_track(track_id)
+
+
+def _no_such_track(track_id: str) -> Refused:
+    return Refused(404, f"there is no track {track_id[:200]!r}; /v1/tracks lists them")

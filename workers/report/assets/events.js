@@ -1,0 +1,46 @@
+// The list of events.
+
+import { emptyNote, html } from "./dom.js";
+import { clockText, dateTimeText, fieldText, secondsOf, speedText } from "./format.js";
+import { sensorLink, trackLink } from "./places.js";
+
+const EVENT_KINDS = {
+  track_confirmed: ["Track confirmed", "good"],
+  track_named: ["Track named", "good"],
+  track_manoeuvred: ["Manoeuvre", "busy"],
+  track_restarted: ["Track restarted", "warn"],
+  track_lost: ["Track lost", "bad"],
+  track_merged: ["Track merged", ""],
+  bias_step: ["Bias step", "warn"],
+  lock_acquired: ["Stars locked", "good"],
+  lock_lost: ["Lock lost", "bad"],
+};
+const NOT_DETAILS = /^(kind|time|track_id|sensor_id)$|sigma|gcrf/;
+
+function eventItem(event) {
+  const [title, tone] = EVENT_KINDS[event.kind] ?? [event.kind, ""];
+  const details = Object.entries(event)
+    .filter(([name, value]) => !NOT_DETAILS.test(name) && value != null && value !== event.track_id)
+    .map(([name, value]) => fieldText(name, value).join(" ").replace("delta v", "Δv").replace("object id", "object"));
+  return html("li", {},
+    html("time", { title: dateTimeText(event.time) }, clockText(event.time)),
+    html("div", {},
+      html("span", { class: `badge ${tone}` }, title),
+      event.track_id && [trackLink(event.track_id), " "],
+      event.sensor_id && [sensorLink(event.sensor_id), " "],
+      html("span", { class: "note" }, details.join(" · "))));
+}
+
+/** `events` come newest first. */
+export const eventList = (events) =>
+  events.length
+    ? html("ol", { class: "events", tabindex: 0, "aria-label": "Events, newest first" }, events.map(eventItem))
+    : emptyNote("No events.");
+
+/** The burns and bias steps among `events`, as marks for a plot. */
+export const marksOf = (events) =>
+  events.flatMap((event) => {
+    if (event.kind === "bias_step") return [{ seconds: secondsOf(event.step_time ?? event.time), label: "bias step" }];
+    if (event.kind !== "track_manoeuvred") return [];
+    return [{ seconds: secondsOf(event.burn_time), label: `burn ${speedText(event.delta_v_mps)}` }];
+  });

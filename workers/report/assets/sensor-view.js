@@ -1,0 +1,82 @@
+// The page of one sensor.
+
+import { badge, card, emptyNote, fact, html, show } from "./dom.js";
+import { eventList, marksOf } from "./events.js";
+import { angleText, dateTimeText, durationText, fieldText, periodText } from "./format.js";
+import { frameView } from "./frame-view.js";
+import { BIAS_AXES, biasErrorLines, biasLines, clockLines, periodLines } from "./lines.js";
+import { Plot } from "./plot.js";
+
+const capitalised = (word) => word[0].toUpperCase() + word.slice(1);
+
+export const sensorState = ({ health, bias }) => health?.state ?? bias?.state ?? "acquiring";
+
+export class SensorView {
+  constructor(sensorId, tools) {
+    const plot = (axis) => new Plot({ axis, group: "sensor", height: 200 });
+    this.biases = BIAS_AXES.map((name) => plot(`${name} (mrad)`));
+    this.errors = BIAS_AXES.slice(0, 2).map((name) => plot(`${name} (µrad)`));
+    this.period = plot("period (min)");
+    this.clock = plot("clock bias (ms)");
+    [this.subtitle, this.frame, this.health, this.events] = [1, 2, 3, 4].map(() => html("div"));
+    this.hint = html("p", { class: "notice" });
+    this.facts = html("dl", { class: "facts" });
+    this.clockCard = card("Clock bias", { note: "Time stamp less true time, from the objects." }, this.clock.element);
+    this.frameCard = card("Latest frame", {}, this.frame);
+    const angleCards = [0, 1].flatMap((axis) => [
+      card(`${capitalised(BIAS_AXES[axis])} bias`, { note: "The estimate, and what each frame's stars alone say." }, this.biases[axis].element),
+      card(`${capitalised(BIAS_AXES[axis])}, close up`, { note: "About the estimate. One frame's stars scatter by their own noise." }, this.errors[axis].element),
+    ]);
+    this.element = html("div", { class: "stack" },
+      html("div", { class: "title" }, html("div", {}, html("h1", {}, `Sensor ${sensorId}`), this.subtitle), tools),
+      this.hint,
+      this.facts,
+      html("div", { class: "columns pairs" },
+        angleCards,
+        card("Roll bias", { note: "About the boresight. A narrow field says little of it." }, this.biases[2].element),
+        card("Thermal period", { note: "Of the swing in azimuth and elevation." }, this.period.element),
+        this.frameCard,
+        card("Health and description", {}, this.health)),
+      html("div", { class: "columns" }, this.clockCard, card("Events", {}, this.events)));
+  }
+
+  /** `sensor` is as /v1/sensors gives it; `rows` are bias rows, oldest first; `events` are newest first. */
+  update({ sensor, rows, events }) {
+    const marks = marksOf(events.filter(({ kind }) => kind === "bias_step"));
+    const { bias, health, description, frame } = sensor;
+    show(this.subtitle, badge(sensorState(sensor)), " ", html("span", { class: "note" }, bias ? dateTimeText(bias.time) : "no frame yet"));
+    show(this.hint, health?.hint);
+    show(this.facts, bias && sensorFacts(bias));
+    this.biases.forEach((plot, axis) => plot.draw(biasLines(rows, axis), marks));
+    this.errors.forEach((plot, axis) => plot.draw(biasErrorLines(rows, axis), marks));
+    this.period.draw(periodLines(rows));
+    this.clockCard.hidden = !(bias?.clock_sigma_s > 0);
+    if (!this.clockCard.hidden) this.clock.draw(clockLines(rows));
+    this.frameCard.hidden = !description;
+    show(this.frame, frameView(description, frame));
+    show(this.health, fieldTable({ ...health, ...description }));
+    show(this.events, eventList(events));
+  }
+
+  destroy() {
+    for (const plot of [...this.biases, ...this.errors, this.period, this.clock]) plot.destroy();
+  }
+}
+
+const sensorFacts = (bias) => [
+  ...BIAS_AXES.map((name, axis) =>
+    fact(`${capitalised(name)} bias`, angleText(bias[`${name}_rad`]), `1σ ${angleText(Math.sqrt(bias.covariance[axis][axis]))}`)),
+  fact("Thermal period", periodText(bias.thermal_period_s ?? NaN)),
+  bias.clock_sigma_s > 0
+    ? fact("Clock bias", durationText(bias.clock_s), `1σ ${durationText(bias.clock_sigma_s)}`)
+    : fact("Clock bias", durationText(bias.clock_s), "not estimated"),
+];
+
+function fieldTable(fields) {
+  const shown = Object.entries(fields).filter(([name, value]) => value != null && !/^(type|sensor_id|state|hint)$/.test(name));
+  if (!shown.length) return emptyNote("Nothing is known yet.");
+  return html("dl", { class: "fields" }, shown.map(([name, value]) => {
+    const [label, text] = fieldText(name, value);
+    return html("div", {}, html("dt", {}, label), html("dd", {}, text));
+  }));
+}

@@ -1,0 +1,47 @@
+// The tables of tracks and of sensors.
+
+import { badge } from "./dom.js";
+import { NONE, angleText, clockText, lengthText, speedText } from "./format.js";
+import { altitudeOf } from "./orbit.js";
+import { rememberChoices, sensorLink, trackLink } from "./places.js";
+import { sensorState } from "./sensor-view.js";
+import { Table } from "./table.js";
+
+const numberColumn = (name, title, value, text, minor = false) =>
+  ({ name, title, value, cell: (_, number) => text(number), numeric: true, minor });
+
+/** Rows are as /v1/tracks?brief=true gives them. The order and the search are kept in the address. */
+export const trackTable = ({ sort, q }, empty, hasStates) =>
+  new Table({
+    label: "tracks", empty, order: sort, query: q, pageSize: 12,
+    onChange: ({ order, query }) => rememberChoices({ sort: order, q: query }),
+    columns: [
+      { name: "track", title: "Track", value: (row) => row.track_id, cell: (_, id) => trackLink(id) },
+      { name: "object", title: "Object", value: (row) => row.object_id, cell: (_, id) => id ?? NONE, minor: true },
+      ...(hasStates ? [{ name: "state", title: "State", value: (row) => row.state, cell: (_, state) => badge(state) }] : []),
+      numberColumn("altitude", "Altitude", altitudeOf, lengthText, true),
+      numberColumn("sigma", "Position 1σ", (row) => row.position_sigma_m, lengthText),
+      numberColumn("velocity", "Velocity 1σ", (row) => row.velocity_sigma_mps, speedText, true),
+      { name: "time", title: "Updated", value: (row) => row.seconds, cell: (row) => clockText(row.time), numeric: true },
+    ],
+  });
+
+const pointingSigma = ({ bias }) => bias && Math.sqrt((bias.covariance[0][0] + bias.covariance[1][1]) / 2);
+
+/** Rows are as /v1/sensors gives them. */
+export const sensorTable = (empty, extraColumns = []) =>
+  new Table({
+    label: "sensors", empty, pageSize: 6,
+    columns: [
+      { name: "sensor", title: "Sensor", value: (row) => row.sensor_id, cell: (_, id) => sensorLink(id) },
+      { name: "state", title: "State", value: sensorState, cell: (_, state) => badge(state) },
+      numberColumn("bias", "Bias", ({ bias }) => bias && Math.hypot(bias.azimuth_rad, bias.elevation_rad), angleText),
+      numberColumn("sigma", "1σ", pointingSigma, angleText),
+      ...extraColumns.map(([name, title, value, text]) => numberColumn(name, title, value, text, true)),
+    ],
+  });
+
+export function medianOf(values) {
+  const sorted = Float64Array.from(values).sort();
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
