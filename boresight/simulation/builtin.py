@@ -1,0 +1,128 @@
+"""The built-in scenarios."""
+
+from typing import Any
+
+from boresight.simulation.scenario import Scenario, ScenarioError, scenario_from
+
+_LEO = {"groups": 8, "sensors.bias.amplitude_rad": 2e-4}
+_ARC = _LEO | {"sensors.field_deg": 1.0, "objects.altitude_m": 1200e3, "objects.speed_mps": 5900.0}
+_HARD = _LEO | {"groups": 4}
+_UNLABELLED = {"objects.labelled": False}
+_CLUTTER = _UNLABELLED | {
+    "sensors.false_detections": 2.0,
+    "sensors.hot_pixels": 2,
+    "sensors.missed_share": 0.1,
+    "uncatalogued_star_share": 0.2,
+}
+
+_SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "pair": ("Two satellites follow one object for ten minutes", _LEO | {"groups": 1, "duration_s": 600}),
+    "arc-0": ("Eight pairs, each on a free-flight arc, with no bias", _ARC | {"sensors.bias.amplitude_rad": 0}),
+    "arc-200": ("The arcs with a sinusoid of 0.2 mrad", _ARC),
+    "arc-2000": ("The arcs with a sinusoid of 2 mrad", _ARC | {"sensors.bias.amplitude_rad": 2e-3}),
+    "arc-2000-constant": (
+        "The arcs with a constant of 2 mrad and a sinusoid of 0.2 mrad",
+        _ARC | {"sensors.bias.constant_rad": [2e-3, 0, 0]},
+    ),
+    "leo-200": ("Eight pairs, each on a satellite at 780 km, with 0.2 mrad", _LEO),
+    "leo-2000": ("The satellites at 780 km with 2 mrad", _LEO | {"sensors.bias.amplitude_rad": 2e-3}),
+    "low": ("Satellites at 300 km, where drag is strong", _HARD | {"objects.altitude_m": 300e3}),
+    "geo": (
+        "One sensor, a cue and a geostationary object, for five hours",
+        _HARD
+        | {
+            "duration_s": 18_000,
+            "sensors": {"count": 1, "frame_period_s": 10, "field_deg": 1.4},
+            "objects.elements": {"semi_major_axis_m": 42_164e3, "inclination_deg": 0.1},
+            "objects.cue": {"position_sigma_m": 3000, "velocity_sigma_mps": 0.5},
+        },
+    ),
+    "clutter": (
+        "No labels; false detections, hot pixels, uncatalogued stars and misses",
+        _HARD | _CLUTTER | {"sensors.bias.amplitude_rad": 2e-3},
+    ),
+    "empty": ("An hour of clutter with no object", _HARD | _CLUTTER | {"objects.count": 0, "duration_s": 3600}),
+    "crowd": (
+        "No labels; six objects within a few km of each other",
+        _HARD | _UNLABELLED | {"groups": 3, "objects.count": 6, "objects.layout": "crowd"},
+    ),
+    "survey": (
+        "Three staring cameras, no labels, and a catalog of 5,000 objects to name them from",
+        _UNLABELLED
+        | {
+            "duration_s": 400,
+            "gravity_degree": 30,
+            "sensors": {
+                "count": 3,
+                "pointing": "stare",
+                "field_deg": 8,
+                "noise_rad": 2.5e-5,
+                "limiting_magnitude": 6.5,
+            },
+            "sensors.bias.amplitude_rad": 2e-4,
+            "objects": {"count": 5000, "layout": "catalog", "altitude_m": [450e3, 1200e3]},
+        },
+    ),
+    "burn": ("A burn of 1 m/s at 900 s", _HARD | {"objects.burns": [{"at_s": 900, "along_mps": 1.0}]}),
+    "rough": (
+        "A bias with a second harmonic, a random walk and a step of 0.1 mrad at 900 s",
+        _HARD
+        | {
+            "sensors.bias": {
+                "amplitude_rad": 2e-3,
+                "harmonic_rad": 1e-4,
+                "wander_rad": 2e-7,
+                "steps": [{"at_s": 900, "azimuth_rad": 1e-4}],
+            }
+        },
+    ),
+    "gaps": (
+        "No stars for six minutes, then for ten",
+        _HARD | {"sensors.star_gaps_s": [[400, 760], [1000, 1600]]},
+    ),
+    "clock": (
+        "The follower's time stamps are 10 ms late",
+        _HARD | {"sensors.only.2": {"bias.clock_s": 0.01, "clock_sigma_s": 0.02}},
+    ),
+    "starless": (
+        "Imagers of 60 degrees that see no stars, with 3 mrad on each axis",
+        {
+            "groups": 4,
+            "sensors": {"sees_stars": False, "field_deg": 60, "aim_wander_share": 0.5, "noise_rad": 5e-5},
+            "sensors.jitter_rad": 0,
+            "sensors.bias_sigma_rad": 3e-3,
+            "sensors.thermal_sigma_rad": 0,
+            "sensors.bias.constant_spread_rad": 3e-3,
+        },
+    ),
+    "late": (
+        "Sensors out of step, whose frames come up to 4 s out of order, and 2% twice",
+        _HARD | {"sensors": {"in_step": False, "disorder_s": 4, "repeated_share": 0.02}},
+    ),
+    "fleet": (
+        "A thousand sensors that cycle through 5,000 objects",
+        _LEO | {"groups": 500, "duration_s": 300, "gravity_degree": 20, "objects.count": 10, "sensors.dwell_s": 30},
+    ),
+    "demo": (
+        "Three pairs, no labels, clutter and one burn; the objects stay in view for two days",
+        _UNLABELLED
+        | {
+            "groups": 3,
+            "duration_s": 172_800,
+            "sensors": {"field_deg": 1.2, "false_detections": 0.3},
+            "sensors.bias": {"amplitude_rad": 1e-3, "constant_spread_rad": 3e-4},
+            "objects.altitude_m": 1350e3,
+            "objects.burns": [{"at_s": 900, "cross_mps": 1.0, "group": 1}],
+        },
+    ),
+}
+
+SCENARIOS = {name: about for name, (about, _) in _SETTINGS.items()}
+"""What each built-in scenario is."""
+
+
+def built_in(name: str) -> Scenario:
+    if name not in _SETTINGS:
+        raise ScenarioError(f"there is no built-in scenario {name!r}; they are {', '.join(SCENARIOS)}")
+    about, settings = _SETTINGS[name]
+    return scenario_from(settings | {"about": about})

@@ -1,0 +1,280 @@
+"""What a simulation is made of. Times are seconds after `start`; docs/simulator.md describes each setting."""
+
+import copy
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from boresight.astro.constants import EARTH_RADIUS_M
+from boresight.astro.time import parse_time
+
+MOST_SENSORS, MOST_OBJECTS = 10_000, 80_000
+
+
+class ScenarioError(ValueError):
+    """Names the setting and the cause."""
+
+
+def _repeated(count: int) -> BeforeValidator:
+    """Lets one number stand for `count` equal ones."""
+    return BeforeValidator(lambda value: [value] * count if isinstance(value, int | float) else value)
+
+
+def _exactly(count: int) -> Any:
+    return Field(min_length=count, max_length=count)
+
+
+Seconds = Annotated[float, Field(ge=0, le=1e7)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Angle = Annotated[float, Field(ge=-0.1, le=0.1)]
+Spread = Annotated[float, Field(ge=0, le=0.1)]
+Degrees = Annotated[float, Field(ge=-360, le=360)]
+Altitude = Annotated[float, Field(ge=150e3, le=1e8)]
+Push = Annotated[float, Field(ge=-1000, le=1000)]
+Coefficient = Annotated[float, Field(ge=0, le=10)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Elements(_Table):
+    """Osculating GCRF elements at the start. An angle that is left out is drawn."""
+
+    semi_major_axis_m: Annotated[float, Field(ge=3e6, le=2e8)]
+    eccentricity: Annotated[float, Field(ge=0, le=0.95)] = 0.0
+    inclination_deg: Annotated[float, Field(ge=0, le=180)] = 0.0
+    node_deg: Degrees | None = None
+    perigee_deg: Degrees | None = None
+    true_anomaly_deg: Degrees | None = None
+
+
+class Step(_Table):
+    at_s: Seconds
+    azimuth_rad: Angle = 0.0
+    elevation_rad: Angle = 0.0
+
+
+class Bias(_Table):
+    """The true bias. Lists run azimuth, elevation, roll; each `spread` is the sigma of a part drawn for each sensor."""
+
+    constant_rad: Annotated[list[Angle], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
+    constant_spread_rad: Annotated[list[Spread], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
+    amplitude_rad: Annotated[list[Spread], _exactly(2), _repeated(2)] = [0.0, 0.0]
+    amplitude_spread_rad: Spread = 0.0
+    phase_rad: Annotated[list[float], _exactly(2), _repeated(2)] | None = None
+    period_s: Annotated[list[Annotated[float, Field(ge=10, le=1e9)]], _exactly(2), _repeated(2)] = [6000.0, 6000.0]
+    harmonic_rad: Spread = 0.0
+    wander_rad: Annotated[float, Field(ge=0, le=1e-4)] = 0.0
+    steps: list[Step] = []
+    clock_s: Annotated[float, Field(ge=-60, le=60)] = 0.0
+    clock_spread_s: Annotated[float, Field(ge=0, le=10)] = 0.0
+
+
+class _Body(_Table):
+    elements: Elements | None = None
+    state: Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], _exactly(6)] | None = None
+    only: dict[str, dict[str, Any]] = {}
+    """Settings for single members of each group, by their number from 1."""
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if self.elements and self.state:
+            raise ValueError("give elements or state, not both")
+        if self.state:
+            x, y, z, vx, vy, vz = self.state
+            if x * x + y * y + z * z < (EARTH_RADIUS_M - 30e3) ** 2:
+                raise ValueError("state lies inside the Earth: it must be in metres, from the Earth's centre")
+            if not 100.0**2 < vx * vx + vy * vy + vz * vz < 2e4**2 or (x * vy, y * vz, z * vx) == (
+                y * vx,
+                z * vy,
+                x * vz,
+            ):
+                raise ValueError("state needs a speed from 100 to 20,000 m/s, not straight up or down")
+        return self
+
+    def members(self, count: int) -> list[Self]:
+        """The settings of each member of a group."""
+        shared = self.model_dump(exclude={"only"})
+        own = {int(number) - 1: self.model_validate(merged(shared, changes)) for number, changes in self.only.items()}
+        return [own.get(index, self) for index in range(count)]
+
+
+class Sensors(_Body):
+    count: Annotated[int, Field(ge=1, le=1000)] = 2
+    altitude_m: Altitude = 1350e3
+    inclination_deg: Annotated[float, Field(ge=0, le=180)] = 58.0
+    spacing_deg: Degrees = 32.0
+
+    pointing: Literal["follow", "stare"] = "follow"
+    dwell_s: Annotated[float, Field(ge=0.01, le=1e7)] = 60.0
+    aim_wander_share: Share = 0.15
+    stare_deg: Annotated[list[Degrees], _exactly(2)] = [0.0, -24.0]
+
+    frame_period_s: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
+    in_step: bool = True
+    field_deg: Annotated[float, Field(ge=0.01, le=120)] = 0.8
+    width_px: Annotated[int, Field(ge=16, le=100_000)] = 1024
+    height_px: Annotated[int, Field(ge=16, le=100_000)] = 1024
+    noise_rad: Annotated[float, Field(ge=1e-10, le=0.01)] = 1e-5
+    jitter_rad: Spread = 2e-6
+    limiting_magnitude: Annotated[float, Field(ge=0, le=14)] = 7.5
+    magnitude_noise: Annotated[float, Field(ge=0, le=1)] = 0.15
+    reports_magnitudes: bool = True
+    sees_stars: bool = True
+    stars_from_s: Seconds = 0.0
+    star_gaps_s: list[Annotated[list[Seconds], _exactly(2)]] = []
+
+    false_detections: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    hot_pixels: Annotated[int, Field(ge=0, le=1000)] = 0
+    missed_share: Share = 0.0
+
+    disorder_s: Seconds = 0.0
+    delay_s: Seconds = 0.0
+    repeated_share: Share = 0.0
+
+    bias: Bias = Bias()
+    # What the sensor message declares.
+    bias_sigma_rad: Spread = 0.002
+    thermal_sigma_rad: Spread | None = None
+    thermal_period_s: Annotated[float, Field(ge=1, le=1e9)] | None = None
+    clock_sigma_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+
+
+class Burn(_Table):
+    at_s: Annotated[float, Field(ge=0.01, le=1e7)]
+    radial_mps: Push = 0.0
+    along_mps: Push = 0.0
+    cross_mps: Push = 0.0
+    group: Annotated[int, Field(ge=1)] | None = None
+
+
+class Cue(_Table):
+    position_sigma_m: Annotated[float, Field(ge=1e-3, le=1e5)] = 1000.0
+    velocity_sigma_mps: Annotated[float, Field(ge=1e-6, le=1e3)] = 1.0
+
+
+class Objects(_Body):
+    count: Annotated[int, Field(ge=0, le=MOST_OBJECTS)] = 1
+    layout: Literal["apart", "crowd", "catalog"] = "apart"
+    labelled: bool = True
+    altitude_m: Annotated[list[Altitude], _exactly(2), _repeated(2)] = [780e3, 780e3]
+    speed_mps: Annotated[float, Field(ge=100, le=2e4)] | None = None
+    crowd_spread_m: Annotated[float, Field(ge=0, le=1e6)] = 2000.0
+    crowd_spread_mps: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    catalog_error_m: Annotated[float, Field(ge=0, le=1e5)] = 2000.0
+    magnitude: Annotated[list[Annotated[float, Field(ge=-5, le=25)]], _exactly(2), _repeated(2)] = [5.0, 7.0]
+    drag_m2_per_kg: Coefficient = 0.02
+    light_pressure_m2_per_kg: Coefficient = 0.015
+    burns: list[Burn] = []
+    cue: Cue | None = None
+
+
+class Scenario(_Table):
+    about: str = ""
+    seed: Annotated[int, Field(ge=0)] = 1
+    start: str = "2026-03-14T09:00:00Z"
+    duration_s: Annotated[float, Field(ge=1, le=1e7)] = 1800.0
+    groups: Annotated[int, Field(ge=1, le=MOST_SENSORS)] = 1
+    gravity_degree: Annotated[int, Field(ge=0, le=70)] = 70
+    uncatalogued_star_share: Annotated[float, Field(ge=0, le=2)] = 0.0
+    sensors: Sensors = Sensors()
+    objects: Objects = Objects()
+
+    @field_validator("start")
+    @classmethod
+    def _check_start(cls, start: str) -> str:
+        if not parse_time("1973-01-01T00:00Z") <= parse_time(start) < parse_time("2056-01-01T00:00Z"):
+            raise ValueError("must lie in the years 1973 to 2055")
+        return start
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        for name, count, most in (
+            ("sensors", self.sensors.count, MOST_SENSORS),
+            ("objects", self.objects.count, MOST_OBJECTS),
+        ):
+            if self.groups * count > most:
+                raise ValueError(f"groups times {name}.count is {self.groups * count:,}, over the limit of {most:,}")
+        return self
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other settings. Keys may be dotted, as in `{"sensors.bias.amplitude_rad": 2e-3}`."""
+        return scenario_from(merged(self.model_dump(), changes))
+
+
+def scenario_from(settings: Mapping[str, Any]) -> Scenario:
+    """Check plain settings, nested or dotted. Raises `ScenarioError`."""
+    scenario = _validate(Scenario, merged({}, settings), "")
+    for name, table in (("sensors", scenario.sensors), ("objects", scenario.objects)):
+        for number, changes in table.only.items():
+            place = f"{name}.only.{number}"
+            if not (number.isdecimal() and 1 <= int(number) <= table.count):
+                raise ScenarioError(f"{place}: must be a member's number, from 1 to {name}.count ({table.count})")
+            for key in sorted(changes.keys() & {"count", "layout", "only"}):
+                raise ScenarioError(f"{place}.{key}: cannot be set for one member")
+            _validate(type(table), merged(table.model_dump(), changes), f"{place}.")
+    return scenario
+
+
+def merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge and all else is replaced. A number in a dotted key picks from a list, counting from 1."""
+    result = copy.deepcopy(dict(settings))
+    for key, value in changes.items():
+        _assign(result, str(key).split("."), value, str(key))
+    return result
+
+
+def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
+    slot: Any = path[0]
+    if isinstance(holder, list):
+        if not (slot.isdecimal() and 1 <= int(slot) <= len(holder)):
+            raise ScenarioError(f"{key}: that list has {len(holder)} entries, counted from 1")
+        slot = int(slot) - 1
+    old = holder[slot] if isinstance(holder, list) else holder.get(slot)
+    if len(path) > 1:
+        holder[slot] = old if isinstance(old, dict | list) else {}
+        _assign(holder[slot], path[1:], value, key)
+    elif isinstance(value, Mapping):
+        holder[slot] = merged(old if isinstance(old, dict) else {}, value)
+    else:
+        holder[slot] = _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values and tuples, as TOML would give them."""
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def _validate(model: type[Model], settings: dict[str, Any], prefix: str) -> Model:
+    try:
+        return model.model_validate(settings)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = prefix + ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+        if fault["type"] == "extra_forbidden":
+            known = _names_beside(model, fault["loc"])
+            close = get_close_matches(str(fault["loc"][-1]), known, 1)
+            cause = (
+                f"no such setting; did you mean {close[0]}?" if close else f"no such setting among {', '.join(known)}"
+            )
+        elif fault["type"] == "model_type":
+            cause = "must be a table of settings"
+        else:
+            cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise ScenarioError(f"{place.rstrip('.')}: {cause}" if place else cause) from None
+
+
+def _names_beside(model: Any, path: tuple[int | str, ...]) -> list[str]:
+    for name in path[:-1]:
+        if isinstance(name, str):
+            annotation = model.model_fields[name].annotation
+            model = (get_args(annotation) or (annotation,))[0]
+    return list(model.model_fields)

@@ -1,0 +1,108 @@
+"""What the demo's terminal shows: the service's newest results beside the truth. The service never sees that truth."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+
+from boresight.analysis.scoring import ESTIMATED_STATE, GATE_M, TrueStates, true_biases
+from boresight.arrays import Floats
+from boresight.astro.time import parse_time
+from boresight.records import NO_KEY, key_of
+from boresight.simulation.simulator import Simulation, Stretch
+from boresight.simulation.truth import Truth
+from schemas.results import EventRow, TrackRow
+
+_STRETCHES_KEPT = 16  # more than a full backlog spans
+_EVENTS_SHOWN = 2
+
+
+class Board:
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._stretches: deque[Stretch] = deque(maxlen=_STRETCHES_KEPT)
+
+    def remember(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+        for stretch in stretches:
+            self._stretches.append(stretch)
+            yield stretch
+
+    def view(self, sensors: list[dict[str, Any]], tracks: list[TrackRow], events: list[EventRow]) -> RenderableType:
+        biases = [sensor["bias"] for sensor in sensors if sensor.get("bias")]
+        if not biases:
+            return "Waiting for the workers. On their first run they compile their kernels, which takes up to a minute."
+        stretches = list(self._stretches.copy())
+        truth = Truth.joined(stretch.truth for stretch in stretches)
+        minutes, seconds = divmod(self._elapsed_s(max(bias["time"] for bias in biases)), 60)
+        burns = [event for event in events if event.kind == "track_manoeuvred"][-_EVENTS_SHOWN:]
+        return Group(
+            f"Simulated time {minutes:,} min {seconds:02} s",
+            _bias_table(sorted(biases, key=lambda bias: bias["sensor_id"]), truth),
+            self._track_table(tracks, truth, stretches),
+            *(self._burn_line(burn.model_dump()) for burn in burns),
+        )
+
+    def _elapsed_s(self, time: str) -> int:
+        return round((parse_time(time) - self._simulation.start_ns) * 1e-9)
+
+    def _burn_line(self, event: dict[str, Any]) -> str:
+        true = self._simulation.scenario.objects.burns[0]
+        size = math.hypot(true.radial_mps, true.along_mps, true.cross_mps)
+        return (
+            f"{event['track_id']} burned {event['delta_v_mps']:.2f} m/s at {self._elapsed_s(event['burn_time']):,} s"
+            f" (truth: {size:.2f} m/s at {true.at_s:,.0f} s)"
+        )
+
+    def _track_table(self, tracks: list[TrackRow], truth: Truth, stretches: list[Stretch]) -> Table:
+        table = _table("Track, metres", "is", "1 sigma", "error without correction", "with correction")
+        states, names = TrueStates(truth), self._simulation.names
+        for track in sorted(tracks, key=lambda track: track.track_id):
+            row = np.zeros(1, ESTIMATED_STATE)
+            row["time_ns"], row["state"] = parse_time(track.time), [*track.position_m, *track.velocity_mps]
+            sigma = math.sqrt(np.trace(np.array(track.covariance)[:3, :3]))
+            if (owner := states.owner(row, 10 * GATE_M)) == NO_KEY:
+                table.add_row(track.track_id, "-", _number(sigma), "-", "-")
+                continue
+            true = states.at(np.array([owner]), row["time_ns"])[0, :3]
+            raw = _raw_crossing(stretches, self._simulation.object_ids.index(names[owner]), row["time_ns"][0])
+            errors = (_number(math.dist(position, true)) for position in (raw, track.position_m))
+            table.add_row(track.track_id, names[owner], _number(sigma), *errors)
+        return table
+
+
+def _bias_table(biases: list[dict[str, Any]], truth: Truth) -> Table:
+    table = _table("Sensor, \u00b5rad", "state", "azimuth", "elevation", "error without correction", "with correction")
+    keys, times_ns = np.array([(key_of(bias["sensor_id"]), parse_time(bias["time"])) for bias in biases]).T
+    for bias, true in zip(biases, 1e6 * true_biases(truth, keys, times_ns)[:, :2], strict=True):
+        found = (1e6 * bias["azimuth_rad"], 1e6 * bias["elevation_rad"])
+        figures = (*found, math.hypot(*true), math.dist(found, true))
+        table.add_row(bias["sensor_id"], bias["state"], *map(_number, figures))
+    return table
+
+
+def _raw_crossing(stretches: list[Stretch], source: int, time_ns: int) -> Floats:
+    """The point nearest to the uncorrected lines of sight to an object at one time; NaN with fewer than two."""
+    for stretch in stretches:
+        frames = np.repeat(stretch.frames[["time_ns", "position"]], stretch.frames["detection_count"])
+        chosen = (stretch.sources == source) & (frames["time_ns"] == time_ns)
+        if chosen.sum() > 1:
+            rays = stretch.directions[chosen]
+            across = np.eye(3) - rays[:, :, None] * rays[:, None, :]
+            return np.linalg.solve(across.sum(axis=0), np.einsum("nij,nj->i", across, frames["position"][chosen]))
+    return np.full(3, np.nan)
+
+
+def _table(first: str, second: str, *figures: str) -> Table:
+    table = Table(first, second, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in figures:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:,.1f}"
