@@ -17,6 +17,7 @@ from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
 from workers.bus.connection import Bus
 from workers.bus.reader import Reader
+from workers.satellite import messages, simulate
 
 ResultLines: TypeAlias = dict[str, list[bytes]]
 """The sorted lines of `tracks`, `sensor_tracks` and `biases`."""
@@ -31,6 +32,10 @@ def new_service(data: Path, **options: Any) -> Service:
 def read_lines(path: Path) -> list[bytes]:
     data = path.read_bytes()
     return (gzip.decompress(data) if path.suffix == ".gz" else data).splitlines()
+
+
+def simulated_lines(scenario: str, changes: dict[str, Any]) -> list[bytes]:
+    return [orjson.dumps(message) for message in messages(simulate(scenario, changes))]
 
 
 def bodies(lines: list[bytes], size: int) -> Iterator[bytes]:

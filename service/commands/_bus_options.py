@@ -38,7 +38,7 @@ RetentionSizeOption = Annotated[
 ]
 PartitionsOption = Annotated[
     int | None,
-    typer.Option("--partitions", min=1, max=64, help="For each of two stages, 8 by default. Fixed at the first start."),
+    typer.Option("--partitions", min=1, max=64, help="For each of two stages, 4 by default. Fixed at the first start."),
 ]
 LeaseOption = Annotated[
     float, typer.Option("--lease-s", min=0.5, max=600, help="How long a silent worker keeps its partitions.")

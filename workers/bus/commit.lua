@@ -1,7 +1,7 @@
 -- Commit one batch of one partition, all or nothing: its checkpoint, its positions, its outputs and its results.
 -- KEYS: the lease, the state hash. Every other key shares their prefix, and so their slot.
--- ARGV: the lease's value, the number of commits so far, the prefix, then operations: each is a count of words and
--- the words. An operation is a Redis command or one of the lower-case functions below.
+-- ARGV: the lease's value, the number of commits so far, the prefix, and the operations as a msgpack array.
+-- An operation is an array of words: a Redis command, or a call of one of `ops` below.
 -- Returns nothing, and changes nothing, if the lease has passed to another worker or the commit was made already.
 local state, prefix = KEYS[2], ARGV[3]
 if redis.call('GET', KEYS[1]) ~= ARGV[1] or (redis.call('HGET', state, 'commits') or '0') ~= ARGV[2] then return false end
@@ -156,12 +156,9 @@ function ops.keep_events(most)
   for _, event in ipairs(beyond('events', most)) do unlist(event) end
 end
 
-local at = 4
-while at <= #ARGV do
-  local last = at + ARGV[at]
-  local op = ops[ARGV[at + 1]]
-  if op then op(unpack(ARGV, at + 2, last)) else redis.call(unpack(ARGV, at + 1, last)) end
-  at = last + 1
+for _, words in ipairs(cmsgpack.unpack(ARGV[4])) do
+  local op = ops[words[1]]
+  if op then op(unpack(words, 2)) else redis.call(unpack(words)) end
 end
 if changed then redis.call('HSET', state, 'version', version) end
 if grown ~= 0 then redis.call('HINCRBY', state, 'history_bytes', string.format('%d', grown)) end

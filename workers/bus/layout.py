@@ -7,7 +7,7 @@ from typing import Any
 from boresight.records import key_of
 
 FORMAT = 1
-DEFAULT_PARTITIONS = 8
+DEFAULT_PARTITIONS = 4
 INBOX = "boresight:inbox"
 """The stream that anyone may publish to. Its entries are routed to the partitions by a worker."""
 META = "boresight:{meta}"

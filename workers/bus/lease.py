@@ -4,6 +4,8 @@ import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import msgpack
+
 from workers.bus.connection import Bus, Command
 from workers.bus.layout import key
 from workers.bus.scripts import script
@@ -41,11 +43,10 @@ class Lease:
 
     def commit(self, operations: Sequence[Command]) -> None:
         """Carry out all of them or, raising `LeaseLost`, none. commit.lua lists the operations."""
-        words = [self._value, self.commits, key(self.partition, "")]
-        for operation in operations:
-            words.append(len(operation))
-            words += operation
-        commits = self.bus.call(*script("commit", self._keys, words))
+        # Numbers travel as text, since Lua's are doubles. Its msgpack knows only the old, single type of string.
+        words = [[word if isinstance(word, bytes) else str(word) for word in operation] for operation in operations]
+        arguments = [self._value, self.commits, key(self.partition, ""), msgpack.packb(words, use_bin_type=False)]
+        commits = self.bus.call(*script("commit", self._keys, arguments))
         if commits is None:
             raise LeaseLost(self.partition)
         self.commits = commits

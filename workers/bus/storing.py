@@ -42,11 +42,11 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
 class _Run:
     """The rows of one history, in time order."""
 
-    def __init__(self, rows: memoryview, times: list[int]) -> None:
+    def __init__(self, rows: bytes, times: list[int]) -> None:
         self.rows, self.times, self.size = rows, times, len(rows) // len(times)
 
     @property
-    def last(self) -> memoryview:
+    def last(self) -> bytes:
         return self.rows[-self.size :]
 
     def appended(self, series: str, retention_ns: int) -> Iterator[Command]:
@@ -63,7 +63,7 @@ def _runs(rows: Records, first: str, second: str) -> Iterator[tuple[int, int, _R
     order = np.lexsort((rows["time_ns"], rows[second], rows[first]))
     size = rows.dtype.itemsize
     # Plain bytes are reordered many times faster than records are.
-    data = memoryview(np.ascontiguousarray(rows).view(np.uint8).reshape(-1, size)[order].tobytes())
+    data = np.ascontiguousarray(rows).view(np.uint8).reshape(-1, size)[order].tobytes()
     firsts, seconds, times = rows[first][order], rows[second][order], rows["time_ns"][order].tolist()
     ends = (np.flatnonzero((firsts[1:] != firsts[:-1]) | (seconds[1:] != seconds[:-1])) + 1).tolist()
     for start, end in zip([0, *ends], [*ends, len(rows)], strict=True):
