@@ -1,8 +1,9 @@
 """Decoding for the service: request bodies at the gateway, and entries on the bus."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgpack
 import msgspec
@@ -21,6 +22,9 @@ from schemas.text import to_utf8
 _CHUNK_BYTES = 2**18
 _MAX_QUICK_COMMAS = 1_000_000  # bounds the memory that an array of tiny values can take before it is counted
 _json_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_only_frames = msgspec.msgpack.Decoder(
+    Annotated[list[FastOsm], msgspec.Meta(max_length=limits.MAX_BODY_MESSAGES)]
+).decode
 _pack = msgspec.msgpack.Encoder().encode
 
 
@@ -47,7 +51,7 @@ def validate_body(
     _, set_aside = gather(items, range(len(items)))
     refused = {each.origin for each in set_aside}
     accepted = [
-        Accepted(item.object_id if isinstance(item, Cue) else item.sensor_id, pack_message(item))
+        Accepted(item.object_id if type(item) is Cue else item.sensor_id, pack_message(item))
         for index, item in enumerate(items)
         if not isinstance(item, Refusal) and index not in refused
     ]
@@ -70,6 +74,8 @@ def entry_items(entry: bytes) -> list[Item]:
         return [Refusal(WHOLE_MESSAGE, f"the entry is larger than the limit of {2 * limits.MAX_BODY_BYTES:,} bytes")]
     if not _opens_array(entry[:1]):
         return [parse_msgpack(entry)]
+    with suppress(*DECODING_ERRORS):
+        return _only_frames(entry)
     try:
         return _msgpack_items(entry)
     except UserError as error:
@@ -117,14 +123,15 @@ def _msgpack_items(data: bytes) -> list[Item]:
     items: list[Item] = []
     try:
         while (start := unpacker.tell()) < len(data):
+            if data[start] < 0x80:  # each letter would count as a number
+                raise ValueError("it looks like text")
             count = unpacker.read_array_header() if _opens_array(data[start : start + 1]) else 1
             _check_count(len(items) + count)
+            end = unpacker.tell()
             for _ in range(count):
-                start = unpacker.tell()
                 unpacker.skip()
-                items.append(parse_msgpack(data[start : unpacker.tell()]))
-            if count == 1 and isinstance(items[-1], Refusal) and data[start] < 0x80:
-                break  # text, most likely, of which each letter would count as a number
+                start, end = end, unpacker.tell()
+                items.append(parse_msgpack(data[start:end]))
     except msgpack.StackError:
         items.append(not_msgpack(RecursionError()))
     except msgpack.OutOfData:

@@ -3,10 +3,10 @@
 It takes only what `schemas.messages.Osm` takes, and leaves it to that model to say what is wrong with the rest.
 """
 
-from collections.abc import Iterable, Sequence
-from itertools import chain
-from operator import attrgetter
-from typing import Annotated, Any, Literal
+import struct
+from collections.abc import Sequence
+from math import nan
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -18,6 +18,9 @@ from schemas import limits, values
 
 NO_TIME = np.iinfo(np.int64).min
 _BAD_ID = -1
+# The layouts of RAW_FRAME, with gaps for what is filled in afterwards, and of RAW_DETECTION.
+_pack_frame = struct.Struct("=8x q 8x 3d 3d 4d 2d 8x q").pack
+_pack_detection = struct.Struct("=3d q").pack
 
 _Angle = Annotated[float, Meta(ge=-limits.MAX_ANGLE_RAD, le=limits.MAX_ANGLE_RAD)]
 _Pixel = Annotated[float, Meta(ge=-limits.MAX_PIXEL, le=limits.MAX_PIXEL)]
@@ -68,26 +71,24 @@ class _Keys(dict[str | None, int]):
 def to_arrays(osms: Sequence[FastOsm]) -> tuple[Records, Records, dict[int, str], Integers]:
     """RAW_FRAME records without origins, RAW_DETECTION records, names, and the indices of frames with a bad value."""
     keys = _Keys({None: records.NO_KEY})
-    frames = np.zeros(len(osms), records.RAW_FRAME)
+    frames = _records(records.RAW_FRAME, [
+        _pack_frame(
+            keys[osm.sensor_id], *osm.position_m, *osm.velocity_mps, (q := osm.attitude).w, q.x, q.y, q.z,
+            (gimbal := osm.gimbal or _NO_GIMBAL).azimuth_rad, gimbal.elevation_rad, len(osm.detections),
+        )
+        for osm in osms
+    ])  # fmt: skip
+    detections = _records(records.RAW_DETECTION, [
+        _pack_detection(seen.x_px, seen.y_px, nan if seen.magnitude is None else seen.magnitude, keys[seen.object_id])
+        for osm in osms
+        for seen in osm.detections
+    ])  # fmt: skip
+    counts, attitude = frames["detection_count"], frames["attitude"]
     frames["time_ns"] = times_of([osm.time for osm in osms])
-    frames["sensor"] = [keys[osm.sensor_id] for osm in osms]
-    frames["position"] = position = _table(map(attrgetter("position_m"), osms), 3)
-    frames["velocity"] = velocity = _table(map(attrgetter("velocity_mps"), osms), 3)
-    attitude = _table(map(attrgetter(*"wxyz"), [osm.attitude for osm in osms]), 4)
-    gimbals = [osm.gimbal or _NO_GIMBAL for osm in osms]
-    frames["gimbal"] = _table(map(attrgetter("azimuth_rad", "elevation_rad"), gimbals), 2)
-    frames["detection_count"] = counts = np.array([len(osm.detections) for osm in osms], np.int64)
     frames["first_detection"] = np.cumsum(counts) - counts
 
-    seen = [detection for osm in osms for detection in osm.detections]
-    detections = np.empty(len(seen), records.RAW_DETECTION)
-    detections["x_px"] = [detection.x_px for detection in seen]
-    detections["y_px"] = [detection.y_px for detection in seen]
-    detections["magnitude"] = [np.nan if detection.magnitude is None else detection.magnitude for detection in seen]
-    detections["object"] = [keys[detection.object_id] for detection in seen]
-
     with np.errstate(all="ignore"):
-        radius, speed, length = (np.linalg.norm(table, axis=1) for table in (position, velocity, attitude))
+        radius, speed, length = map(_lengths, (frames["position"], frames["velocity"], attitude))
         largest_part = attitude[np.arange(len(osms)), np.abs(attitude).argmax(axis=1)]
         frames["attitude"] = attitude / np.copysign(length, largest_part)[:, None] + 0.0  # + 0.0 clears -0.0
         sound = (
@@ -118,5 +119,9 @@ def _time_of(text: str) -> int:
         return NO_TIME
 
 
-def _table(rows: Iterable[Any], width: int) -> Floats:
-    return np.fromiter(chain.from_iterable(rows), np.float64).reshape(-1, width)
+def _records(dtype: np.dtype, packed: list[bytes]) -> Records:
+    return np.frombuffer(bytearray().join(packed), dtype)
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt(sum(part * part for part in vectors.T))

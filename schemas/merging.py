@@ -12,7 +12,7 @@ from schemas.messages import Cue, RaDec, Sensor
 from schemas.parsing import Item
 
 _LOOK_AHEAD = 64
-"""A frame waits for no later time than the median of this many that follow it, so a wild stamp stalls nothing."""
+"""A frame stamped later than most of this many that follow it goes at once, so that a wild stamp stalls nothing."""
 _FIRST = NO_TIME + 1
 _LAST = np.iinfo(np.int64).max
 
@@ -53,8 +53,8 @@ class _Source:
         ready = len(due)
         if len(frames):
             times = self._times[frames]
-            ahead = sliding_window_view(np.pad(times, (0, _LOOK_AHEAD), "edge"), _LOOK_AHEAD + 1)
-            times = np.minimum(times, np.partition(ahead, _LOOK_AHEAD // 2)[:, _LOOK_AHEAD // 2])
+            ahead = sliding_window_view(np.r_[times, np.full(_LOOK_AHEAD, times[-2:].max())], _LOOK_AHEAD + 1)
+            times[times > np.partition(ahead, _LOOK_AHEAD // 2)[:, _LOOK_AHEAD // 2]] = _FIRST
             due[frames] = np.maximum.accumulate(np.maximum(times, self._newest))
             if not self._ended and len(due) - len(frames) < 100 * _LOOK_AHEAD:
                 ready = frames[-_LOOK_AHEAD - 1] + 1 if len(frames) > _LOOK_AHEAD else 0

@@ -1,5 +1,6 @@
 """Two-line element sets, with or without a line of name."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -75,7 +76,8 @@ def elements_fault(satrec: Satrec) -> str | None:
         return "are for SGP4-XP, which is not supported"
     if not (satrec.no_kozai > 0 and 0 <= satrec.ecco < 1 and 0 <= satrec.inclo <= 3.1416):
         return "need a mean motion above 0, an eccentricity from 0 to 1 and an inclination from 0 to 180 degrees"
-    return "describe an orbit that SGP4 cannot follow, as it lies inside the Earth" if satrec.error else None
+    error, position, _ = satrec.sgp4_tsince(0.0)
+    return "describe no orbit above the ground" if error or not math.isfinite(sum(position)) else None
 
 
 def _element_set(name: str, first: tuple[int, str], second: tuple[int, str]) -> tuple[str, str, Satrec]:

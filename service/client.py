@@ -168,6 +168,8 @@ class Client:
             query = _query(since=since, object_id=object_id, sensor_id=sensor_id)
             reply = self._transport.request("GET", "/v1/stream", stream=True, params=query, timeout=_STREAM_SILENCE_S)
             try:
+                if "text/event-stream" not in reply.headers.get("Content-Type", ""):
+                    raise self._not_a_gateway(reply)
                 for update in _updates(reply.iter_bytes()):
                     since = update.version
                     yield update
@@ -182,14 +184,20 @@ class Client:
         try:
             return model.model_validate_json(reply.content)
         except ValidationError as error:
-            reason = f"{self._transport.url} does not answer as a boresight gateway does"
-            raise GatewayError(reason, reply.status_code) from error
+            raise self._not_a_gateway(reply) from error
+
+    def _not_a_gateway(self, reply: httpx.Response) -> GatewayError:
+        return GatewayError(f"{self._transport.url} does not answer as a boresight gateway does", reply.status_code)
 
     def _pages(self, path: str, name: str, **filters: Time | None) -> Iterator[dict[str, Any]]:
         query = _query(**filters) | {"limit": str(_PAGE_ROWS)}
         while True:
-            page = orjson.loads(self._transport.request("GET", path, params=query).content)
-            yield from page[name]
+            reply = self._transport.request("GET", path, params=query)
+            try:
+                rows = (page := orjson.loads(reply.content))[name]
+            except (ValueError, LookupError, TypeError) as error:
+                raise self._not_a_gateway(reply) from error
+            yield from rows
             if page.get("next") is None:
                 return
             query["cursor"] = page["next"]

@@ -8,7 +8,7 @@ from boresight.arrays import Floats, Records
 def corrected_angles(sightings: Records) -> tuple[Floats, Floats, Floats]:
     """The apparent RA and Dec of SIGHTING records, less the bias that the stars showed, and their covariances.
 
-    A covariance is 2 by 2, eastward (RA times cos Dec) then northward, and holds noise, jitter and the bias's own error.
+    A covariance is 2 by 2, eastward (RA times cos Dec) then northward, and holds noise, jitter and the bias error.
     """
     azimuth, elevation, roll = np.array(sightings["bias"][:, :3].T)
     ray, to_gcrf = np.array(sightings["ray"]), np.array(sightings["camera_to_gcrf"])

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 from html import escape
 from urllib.parse import quote
 
+from schemas.limits import MAX_ID_LENGTH
+
 _KVN_SAFE = " " + string.punctuation.translate(str.maketrans("", "", "%=[]"))
-_LONGEST_KVN_VALUE = 220  # a line may have 254 characters
 
 
 def message_text(kind: str, segments: Iterable[list[str]], comments: list[str], xml: bool) -> str:
@@ -49,4 +50,4 @@ def epoch_text(time: str) -> str:
 
 def _kvn_value(value: str) -> str:
     """KVN is plain ASCII in which some marks have a meaning, so the rest is percent-encoded."""
-    return quote(value.strip(), safe=_KVN_SAFE)[:_LONGEST_KVN_VALUE]
+    return quote(value.strip(), safe=_KVN_SAFE)[:MAX_ID_LENGTH]  # and a line's length is limited
