@@ -28,7 +28,7 @@ EME2000_TO_GCRF: Floats = erfa.bp06(erfa.DJ00, 0.0)[0].T
 def teme_to_gcrf_matrix(time_ns: int | Integers) -> Floats:
     """Shape (..., 3, 3). TEME is the frame of SGP4; it turns so slowly that velocities take the same matrix."""
     universal = julian_date(time_ns, "UTC")  # UT1 cancels in the difference of the two angles
-    return erfa.rz(erfa.gmst82(*universal) - erfa.era00(*universal), _to_intermediate(time_ns)).swapaxes(-1, -2)
+    return erfa.rz(erfa.era00(*universal) - erfa.gmst82(*universal), _to_intermediate(time_ns)).swapaxes(-1, -2)
 
 
 def teme_to_gcrf(state: Floats, time_ns: int | Integers) -> Floats:
