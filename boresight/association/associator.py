@@ -1,0 +1,180 @@
+"""The front door: frames in time order go in, and sightings of tracks come out.
+
+Compiled code works frame after frame, and stops when a tracklet is ripe for a decision or upkeep is due. Both happen at
+points fixed by the data alone, so the results do not depend on how the frames are cut into calls.
+"""
+
+import numpy as np
+
+from boresight.arrays import Records
+from boresight.association.arcs import Standing, Tracklet, moving_on_sky
+from boresight.association.catalog import Catalog
+from boresight.association.initiation import pair_up, start_alone
+from boresight.association.linking import (
+    DONE,
+    LINK_LIFE_S,
+    NEEDS_REVIEW,
+    NEEDS_ROOM,
+    NEEDS_SWEEP,
+    prune,
+    scratch_for,
+    work_frames,
+)
+from boresight.association.matching import Matcher
+from boresight.association.roster import Findings, Roster, sightings_of
+from boresight.association.tables import ENDED, OPEN, Tables, with_room
+from boresight.association.upkeep import RETIRE_NS, merge_duplicates, name_tracks, tidy
+from boresight.records import CUE, NO_KEY, SECOND_NS
+
+SWEEP_NS = 60 * SECOND_NS
+MOST_ENDED = 2000
+OFFER_HITS = 10
+LONGEST_CONTEST_NS = 600 * SECOND_NS
+"""A tracklet whose matches stay in doubt for this long may start a track of its own."""
+LONG_AGO_NS = -(2**62)
+
+
+class Associator:
+    """`tables` and `cues` are its whole state. A track's id is `prefix` and a number."""
+
+    def __init__(self, tables: Tables, cues: Records, prefix: str, max_tracks: int, max_delay_s: float) -> None:
+        self.catalog: Catalog | None = None
+        self.cues = cues
+        """Users' cues whose time has not yet come, oldest first."""
+        self._roster, self._max_tracks = Roster(tables, prefix, max_tracks), max_tracks
+        self._max_delay_ns = int(max_delay_s * SECOND_NS)
+        self._scratch, self._scratch_rows = scratch_for(tables), self._row_count()
+        self._sensor_rows = {key: row for row, key in enumerate(tables.sensors["frame"]["sensor"].tolist()) if key}
+
+    @property
+    def tables(self) -> Tables:
+        return self._roster.tables
+
+    def add_cues(self, cues: Records) -> None:
+        joined = np.concatenate([self.cues, cues], dtype=CUE)
+        self.cues = joined[np.argsort(joined["time_ns"], kind="stable")][-self._max_tracks :]
+
+    def work(self, frames: Records, detections: Records, flush: bool = False) -> Findings:
+        """`frames` are FRAMEs in time order, and `detections` their DETECTIONs. `flush` offers open tracklets as they stand."""
+        clock = self.tables.clock[0]
+        if self.catalog and clock["catalog"] != self.catalog.fingerprint:
+            clock["catalog"] = self.catalog.fingerprint
+            name_tracks(self._roster, self.catalog, LONG_AGO_NS, int(clock["now_ns"]))
+        if len(frames):
+            self._work_frames(frames, detections)
+        if flush:
+            for row in moving_on_sky(self.tables).tolist():
+                if self.tables.tracklets["state"][row] == OPEN:
+                    self._offer(Tracklet(self.tables, row, int(self.tables.tracklets["last_ns"][row])))
+        findings, self._roster.findings = self._roster.findings, Findings()
+        return findings
+
+    def _work_frames(self, frames: Records, detections: Records) -> None:
+        roster, rays = self._roster, np.ascontiguousarray(detections["ray"])
+        keys = frames["sensor"].tolist()
+        for key in dict.fromkeys(keys):
+            if key not in self._sensor_rows:
+                self._sensor_rows[key] = row = roster.new_row("sensors")
+                self.tables.sensors["frame"]["sensor"][row] = key
+        sensor_rows = np.array([self._sensor_rows[key] for key in keys], np.int64)
+        starts, taken = np.searchsorted(detections["frame"], np.arange(len(frames) + 1)), np.zeros((len(rays), 2), np.int64)
+        if not self.tables.clock["now_ns"][0]:
+            self.tables.clock["now_ns"] = self.tables.clock["sweep_ns"] = frames["time_ns"][0]
+        index, need = 0, NEEDS_ROOM
+        while need != DONE:
+            if self._scratch_rows != self._row_count():
+                self._scratch, self._scratch_rows = scratch_for(self.tables), self._row_count()
+            index, need = work_frames(frames, sensor_rows, starts, rays, taken, index, self.tables, self._scratch)
+            if need == NEEDS_ROOM:
+                for name in ("points", "tracklets"):
+                    roster.tables = with_room(roster.tables, name, int(starts[index + 1] - starts[index]))
+            elif need == NEEDS_SWEEP:
+                self._sweep(int(frames["time_ns"][index]))
+            elif need == NEEDS_REVIEW:
+                self._review(int(sensor_rows[index - 1]))
+        used = np.flatnonzero(taken[:, 0])
+        own_frames = frames.take(detections["frame"][used])
+        roster.findings.sightings.append(sightings_of(own_frames, rays[used], *taken[used].T, np.ones(1, np.int64)))
+
+    def _row_count(self) -> int:
+        return len(self.tables.points) + len(self.tables.tracklets) + len(self.tables.links)
+
+    def _review(self, sensor: int) -> None:
+        """Decide what can be decided about a sensor's tracklets, just after its newest frame."""
+        roster, table = self._roster, self.tables.tracklets
+        now_ns, rows = int(self.tables.sensors["frame"]["time_ns"][sensor]), moving_on_sky(self.tables)
+        rows = rows[table["sensor"][rows] == sensor]
+        self._offer_ended(rows)
+        tracklets = [Tracklet(self.tables, row, now_ns) for row in rows[table["state"][rows] == OPEN].tolist()]
+        due = [tracklet for tracklet in tracklets if tracklet.due]
+        for tracklet in due:
+            age_ns = now_ns - tracklet.first_ns
+            moving = tracklet.standing == Standing.MOVING
+            tracklet.record["review_ns"] = now_ns + (min(age_ns // 3, 15 * SECOND_NS + age_ns // 20) if moving else age_ns // 2)
+        if all(tracklet.standing == Standing.HOT for tracklet in due):
+            return
+        self._admit_cues(now_ns)
+        tracklets = Matcher(roster, self.catalog, sensor, now_ns).match(tracklets)
+        tracklets = [tracklet for tracklet in tracklets if not self._is_blocked(tracklet)]
+        if any(tracklet.due and tracklet.solid for tracklet in tracklets):
+            tracklets = pair_up(roster, tracklets, now_ns)
+        for tracklet in tracklets:
+            if tracklet.due and tracklet.solid and tracklet.standing == Standing.MOVING and not self._is_blocked(tracklet):
+                start_alone(roster, tracklet, now_ns)
+        for tracklet in due:
+            if tracklet.record["state"] == OPEN and tracklet.record["hits"] >= OFFER_HITS:
+                self._offer(tracklet)
+
+    @staticmethod
+    def _is_blocked(tracklet: Tracklet) -> bool:
+        return tracklet.contested and tracklet.last_ns - tracklet.first_ns < LONGEST_CONTEST_NS
+
+    def _offer(self, tracklet: Tracklet) -> None:
+        if tracklet.solid and tracklet.standing == Standing.MOVING:
+            self._roster.offer(tracklet)
+
+    def _offer_ended(self, rows: np.ndarray) -> None:
+        table = self.tables.tracklets
+        for row in rows[(table["state"][rows] == ENDED) & (table["review_ns"][rows] <= table["last_ns"][rows])].tolist():
+            self._offer(Tracklet(self.tables, row, int(table["last_ns"][row])))
+            table["review_ns"][row] = table["last_ns"][row] + 1
+
+    def _admit_cues(self, now_ns: int) -> None:
+        """Make a filter of each cue whose time has come, in place of any older cue for its object."""
+        count = int(self.cues["time_ns"].searchsorted(now_ns, "right"))
+        if not count:
+            return
+        filters, (ready, self.cues) = self.tables.filters, np.split(self.cues, [count])
+        waiting = np.flatnonzero((filters["track"] == NO_KEY) & (filters["object"] != NO_KEY))
+        rows = dict(zip(filters["object"][waiting].tolist(), waiting.tolist(), strict=True))
+        for cue in ready[now_ns - ready["time_ns"] <= RETIRE_NS]:
+            if cue["object"] not in rows and len(rows) < self._max_tracks:
+                rows[int(cue["object"])] = self._roster.new_row("filters")
+            if row := rows.get(int(cue["object"])):
+                track = self.tables.filters[row]
+                track["time_ns"] = track["seen_ns"] = track["coasted_ns"] = cue["time_ns"]
+                track["mean"][:6] = track["coasted"] = cue["state"]
+                track["object"], track["covariance"][:6, :6] = cue["object"], cue["covariance"]
+
+    def _sweep(self, time_ns: int) -> None:
+        """Upkeep, as of the last whole minute before a frame's time."""
+        roster, tables, clock = self._roster, self.tables, self.tables.clock[0]
+        since_ns, now_ns = int(clock["sweep_ns"]) - SWEEP_NS, time_ns // SWEEP_NS * SWEEP_NS
+        clock["sweep_ns"] = now_ns + SWEEP_NS
+        self.cues = self.cues[self.cues["time_ns"].searchsorted(now_ns - RETIRE_NS) :]
+        sensors, spares = tables.sensors, (tables.spare_tracklets, tables.spare_links, tables.spare_points)
+        silent_s = (now_ns - sensors["worked_ns"]) * 1e-9
+        busy = (sensors["first_tracklet"] | sensors["first_link"]) != 0
+        for row in np.flatnonzero(busy & (silent_s > LINK_LIFE_S + 6.0 * sensors["interval_s"])).tolist():
+            prune(sensors[row], 2**62, tables.tracklets, tables.links, *spares)
+        ended = np.flatnonzero(tables.tracklets["state"] == ENDED)
+        self._offer_ended(ended)
+        ended = ended[np.argsort(-tables.tracklets["last_ns"][ended], kind="stable")]
+        kept = min(MOST_ENDED, np.count_nonzero(now_ns - tables.tracklets["last_ns"][ended] <= self._max_delay_ns))
+        for row in ended[kept:].tolist():
+            roster.drop(row)
+        if len(tables.filters) > 1:
+            tidy(roster, now_ns)
+            merge_duplicates(roster, since_ns, now_ns)
+            if self.catalog:
+                name_tracks(roster, self.catalog, since_ns, now_ns)

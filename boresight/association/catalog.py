@@ -1,0 +1,99 @@
+"""Element sets as priors: where SGP4 puts each object, and how wrong that is likely to be."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from sgp4.api import Satrec, SatrecArray
+
+from boresight.arrays import Floats, Integers
+from boresight.astro.constants import EARTH_GM
+from boresight.astro.frames import teme_to_gcrf_matrix
+from boresight.astro.time import julian_date
+from boresight.records import SECOND_NS, key_of
+
+EPOCH_SPACING_NS = 600 * SECOND_NS
+DAY_S = 86_400.0
+OLDEST_DAYS = 30.0
+"""An entry further than this from its epoch names nothing."""
+# One sigma in low orbit, at the epoch and per day of age. Higher orbits are worse in proportion to the root of the radius.
+ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
+ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
+DECAY_ERROR = 0.2  # of the lead that drag has built up since the epoch
+LOW_ORBIT_M = 7e6
+STALE_ALONG, STALE_ACROSS = 8.0, 3.0
+"""How much worse an entry is allowed to be when nothing else explains a tracklet, as after a burn."""
+
+
+class Entry(Protocol):
+    @property
+    def object_id(self) -> str: ...
+    @property
+    def epoch_ns(self) -> int: ...
+    @property
+    def satrec(self) -> Satrec: ...
+
+
+class Snapshot(NamedTuple):
+    """The whole catalog at one instant. Entries that cannot be used then are NaN."""
+
+    time_ns: int
+    to_gcrf: Floats
+    states: Floats
+    margins_m: Floats
+    """Beyond this distance an entry is surely another object."""
+
+
+class Catalog:
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self.entries = list(entries)
+        self._epochs_ns = np.array([entry.epoch_ns for entry in self.entries], np.int64)
+        # Half the rate of the mean motion, from radians per square minute.
+        self._decays = np.abs([entry.satrec.ndot for entry in self.entries]) / 3600.0
+        self._snapshots: dict[int, Snapshot] = {}
+
+    @cached_property
+    def fingerprint(self) -> int:
+        return key_of(" ".join(entry.object_id for entry in self.entries) + self._epochs_ns.tobytes().hex())
+
+    @cached_property
+    def _propagator(self) -> SatrecArray:
+        return SatrecArray([entry.satrec for entry in self.entries])
+
+    def near(self, time_ns: int) -> Snapshot:
+        """The snapshot within five minutes of a time. SGP4 runs on the whole catalog only this seldom."""
+        epoch_ns = (time_ns + EPOCH_SPACING_NS // 2) // EPOCH_SPACING_NS * EPOCH_SPACING_NS
+        if epoch_ns not in self._snapshots:
+            if len(self._snapshots) >= 8:
+                del self._snapshots[next(iter(self._snapshots))]
+            to_gcrf, date = teme_to_gcrf_matrix(epoch_ns), julian_date(np.array([epoch_ns]), "UTC")
+            faults, positions, velocities = self._propagator.sgp4(*date)
+            states = 1e3 * np.hstack([positions[:, 0] @ to_gcrf.T, velocities[:, 0] @ to_gcrf.T])
+            states[(faults[:, 0] != 0) | (np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S)] = np.nan
+            along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, :3], axis=1))
+            self._snapshots[epoch_ns] = Snapshot(epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5))
+        return self._snapshots[epoch_ns]
+
+    def prior(self, index: int, time_ns: int, stale: bool) -> tuple[Floats, Floats] | None:
+        """An entry's GCRF state and its covariance; None where SGP4 fails."""
+        fault, *teme = self.entries[index].satrec.sgp4(*julian_date(time_ns, "UTC"))
+        if fault:
+            return None
+        position, velocity = 1e3 * np.array(teme) @ self.near(time_ns).to_gcrf.T
+        radius = math.hypot(*position)
+        along_m, across_m = self._sigmas(index, time_ns, radius)
+        if stale:
+            along_m, across_m = STALE_ALONG * along_m, STALE_ACROSS * across_m
+        # The main error is in time: the object is early or late on the right path, so its velocity is turned as well.
+        late = np.concatenate([velocity, -EARTH_GM / radius**3 * position]) * (along_m / math.hypot(*velocity))
+        rest = np.repeat([across_m, across_m * math.sqrt(EARTH_GM / radius**3)], 3)
+        return np.concatenate([position, velocity]), np.outer(late, late) + np.diag(rest**2)
+
+    def _sigmas(self, index: int | Integers, time_ns: int, radius_m: float | Floats) -> tuple[Floats, Floats]:
+        age_s, height = np.abs(time_ns - self._epochs_ns[index]) * 1e-9, np.sqrt(radius_m / LOW_ORBIT_M)
+        dragged_m = DECAY_ERROR * self._decays[index] * age_s**2 * radius_m
+        along_m = np.hypot(height * np.hypot(ALONG_M, ALONG_M_PER_DAY * age_s / DAY_S), dragged_m)
+        # An error along the track is an arc, and leaves the tangent by its square over twice the radius.
+        return along_m, np.hypot(height * np.hypot(ACROSS_M, ACROSS_M_PER_DAY * age_s / DAY_S), along_m**2 / radius_m)

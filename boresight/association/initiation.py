@@ -1,0 +1,150 @@
+"""Tracks of unknown objects: from two sensors' tracklets, or from one long one."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from boresight.arrays import Floats
+from boresight.association.arcs import Standing, Tracklet, moving_on_sky
+from boresight.association.assignment import CHOICES
+from boresight.association.choosing import certain, groups
+from boresight.association.fitting import Arc, Fit, fit_orbit
+from boresight.association.linking import REVIEW_HITS
+from boresight.association.motion import coast
+from boresight.association.roster import Roster
+from boresight.association.screening import crossings, views_of
+from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
+from boresight.records import SECOND_NS
+
+PAIR_HITS = 8
+PAIR_RANGE_SHARE = 0.03
+LONE_SPAN_NS = 40 * SECOND_NS
+LONE_SIGMA_M, LONE_RANGE_SHARE = 1000.0, 3e-4
+"""One sensor's orbit is worth a track when its position is known to either of these."""
+CLEAR_MISFIT_LEAD = 25.0
+TRIAL_RANGES_M = np.geomspace(1e4, 4e8, 120)
+
+
+@dataclass
+class Pair:
+    tracklets: list[Tracklet]
+    fit: Fit
+    form: Floats
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.tracklets[0].row, self.tracklets[1].row
+
+
+def pair_up(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[Tracklet]:
+    """Start a track wherever one sensor's tracklet surely crosses another sensor's. Returns the rest."""
+    taken: set[int] = set()
+    for candidates in _candidates(roster, tracklets, now_ns):
+        candidates = [candidate for candidate in candidates if candidate[0].row not in taken]
+        pairs = []
+        for group in groups([(own.row, other.row) for own, other, _ in candidates]):
+            members = [candidates[index] for index in group]
+            ripe = any(own.due and _is_ripe(own) and _is_ripe(other) for own, other, _ in members)
+            if ripe and max(Counter(own.row for own, _, _ in members).values()) <= CHOICES:
+                pairs += [pair for member in members if (pair := _fit_pair(*member, now_ns))]
+            else:
+                for own, _, _ in members:
+                    own.contested = True
+        for pair in pairs:
+            pair.tracklets[0].contested = True
+        for pair in certain(pairs):
+            if all(map(_is_ripe, pair.tracklets)) and _position_sigma(pair.fit) < PAIR_RANGE_SHARE * pair.fit.range_m:
+                whole = fit_orbit([tracklet.whole() for tracklet in pair.tracklets], now_ns, pair.fit.mean[:6])
+                if roster.start(whole or pair.fit, pair.tracklets):
+                    taken.add(pair.ends[0])
+    return [tracklet for tracklet in tracklets if tracklet.row not in taken]
+
+
+def _is_ripe(tracklet: Tracklet) -> bool:
+    return tracklet.solid and len(tracklet.whole().rows) >= PAIR_HITS and tracklet.standing >= Standing.HELD
+
+
+def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[list[tuple[Tracklet, Tracklet, Floats]]]:
+    """For each other sensor, the tracklets that pass the coarse test, with a guess at the state now."""
+    tables, own_rows = roster.tables, np.array([tracklet.row for tracklet in tracklets])
+    table, rows = tables.tracklets, moving_on_sky(tables)
+    rows = rows[(table["sensor"][rows] != tracklets[0].sensor) & (table["times_ns"][rows, REVIEW_HITS - 1] <= now_ns)]
+    rows = rows[table["last_ns"][rows] >= min(tracklet.first_ns for tracklet in tracklets)]
+    # Compare now if the other tracklet reaches so far, and else at its end.
+    spacing_ns = (table["last_ns"][rows] - table["first_ns"][rows]) // table["hits"][rows]
+    times_ns = np.where(table["last_ns"][rows] + 2 * spacing_ns >= now_ns, now_ns, table["last_ns"][rows])
+    others: dict[int, Tracklet] = {}
+    by_sensor = defaultdict(list)
+    for time_ns in np.unique(times_ns).tolist():
+        then = rows[times_ns == time_ns]
+        views = [views_of(table, tables.points, side, time_ns) for side in (own_rows, then)]
+        for index, place, state in crossings(*views):
+            row = int(then[place])
+            own, other = tracklets[index], others.get(row) or others.setdefault(row, Tracklet(tables, row, now_ns))
+            if Standing.HOT not in (own.standing, other.standing):
+                coast(state[None], np.array([(now_ns - time_ns) * 1e-9]))
+                by_sensor[other.sensor].append((own, other, state))
+    return [by_sensor[sensor] for sensor in sorted(by_sensor)]
+
+
+def _fit_pair(own: Tracklet, other: Tracklet, guess: Floats, now_ns: int) -> Pair | None:
+    fit = fit_orbit([own.evidence(), other.evidence()], now_ns, guess)
+    return Pair([own, other], fit, fit.odds_form()) if fit and _is_possible(fit) else None
+
+
+def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
+    """Start a track if the bend of one sensor's arc fixes its range."""
+    record, span_ns = tracklet.record, tracklet.last_ns - tracklet.first_ns
+    if span_ns < LONE_SPAN_NS or now_ns < record["orbit_ns"] or len(tracklet.all_rows) < PAIR_HITS:
+        return False
+    record["orbit_ns"] = now_ns + span_ns // 4
+    arc = tracklet.whole()
+    fits = _lone_fits(arc, now_ns)
+    if not fits and len(arc.rows) >= 2 * PAIR_HITS:
+        # A burn, or a swap with a neighbour, may have spoilt the older half.
+        halfway = int(tracklet.all_times_ns.searchsorted(tracklet.first_ns + span_ns // 2))
+        fits = _lone_fits(tracklet.newest(max(len(arc.rows) - halfway, PAIR_HITS)), now_ns)
+    if not fits:
+        return False
+    best = min(fits, key=lambda fit: fit.misfit)
+    sigma_m = _position_sigma(best)
+    rivals = [fit for fit in fits if math.dist(fit.mean[:3], best.mean[:3]) > 5.0 * sigma_m + 1e-3 * best.range_m]
+    if any(rival.misfit < best.misfit + CLEAR_MISFIT_LEAD for rival in rivals):
+        return False
+    known = sigma_m < min(max(LONE_SIGMA_M, LONE_RANGE_SHARE * best.range_m), 0.005 * best.range_m)
+    return known and roster.start(best, [tracklet])
+
+
+def _lone_fits(arc: Arc, now_ns: int) -> list[Fit]:
+    """Laplace's method gives the ranges at which gravity would bend the arc as it is bent; each is then fitted."""
+    points = arc.points.take(arc.rows)
+    frames = points["frame"]
+    middle_ns = int(frames["time_ns"][0] + frames["time_ns"][-1]) // 2
+    seconds, errors = (frames["time_ns"] - middle_ns) * 1e-9, [arc.errors_at(t) for t in frames["time_ns"][[0, -1]]]
+    share = (seconds[:, None] - seconds[0]) / (seconds[-1] - seconds[0])
+    azimuth, elevation, roll, _ = ((1.0 - share) * errors[0][:, -1] + share * errors[1][:, -1]).T
+    rays = points["ray"] - np.cross(np.column_stack([-elevation, azimuth, roll]), points["ray"])
+    paths = np.hstack([np.einsum("nij,nj->ni", frames["camera_to_gcrf"], rays), frames["position"]])
+    terms = np.polynomial.polynomial.polyfit(seconds, paths, min(5, len(seconds) // 3 + 1))
+    (u, u_rate, u_bend), (sensor, sensor_velocity, sensor_bend) = terms[:3, :3], terms[:3, 3:]
+    positions = sensor + TRIAL_RANGES_M[:, None] * u
+    pulls = -EARTH_GM * positions / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
+    unexplained = pulls - 2.0 * (sensor_bend + TRIAL_RANGES_M[:, None] * u_bend)
+    range_rates = np.clip(0.5 * unexplained @ u_rate / (u_rate @ u_rate), -2e4, 2e4)
+    misses = np.abs(unexplained @ np.cross(u, u_rate)) / TRIAL_RANGES_M
+    dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
+    guesses = np.hstack([positions, sensor_velocity + TRIAL_RANGES_M[:, None] * u_rate + range_rates[:, None] * u])[dips]
+    coast(guesses, np.full(len(guesses), (now_ns - middle_ns) * 1e-9))
+    return [fit for guess in guesses if (fit := fit_orbit([arc], now_ns, guess)) and _is_possible(fit)]
+
+
+def _position_sigma(fit: Fit) -> float:
+    return math.sqrt(abs(np.trace(fit.covariance[:3, :3])))
+
+
+def _is_possible(fit: Fit) -> bool:
+    """Above the ground, and not far past the speed of escape."""
+    radius, speed = math.hypot(*fit.mean[:3]), math.hypot(*fit.mean[3:6])
+    return radius > 0.995 * EARTH_RADIUS_M and speed**2 < 4.0 * EARTH_GM / radius

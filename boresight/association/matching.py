@@ -1,0 +1,202 @@
+"""Tracklets of objects that are already known: as tracks, from users' cues, or from the catalog."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from boresight.arrays import Floats, Record
+from boresight.association.arcs import WINDOW_POINTS, Standing, Tracklet
+from boresight.association.assignment import CHOICES
+from boresight.association.catalog import Catalog
+from boresight.association.choosing import certain, groups
+from boresight.association.fitting import Fit, fit_orbit
+from boresight.association.gating import predict
+from boresight.association.motion import coast
+from boresight.association.roster import Roster, cue_of
+from boresight.association.screening import near_orbits, views_of
+from boresight.association.tables import Tables
+from boresight.records import NO_KEY, SECOND_NS, key_of
+
+
+class Excuse(NamedTuple):
+    """Why an object is not quite where it was expected."""
+
+    log_odds: float
+    step_sigma: float = 0.0
+    burn_mps: float = 0.0
+    stale_entry: bool = False
+
+
+EXCUSES = (Excuse(0.0), Excuse(-3.0, step_sigma=2e-3), Excuse(-3.0, burn_mps=3.0, stale_entry=True), Excuse(-5.0, burn_mps=100.0))
+"""Each is tried only on the tracklets that those before it could not explain."""
+EXCUSE_HITS = 8
+LARGE_BURN_WITHIN_S = 900.0
+
+
+class Source(NamedTuple):
+    """A row of the filters, or an entry of the catalog. `identity` is the object's key, or an unnamed track's own."""
+
+    identity: int
+    row: int = 0
+    entry: int = -1
+
+
+@dataclass
+class Match:
+    tracklet: Tracklet
+    source: Source
+    fit: Fit
+    form: Floats
+    prior: Record | None
+    """The filter as the fit used it, if the source is a track."""
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.tracklet.row, self.source.identity
+
+
+def coasted_to(tables: Tables, rows: np.ndarray, time_ns: int) -> Floats:
+    states = tables.filters["coasted"][rows]
+    coast(states, (time_ns - tables.filters["coasted_ns"][rows]) * 1e-9)
+    return states
+
+
+class Matcher:
+    """One review of one sensor's tracklets."""
+
+    def __init__(self, roster: Roster, catalog: Catalog | None, sensor: int, now_ns: int) -> None:
+        self._roster, self._catalog, self._now_ns = roster, catalog, now_ns
+        tables = roster.tables
+        self._sensor_key = tables.sensors["frame"]["sensor"][sensor]
+        self._slack_ns = int(2e9 * tables.sensors["interval_s"][sensor])
+        links = tables.links[(tables.links["sensor"] == sensor) & (tables.links["filter"] != 0)]
+        self._seen_here = dict(zip(self._identities(links["filter"]), links["seen_ns"].tolist(), strict=True))
+
+    def match(self, tracklets: list[Tracklet]) -> list[Tracklet]:
+        """Hand over the tracklets that surely belong to something known. Returns the rest."""
+        screened = self._screen(tracklets)
+        ends = [(index, identity) for index, sources in enumerate(screened) for identity in sources]
+        waiting = [ends[place] for group in groups(ends) if any(tracklets[ends[i][0]].due for i in group) for place in group]
+        taken = set()
+        for excuse in EXCUSES:
+            tried = (self._try(tracklets[index], screened[index][identity], excuse) for index, identity in waiting)
+            matches = [match for match in tried if match]
+            for match in certain(matches):
+                if self._may_join(match, excuse) and self._hand_over(match, excuse):
+                    taken.add(match.tracklet.row)
+            for match in matches:
+                match.tracklet.contested |= match.prior is not None
+            rows, identities = {match.ends[0] for match in matches}, {match.ends[1] for match in matches}
+            waiting = [end for end in waiting if tracklets[end[0]].row not in rows and end[1] not in identities]
+        return [tracklet for tracklet in tracklets if tracklet.row not in taken]
+
+    def _identities(self, rows: np.ndarray) -> list[int]:
+        named = self._roster.tables.filters["object"][rows]
+        return np.where(named == NO_KEY, self._roster.tables.filters["track"][rows], named).tolist()
+
+    def _screen(self, tracklets: list[Tracklet]) -> list[dict[int, list[Source]]]:
+        """For each tracklet, the nearest known objects that this sensor was not seeing elsewhere at the same time."""
+        tables, now_ns = self._roster.tables, self._now_ns
+        views = views_of(tables.tracklets, tables.points, np.array([tracklet.row for tracklet in tracklets]), now_ns)
+        filters, found = tables.filters, []
+        rows = np.flatnonzero(filters["track"] | (filters["object"] * (filters["time_ns"] <= now_ns)))
+        if len(rows):
+            unseen_s = np.abs(now_ns - filters["seen_ns"][rows]) * 1e-9
+            sigmas = np.sqrt(filters["covariance"][rows, 0, 0] + filters["covariance"][rows, 1, 1] + filters["covariance"][rows, 2, 2])
+            speeds = np.sqrt(filters["covariance"][rows, 3, 3] + filters["covariance"][rows, 4, 4] + filters["covariance"][rows, 5, 5])
+            margins = 1e4 + 5.0 * sigmas + np.minimum(200.0 * np.minimum(unseen_s, LARGE_BURN_WITHIN_S) + (20.0 + 5.0 * speeds) * unseen_s, 1e6)
+            identities = self._identities(rows)
+            near = near_orbits(views, coasted_to(tables, rows, now_ns), 0.0, margins)
+            found += [(view, Source(identities[place], row=int(rows[place]))) for view, place in near]
+        if self._catalog:
+            snapshot = self._catalog.near(now_ns)
+            near = near_orbits(views, snapshot.states, (now_ns - snapshot.time_ns) * 1e-9, snapshot.margins_m)
+            found += [(view, Source(key_of(self._catalog.entries[entry].object_id), entry=entry)) for view, entry in near]
+        screened: list[dict[int, list[Source]]] = [defaultdict(list) for _ in tracklets]
+        for view, source in found:
+            tracklet, seen_ns = tracklets[view], self._seen_here.get(source.identity)
+            busy = seen_ns is not None and seen_ns >= tracklet.all_times_ns[-3]
+            if not busy and (len(screened[view]) < CHOICES or source.identity in screened[view]):
+                if tracklet.standing != Standing.HOT:
+                    screened[view][source.identity].append(source)
+        return screened
+
+    def _try(self, tracklet: Tracklet, sources: list[Source], excuse: Excuse) -> Match | None:
+        """The best-known of an object's sources that fits: its track, then a cue, then its catalog entry."""
+        filters = self._roster.tables.filters
+
+        def rank(source: Source) -> tuple[bool, bool, int]:
+            return not filters["track"][source.row], not source.row, abs(filters["time_ns"][source.row] - self._now_ns)
+
+        if excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS - 2:
+            return None
+        brief = excuse.burn_mps and tracklet.standing != Standing.HELD
+        arc = tracklet.newest(WINDOW_POINTS) if brief else tracklet.evidence(excuse.step_sigma)
+        if len(arc.rows) > len(tracklet.evidence().rows):
+            arc = tracklet.evidence()
+        for source in sorted(sources, key=rank):
+            prior = None
+            if source.row:
+                prior = self._predicted(source.row, tracklet, excuse)
+                gaussian = None if prior is None else (prior["mean"][:6], prior["covariance"][:6, :6])
+            else:
+                assert self._catalog
+                usable = excuse.stale_entry or not excuse.log_odds
+                gaussian = self._catalog.prior(source.entry, self._now_ns, excuse.stale_entry) if usable else None
+            if gaussian and (fit := fit_orbit([arc], self._now_ns, *gaussian)):
+                form = fit.odds_form()
+                form[-1, -1] -= 2.0 * excuse.log_odds
+                return Match(tracklet, source, fit, form, prior if filters["track"][source.row] else None)
+        return None
+
+    def _predicted(self, row: int, tracklet: Tracklet, excuse: Excuse) -> Record | None:
+        """A copy of a filter at the review's time, loosened by the excuse; None if that excuse is not open to it."""
+        track = self._roster.tables.filters[row : row + 1].copy()[0]
+        since_ns = int(track["seen_ns"])
+        if excuse.log_odds:
+            # A track in good order elsewhere has not burnt, and a sensor that never saw it has no step to plead.
+            here = track["slot_seen_ns"][: track["slots"]][track["slot_sensor"][: track["slots"]] == self._sensor_key]
+            just_lost = len(here) and abs(here[0] - tracklet.first_ns) < LARGE_BURN_WITHIN_S * SECOND_NS
+            unseen = since_ns < tracklet.all_times_ns[-3] or since_ns > self._now_ns + self._slack_ns + 30 * SECOND_NS
+            if not track["track"] or not (just_lost or (unseen and excuse.burn_mps)):
+                return None
+            since_ns = min(since_ns, int(here[0])) if just_lost else since_ns
+        span_s = abs(self._now_ns - since_ns) * 1e-9 + 20.0
+        if excuse.burn_mps > 10.0 and span_s > LARGE_BURN_WITHIN_S:
+            return None
+        if excuse.burn_mps:
+            predict(track, self._now_ns + int(np.sign(since_ns - self._now_ns - 0.5) * span_s * 1e9), 0.0)
+        predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
+        return track
+
+    def _may_join(self, match: Match, excuse: Excuse) -> bool:
+        tracklet, seen_ns = match.tracklet, self._seen_here.get(match.source.identity)
+        if excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS:
+            return False
+        # What appears just as a track is lost is no hot pixel, however still it keeps.
+        successor = seen_ns is not None and tracklet.first_ns >= seen_ns - self._slack_ns
+        return tracklet.standing >= Standing.HELD or successor
+
+    def _hand_over(self, match: Match, excuse: Excuse) -> bool:
+        roster, tracklet, source = self._roster, match.tracklet, match.source
+        filters = roster.tables.filters
+        if match.prior is not None:
+            roster.join(source.row, match.fit, tracklet, match.prior)
+        elif len(tracked := np.flatnonzero((filters["object"] == source.identity) & (filters["track"] != NO_KEY))):
+            roster.join(int(tracked[np.abs(filters["time_ns"][tracked] - self._now_ns).argmin()]), match.fit, tracklet, None)
+        elif source.row:
+            cue = filters[source.row]
+            given = cue_of(cue["time_ns"], cue["mean"][:6], cue["covariance"][:6, :6])
+            if not roster.start(match.fit, [tracklet], source.identity, given):
+                return False
+            roster.remove_filter(source.row)
+        else:
+            assert self._catalog
+            first_ns = int(roster.tables.points["frame"]["time_ns"][match.fit.arcs[0].rows[0]])
+            entry = self._catalog.prior(source.entry, first_ns, excuse.stale_entry)
+            if not (entry and roster.start(match.fit, [tracklet], source.identity, cue_of(first_ns, *entry))):
+                return False
+            roster.findings.names[source.identity] = self._catalog.entries[source.entry].object_id
+        return True

@@ -1,0 +1,196 @@
+"""The tracks: starting one, joining a tracklet to one, and what the track stage is told of it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers, Record, Records
+from boresight.association.arcs import Tracklet
+from boresight.association.fitting import ERRORS, Fit
+from boresight.association.linking import LONGEST_LAG_NS
+from boresight.association.tables import OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
+from boresight.association.tracklets import discard
+from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
+
+IDLE_NS = 600 * SECOND_NS
+"""When the roster is full, a track unseen for this long makes way for a new one."""
+
+_HEAD = [(name, SIGHTING[name]) for name in ("track", "object", "confirmed", "ray")]
+_SPLIT_SIGHTING = np.dtype([*_HEAD, ("frame", f"V{FRAME.itemsize}")])
+
+
+class Offer(NamedTuple):
+    """A tracklet for users to see."""
+
+    number: int
+    points: Records
+    track_number: int
+    """0 while no track has taken it."""
+    ended: bool
+
+
+class Merge(NamedTuple):
+    time_ns: int
+    number: int
+    into_number: int
+
+
+@dataclass
+class Findings:
+    sightings: list[Records] = field(default_factory=list)
+    cues: list[Records] = field(default_factory=list)
+    offers: dict[int, Offer] = field(default_factory=dict)
+    merges: list[Merge] = field(default_factory=list)
+    names: dict[int, str] = field(default_factory=dict)
+    """The ids of new tracks, and of objects from the catalog."""
+
+
+def sightings_of(frames: Records, rays: Floats, track: Integers, named: Integers, confirmed: Integers) -> Records:
+    """SIGHTING records. Each frame is copied as one block, which is many times faster than field by field."""
+    split = np.empty(len(frames), _SPLIT_SIGHTING)
+    split["track"], split["object"], split["confirmed"], split["ray"] = track, named, confirmed, rays
+    split["frame"] = frames.view(_SPLIT_SIGHTING["frame"])
+    return split.view(SIGHTING)
+
+
+class Roster:
+    def __init__(self, tables: Tables, prefix: str, max_tracks: int) -> None:
+        self.tables, self.findings = tables, Findings()
+        self._prefix, self._max_tracks = prefix, max_tracks
+
+    def new_row(self, name: str) -> int:
+        """A free row of the named table. Arrays taken from that table earlier may no longer be part of it."""
+        self.tables = with_room(self.tables, name, 1)
+        return take(getattr(self.tables, "spare_" + name))
+
+    def remove_filter(self, row: int) -> None:
+        links, filters = self.tables.links, self.tables.filters
+        links["filter"][links["filter"] == row] = 0
+        filters[row] = filters[0]
+        give(self.tables.spare_filters, row)
+
+    def start(self, fit: Fit, tracklets: list[Tracklet], named: int = NO_KEY, cue: Records | None = None) -> bool:
+        """Start a track from a fit of the tracklets, unless the roster is full. `cue` needs no keys."""
+        if not self._has_room(fit.epoch_ns):
+            return False
+        row, clock = self.new_row("filters"), self.tables.clock[0]
+        track = self.tables.filters[row]
+        clock["tracks"] += 1
+        track_id = f"{self._prefix}{clock['tracks']}"
+        self.findings.names[key_of(track_id)] = track_id
+        track["track"], track["number"], track["object"] = key_of(track_id), clock["tracks"], named
+        track["born_ns"] = fit.epoch_ns
+        if cue is not None:
+            cue["track"], cue["object"] = track["track"], named
+            self.findings.cues.append(cue)
+        self._adopt(row, fit, tracklets, -(2**62) if cue is None else int(cue["time_ns"][0]) - 1)
+        return True
+
+    def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None) -> None:
+        """Give a tracklet to the track of the filter in `row`. `prior` is that filter as the fit used it, if it did."""
+        track = self.tables.filters[row].copy()
+        links = self.tables.links
+        own = np.flatnonzero(links["sensor"] == tracklet.sensor)
+        own = own[self.tables.filters["track"][links["filter"][own]] == track["track"]]
+        # Rows that are already out must not come to rest on a decision made after their time.
+        after_ns = max([min(track["seen_ns"], fit.epoch_ns - 1), *links["seen_ns"][own]])
+        links["filter"][own] = 0
+        if track["time_ns"] - fit.epoch_ns > LONGEST_LAG_NS:
+            row, track["seen_ns"] = self.new_row("filters"), fit.epoch_ns
+        if prior is None:
+            track["slots"] = 0
+        else:
+            track["mean"], track["covariance"] = _conditioned(prior, fit)
+        self.tables.filters[row] = track
+        self._adopt(row, fit, [tracklet], after_ns)
+
+    def offer(self, tracklet: Tracklet, track_number: int = 0) -> None:
+        record, clock = tracklet.record, self.tables.clock[0]
+        if not record["number"]:
+            record["number"] = clock["tracklets"] = clock["tracklets"] + 1
+        number, points = int(record["number"]), self.tables.points.take(tracklet.all_rows)
+        self.findings.offers[number] = Offer(number, points, track_number, bool(track_number or record["state"] != OPEN))
+
+    def drop(self, tracklet_row: int) -> None:
+        tables = self.tables
+        if tables.tracklets["state"][tracklet_row] == OPEN:
+            tables.tracklets["state"][tracklet_row] = SPENT
+        else:
+            discard(tables.tracklets, tracklet_row, tables.spare_tracklets, tables.spare_points)
+        tables.tracklets["sky_moves"][tracklet_row] = 0
+
+    def _has_room(self, now_ns: int) -> bool:
+        filters = self.tables.filters
+        if len(filters) <= self._max_tracks:
+            return True
+        rows = np.flatnonzero(filters["track"])
+        if len(np.unique(filters["track"][rows])) < self._max_tracks:
+            return True
+        stalest = rows[filters["seen_ns"][rows].argmin()]
+        if now_ns - filters["seen_ns"][stalest] < IDLE_NS:
+            return False
+        self.remove_filter(int(stalest))
+        return self._has_room(now_ns)
+
+    def _adopt(self, row: int, fit: Fit, tracklets: list[Tracklet], after_ns: int) -> None:
+        """Put a fit into a filter, link it to the tracklets' sensors, and send on their points after a time."""
+        track = self.tables.filters[row]
+        _take_over(track, fit)
+        for tracklet, arc in zip(tracklets, fit.arcs, strict=True):
+            times_ns = tracklet.all_times_ns
+            first_ns = max(self.tables.points["frame"]["time_ns"][arc.rows[0]], after_ns + 1)
+            points = self.tables.points.take(tracklet.all_rows[times_ns >= first_ns])
+            frames = np.array(points["frame"])
+            confirmed = frames["time_ns"] >= fit.epoch_ns
+            self.findings.sightings.append(sightings_of(frames, points["ray"], track["track"], track["object"], confirmed))
+            track["seen_ns"] = max(track["seen_ns"], tracklet.last_ns) if track["seen_by"] else tracklet.last_ns
+            track["seen_by"] = arc.reference["sensor"][0]
+            if tracklet.record["state"] == OPEN and tracklet.last_ns - fit.epoch_ns <= LONGEST_LAG_NS:
+                link_row, sensor = self.new_row("links"), self.tables.sensors[tracklet.sensor]
+                self.tables.links[link_row] = (tracklet.sensor, sensor["first_link"], row, tracklet.last_ns, 0, 0.0)
+                sensor["first_link"] = link_row
+            if tracklet.record["number"]:
+                self.offer(tracklet, int(track["number"]))
+            self.drop(tracklet.row)
+
+
+def cue_of(time_ns: int, state: Floats, covariance: Floats) -> Records:
+    return np.array([(NO_KEY, NO_KEY, time_ns, state, covariance)], CUE)
+
+
+def _conditioned(prior: Record, fit: Fit) -> tuple[Floats, Floats]:
+    """The filter's mean and covariance once its orbit is the fit's: what it knew of other sensors moves with it."""
+    mean, covariance = prior["mean"], prior["covariance"]
+    gain = np.linalg.solve(covariance[:6, :6], covariance[:6]).T
+    changed = covariance + gain @ (fit.covariance[:6, :6] - covariance[:6, :6]) @ gain.T
+    return mean + gain @ (fit.mean[:6] - mean[:6]), 0.5 * (changed + changed.T)
+
+
+def _take_over(track: Record, fit: Fit) -> None:
+    """Write the fit's orbit, and a slot for each of its sensors, into a FILTER. Other slots stay tied to the orbit."""
+    mean, covariance, fitted = track["mean"], track["covariance"], fit.covariance
+    used, new_states = 6 + SENSOR_ERRORS * int(track["slots"]), list(range(6))
+    transform, offset = np.zeros((len(mean), len(fit.mean))), np.zeros(len(mean))
+    if used > 6:
+        transform[6:used, :6] = np.linalg.solve(covariance[:6, :6], covariance[:6, 6:used]).T
+    transform[:6, :6] = np.eye(6)
+    for index, arc in enumerate(fit.arcs):
+        frame, sensors = arc.reference[0], track["slot_sensor"][: track["slots"]].tolist()
+        if frame["sensor"] in sensors:
+            slot = sensors.index(frame["sensor"])
+        else:
+            slot = len(sensors) if len(sensors) < SLOTS else int(track["slot_ns"].argmin())
+            track["slots"] = max(len(sensors), slot + 1)
+        track["slot_sensor"][slot], track["slot_star_frames"][slot] = frame["sensor"], frame["star_frames"]
+        track["slot_ns"][slot] = track["slot_seen_ns"][slot] = fit.epoch_ns
+        states, errors = slice(6 + SENSOR_ERRORS * slot, 6 + SENSOR_ERRORS * (slot + 1)), arc.errors_at(fit.epoch_ns)
+        transform[states] = 0.0
+        transform[states, 6 + ERRORS * index : 6 + ERRORS * (index + 1)], offset[states] = errors[:, :-1], errors[:, -1]
+        new_states += range(states.start, states.stop)
+    joint = transform @ fitted @ transform.T
+    joint = 0.5 * (joint + joint.T)
+    mean[new_states] = (transform @ fit.mean + offset)[new_states]
+    covariance[new_states], covariance[:, new_states] = joint[new_states], joint[:, new_states]
+    track["time_ns"] = track["coasted_ns"] = fit.epoch_ns
+    track["coasted"] = mean[:6]

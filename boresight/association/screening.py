@@ -1,0 +1,143 @@
+"""Coarse tests, a few nanoseconds each, that pick the few matches worth a fit."""
+
+import math
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers, Records
+from boresight.association.geometry import angles_of, bias_variance, corrected, white_variance
+from boresight.astro.constants import EARTH_GM
+from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of, scaled, unit
+from boresight.compiled import compiled
+
+SIGMAS = 5.0
+STEP_ALLOWANCE_RAD = 8e-3
+SPEED_ALLOWANCE_MPS = 400.0
+FASTEST_MPS = 25e3
+
+VIEW = np.dtype([
+    ("vectors", "f8", (4, 3)),  # the direction, its rate, and the sensor's position and velocity
+    ("sigma", "f8"),  # of the direction; NaN if the tracklet does not cover the time
+    ("rate_sigma", "f8"),
+])  # fmt: skip
+"""A tracklet at one instant."""
+
+
+@compiled
+def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: int, views: Records) -> None:
+    for index in range(len(rows)):
+        tracklet, view = tracklets[rows[index]], views[index]
+        times_ns, count = tracklet["times_ns"], tracklet["count"]
+        stride, last = 2 if count >= 8 else 1, count - 1
+        while last > 2 * stride and times_ns[last - stride] > time_ns:
+            last -= 1
+        places, newest = (last - 2 * stride, last - stride, last), points[tracklet["points"][count - 1]]["frame"]
+        gain = rate_gain = 0.0
+        for own in range(3):
+            # Lagrange's parabola through three points, and its slope.
+            here = (time_ns - times_ns[places[own]]) * 1e-9
+            one, two = (time_ns - times_ns[places[own - 1]]) * 1e-9, (time_ns - times_ns[places[own - 2]]) * 1e-9
+            weight, slope = one * two / ((one - here) * (two - here)), (one + two) / ((one - here) * (two - here))
+            point = points[tracklet["points"][places[own]]]
+            direction = corrected(point, angles_of(newest))
+            for axis in range(3):
+                view["vectors"][0, axis] += weight * direction[axis]
+                view["vectors"][1, axis] += slope * direction[axis]
+                view["vectors"][2, axis] += weight * point["frame"]["position"][axis]
+                view["vectors"][3, axis] += slope * point["frame"]["position"][axis]
+            gain, rate_gain = gain + weight * weight, rate_gain + slope * slope
+        rate, span_s = norm(row_of(view["vectors"], 1)), (times_ns[last] - times_ns[places[0]]) * 1e-9
+        bias = bias_variance(newest, 0) + bias_variance(newest, 1) + bias_variance(newest, 2) * newest["half_field"][0] ** 2
+        unbent = 0.3 * rate * ((rate + 2e-3) * span_s) ** 2 + 3e-6
+        slip = 2.0 * rate * newest["clock_sigma"] + 1e-2 * newest["clock_sigma"] + unbent * span_s
+        view["sigma"] = math.sqrt(gain * white_variance(newest) + bias + slip * slip)
+        view["rate_sigma"] = math.sqrt(rate_gain * white_variance(newest) + bias * (rate + 2e-3) ** 2 + unbent * unbent)
+        if not times_ns[0] <= time_ns <= times_ns[count - 1] + int(1e9 * span_s):
+            view["sigma"] = math.nan
+
+
+def views_of(tracklets: Records, points: Records, rows: Integers, time_ns: int) -> Records:
+    views = np.zeros(len(rows), VIEW)
+    _interpolate(tracklets, points, rows, time_ns, views)
+    return views
+
+
+@compiled
+def _near_orbits(views: Records, states: Floats, elapsed_s: float, margins: Floats, found: Floats) -> int:
+    count, fall = 0, 6.0 * elapsed_s * elapsed_s
+    for index in range(len(views)):
+        vectors = views[index]["vectors"]
+        direction, rate, sensor = unit(row_of(vectors, 0)), row_of(vectors, 1), row_of(vectors, 2)
+        angle = SIGMAS * views[index]["sigma"] + STEP_ALLOWANCE_RAD
+        for row in range(len(states)):
+            position, velocity = row_of(states, row), (states[row, 3], states[row, 4], states[row, 5])
+            offset = add_scaled(add_scaled(position, velocity, elapsed_s), sensor, -1.0)
+            along = dot(offset, direction)
+            reach = margins[row] + fall + angle * abs(along)
+            if not (dot(offset, offset) - along * along < reach * reach and along > -reach):
+                continue
+            # Lagrange's f and g series, good to about a kilometre over five minutes.
+            square, t = dot(position, position), elapsed_s
+            u, p = EARTH_GM / (square * math.sqrt(square)), dot(position, velocity) / square
+            fourth = u * (3.0 * dot(velocity, velocity) / square - 2.0 * u - 15.0 * p * p)
+            f = 1.0 + t * t * (-0.5 * u + t * (0.5 * u * p + t * fourth / 24.0))
+            g = t + t * t * t * u * (-1.0 / 6.0 + t * (0.25 * p + t * u / 120.0))
+            f_rate = t * (-u + t * (1.5 * u * p + t * fourth / 6.0))
+            g_rate = 1.0 + t * t * u * (-0.5 + t * (p + t * u / 24.0))
+            offset = add_scaled(add_scaled(scaled(position, f), velocity, g), sensor, -1.0)
+            along = dot(offset, direction)
+            miss = norm(cross(offset, direction)) / (margins[row] + angle * along)
+            relative = add_scaled(add_scaled(scaled(position, f_rate), velocity, g_rate), row_of(vectors, 3), -1.0)
+            slide = norm(cross(add_scaled(relative, rate, -along), direction))
+            allowed = SPEED_ALLOWANCE_MPS + margins[row] * (norm(rate) + 2e-3) + SIGMAS * views[index]["rate_sigma"] * along
+            if along > 0.0 and miss < 1.0 and slide < allowed:
+                if count < len(found):
+                    found[count, 0], found[count, 1], found[count, 2] = index, row, miss
+                count += 1
+    return count
+
+
+def near_orbits(views: Records, states: Floats, elapsed_s: float, margins_m: Floats) -> list[tuple[int, int]]:
+    """Each view and orbit that may be the same, the closest first. `states` are `elapsed_s` older than the views."""
+    found = np.empty((64 * len(views), 3))
+    while (count := _near_orbits(views, states, elapsed_s, margins_m, found)) > len(found):
+        found = np.empty((count, 3))
+    return [(int(view), int(row)) for view, row, _ in found[np.argsort(found[:count, 2], kind="stable")].tolist()]
+
+
+@compiled
+def _crossings(views: Records, others: Records, found: Floats) -> int:
+    count = 0
+    for index in range(len(views)):
+        view = views[index]
+        u, u_rate = row_of(view["vectors"], 0), row_of(view["vectors"], 1)
+        for other_index in range(len(others)):
+            other = others[other_index]
+            w, base = row_of(other["vectors"], 0), add_scaled(row_of(other["vectors"], 2), row_of(view["vectors"], 2), -1.0)
+            normal = cross(u, w)
+            gap, sine_square = dot(normal, base), dot(normal, normal)
+            near, far = dot(cross(base, w), normal) / sine_square, dot(cross(base, u), normal) / sine_square
+            # With `near` and `far` the two ranges, gap / sine is how far apart the rays pass.
+            allowed = SIGMAS * math.hypot(near * view["sigma"], far * other["sigma"])
+            if not (min(near, far) > 0.0 and gap * gap < allowed * allowed * sine_square):
+                continue
+            sideways = add_scaled(row_of(view["vectors"], 3), u_rate, near)
+            apart = add_scaled(add_scaled(row_of(other["vectors"], 3), row_of(other["vectors"], 1), far), sideways, -1.0)
+            slide = SIGMAS * math.hypot(near * view["rate_sigma"], far * other["rate_sigma"])
+            slide += allowed * (norm(u_rate) + norm(row_of(other["vectors"], 1))) / math.sqrt(sine_square)
+            velocity = add_scaled(sideways, u, dot(cross(apart, w), normal) / sine_square)
+            if dot(apart, normal) ** 2 < slide * slide * sine_square and norm(velocity) < FASTEST_MPS:
+                if count < len(found):
+                    found[count, 0], found[count, 1] = index, other_index
+                    found[count, 2], found[count, 3], found[count, 4] = add_scaled(row_of(view["vectors"], 2), u, near)
+                    found[count, 5], found[count, 6], found[count, 7] = velocity
+                count += 1
+    return count
+
+
+def crossings(views: Records, others: Records) -> list[tuple[int, int, Floats]]:
+    """Each two views whose rays meet and move together, with the state where they do."""
+    found = np.empty((16 * len(views), 8))
+    while (count := _crossings(views, others, found)) > len(found):
+        found = np.empty((count, 8))
+    return [(int(row[0]), int(row[1]), row[2:]) for row in found[:count]]

@@ -1,0 +1,147 @@
+"""Everything that association remembers, as tables that kernels can work on and a stage can store.
+
+Rows refer to each other by index. Row 0 of every table stays all zeros, so that 0 means none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boresight.arrays import Integers, Records
+from boresight.compiled import compiled
+from boresight.records import FRAME
+
+HISTORY = 48
+"""Points that a tracklet keeps. A longer one is thinned evenly."""
+SLOTS = 4
+"""Sensors whose errors a filter follows at one time."""
+SENSOR_ERRORS = 4  # azimuth, elevation, roll, clock
+STATES = 6 + SLOTS * SENSOR_ERRORS
+
+OPEN, ENDED, SPENT = 1, 2, 3
+"""A tracklet takes detections; or has stopped, and waits for a late pass; or has gone into a track."""
+
+CLOCK = np.dtype([
+    ("now_ns", "i8"),  # of the newest frame so far
+    ("sweep_ns", "i8"),  # when upkeep is next due
+    ("tracks", "i8"),  # numbers given out
+    ("tracklets", "i8"),
+    ("catalog", "i8"),  # the fingerprint of the catalog that the tracks were last compared with
+])  # fmt: skip
+
+SENSOR = np.dtype([
+    ("frame", FRAME),  # the newest
+    ("frames", "i8"),
+    ("worked_ns", "i8"),  # the clock when that frame was worked; later than its own time in a late pass
+    ("interval_s", "f8"),
+    ("clutter", "f8"),  # detections that nothing claims, per frame
+    ("first_tracklet", "i8"),
+    ("first_link", "i8"),
+    ("first_loose", "i8"),
+])  # fmt: skip
+
+POINT = np.dtype([
+    ("frame", FRAME),
+    ("ray", "f8", 3),
+    ("frame_number", "i8"),
+    ("next", "i8"),  # in the sensor's list of loose points, newest first
+])  # fmt: skip
+"""A detection that no track has taken."""
+
+TRACKLET = np.dtype([
+    ("state", "i8"),
+    ("sensor", "i8"),
+    ("next", "i8"),
+    ("number", "i8"),  # 0 until it is offered
+    ("first_ns", "i8"),
+    ("last_ns", "i8"),
+    ("review_ns", "i8"),  # when it is next compared with tracks, the catalog and other sensors' tracklets
+    ("orbit_ns", "i8"),  # when it is next tried for an orbit of its own
+    ("hits", "i8"),
+    ("misses", "i8"),  # in a row
+    ("score", "f8"),  # log odds against chance
+    ("sky_moves", "i8"),  # points in a row that lay clear of the first one, on the sky
+    ("camera_moves", "i8"),  # the same in the camera
+    ("swept", "f8"),  # the angle from the first point to the last
+    ("motion", "f8", (3, 3)),  # direction, rate and acceleration, as of the sensor's newest frame
+    ("covariance", "f8", (3, 3)),  # of those three, the same on each axis
+    ("count", "i8"),
+    ("points", "i8", HISTORY),
+    ("times_ns", "i8", HISTORY),
+])  # fmt: skip
+
+LINK = np.dtype([
+    ("sensor", "i8"),
+    ("next", "i8"),
+    ("filter", "i8"),  # 0 once it is cut
+    ("seen_ns", "i8"),
+    ("misses", "i8"),
+    ("lean", "f8", 2),  # running mean of the whitened residuals
+])  # fmt: skip
+"""Says that a sensor has a track in view. A frame is compared only with its sensor's links."""
+
+FILTER = np.dtype([
+    ("track", "i8"),  # NO_KEY for a user's cue that nothing has matched yet
+    ("number", "i8"),
+    ("object", "i8"),
+    ("time_ns", "i8"),
+    ("born_ns", "i8"),
+    ("seen_ns", "i8"),
+    ("seen_by", "i8"),
+    ("coasted_ns", "i8"),
+    ("coasted", "f8", 6),  # the state near the present, for coarse screening
+    ("slots", "i8"),
+    ("slot_sensor", "i8", SLOTS),
+    ("slot_ns", "i8", SLOTS),
+    ("slot_seen_ns", "i8", SLOTS),
+    ("slot_star_frames", "i8", SLOTS),
+    ("mean", "f8", STATES),  # position, velocity, then each slot's errors
+    ("covariance", "f8", (STATES, STATES)),
+])  # fmt: skip
+"""A track's gating filter. A track has a second one, back in time, while a late pass sees it."""
+
+
+class Tables(NamedTuple):
+    """Each `spare_` array is a stack of its table's free rows, with the height in element 0."""
+
+    clock: Records
+    sensors: Records
+    points: Records
+    tracklets: Records
+    links: Records
+    filters: Records
+    spare_sensors: Integers
+    spare_points: Integers
+    spare_tracklets: Integers
+    spare_links: Integers
+    spare_filters: Integers
+
+
+def empty_tables() -> Tables:
+    kinds = (CLOCK, SENSOR, POINT, TRACKLET, LINK, FILTER)
+    return Tables(*(np.zeros(1, kind) for kind in kinds), *(np.zeros(1, np.int64) for _ in kinds[1:]))
+
+
+def with_room(tables: Tables, name: str, rows: int) -> Tables:
+    """The tables, with at least `rows` free in the named one."""
+    table, spare = getattr(tables, name), getattr(tables, "spare_" + name)
+    if spare[0] >= rows:
+        return tables
+    added = max(rows, len(table) // 2, 7)
+    longer, stack = np.zeros(len(table) + added, table.dtype), np.zeros(len(table) + added, np.int64)
+    longer.view(np.uint8)[: table.nbytes] = table.view(np.uint8)
+    free = np.concatenate([np.arange(len(table), len(longer))[::-1], spare[1 : spare[0] + 1]])
+    stack[0], stack[1 : len(free) + 1] = len(free), free
+    return tables._replace(**{name: longer, "spare_" + name: stack})
+
+
+@compiled
+def take(spare: Integers) -> int:
+    spare[0] -= 1
+    return spare[spare[0] + 1]
+
+
+@compiled
+def give(spare: Integers, row: int) -> None:
+    spare[0] += 1
+    spare[spare[0]] = row

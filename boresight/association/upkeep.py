@@ -1,0 +1,149 @@
+"""What is done to the tracks now and then: coasting, retiring, merging duplicates, and naming."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers, Record
+from boresight.association.assignment import CHOICES
+from boresight.association.catalog import Catalog
+from boresight.association.choosing import certain
+from boresight.association.fitting import BROAD_SIGMAS, NEIGHBOURS
+from boresight.association.gating import predict
+from boresight.association.matching import coasted_to
+from boresight.association.roster import Merge, Roster
+from boresight.association.tables import Tables
+from boresight.records import NO_KEY, SECOND_NS, key_of
+
+RETIRE_NS = 86_400 * SECOND_NS
+"""A track or a cue is forgotten after this long unseen."""
+MERGE_REACH_M = 1e5
+SAME_SQUARE = 30.0  # an honest six-state difference passes this once in 25,000
+
+
+class Likeness(NamedTuple):
+    ends: tuple[int, int]
+    form: Floats
+
+
+def tidy(roster: Roster, now_ns: int) -> None:
+    """Retire what has long been unseen, drop the filters of late passes that are over, and coast the rest."""
+    tables = roster.tables
+    filters, rows = tables.filters, np.flatnonzero(tables.filters["track"] | tables.filters["object"])
+    spare = (filters["track"][rows] != NO_KEY) & ~np.isin(rows, newest_filters(tables)) & ~np.isin(rows, tables.links["filter"])
+    gone = spare | (now_ns - filters["seen_ns"][rows] > RETIRE_NS) | ~np.isfinite(filters["mean"][rows, :6]).all(axis=1)
+    for row in rows[gone].tolist():
+        roster.remove_filter(row)
+    rows = rows[~gone]
+    fresher = rows[filters["time_ns"][rows] >= filters["coasted_ns"][rows]]
+    filters["coasted"][fresher], filters["coasted_ns"][fresher] = filters["mean"][fresher, :6], filters["time_ns"][fresher]
+    filters["coasted"][rows], filters["coasted_ns"][rows] = coasted_to(tables, rows, now_ns), now_ns
+
+
+def newest_filters(tables: Tables) -> Integers:
+    """For each track, the row of the filter that saw it last."""
+    rows = np.flatnonzero(tables.filters["track"])
+    rows = rows[np.argsort(-tables.filters["seen_ns"][rows], kind="stable")]
+    return np.sort(rows[np.unique(tables.filters["track"][rows], return_index=True)[1]])
+
+
+def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
+    """Make one of any two tracks that agree and were never in one frame. One must have been seen since `since_ns`."""
+    filters, rows = roster.tables.filters, newest_filters(roster.tables)
+    active, positions = rows[filters["seen_ns"][rows] >= since_ns], filters["coasted"][:, :3]
+    pairs = np.array(list(_neighbours(positions[active], positions[rows], np.full(len(rows), MERGE_REACH_M))), np.int64)
+    if not len(pairs):
+        return
+    pairs = np.column_stack([active[pairs[:, 0]], rows[pairs[:, 1]]])
+    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
+    alike = [
+        pair for pair in pairs[~_known_apart(roster.tables, *pairs.T)].tolist() if _agree(filters[pair[0]], filters[pair[1]])
+    ]
+    partners = np.bincount(np.ravel(alike).astype(np.int64))
+    for pair in alike:
+        if partners[pair[0]] == partners[pair[1]] == 1:
+            _merge(roster, *sorted(pair, key=lambda row: -filters["seen_ns"][row]), now_ns)
+
+
+def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:
+    """Whether two tracks have different names, or some sensor saw each after the other was born."""
+    filters = tables.filters
+    sensors = [
+        np.where(filters["slot_seen_ns"][own] >= filters["born_ns"][rival, None], filters["slot_sensor"][own], NO_KEY)
+        for own, rival in ((one, other), (other, one))
+    ]
+    together = ((sensors[0][:, :, None] == sensors[1][:, None, :]) & (sensors[0][:, :, None] != NO_KEY)).any(axis=(1, 2))
+    names = filters["object"][one], filters["object"][other]
+    return together | ((names[0] != names[1]) & (names[0] != NO_KEY) & (names[1] != NO_KEY))
+
+
+def _agree(one: Record, other: Record) -> bool:
+    older, newer = sorted((one.copy(), other), key=lambda track: track["time_ns"])
+    older = older.copy()
+    predict(older, newer["time_ns"], 0.0)
+    cost = _cost(older["mean"][:6] - newer["mean"][:6], older["covariance"][:6, :6] + newer["covariance"][:6, :6])
+    return cost < -30.0
+
+
+def _cost(difference: Floats, covariance: Floats) -> float:
+    """Minus twice the log odds that two states are one object's and not strangers'; infinite if they disagree."""
+    square = difference @ np.linalg.solve(covariance, difference)
+    volume = np.linalg.slogdet(covariance)[1] - 2.0 * np.log(BROAD_SIGMAS).sum()
+    return float(square + volume + 2.0 * math.log(NEIGHBOURS)) if square < SAME_SQUARE else math.inf
+
+
+def _merge(roster: Roster, kept_row: int, dropped_row: int, now_ns: int) -> None:
+    """The fresher filter goes on, under the older id."""
+    filters, links = roster.tables.filters, roster.tables.links
+    elder, younger = sorted((filters[kept_row].copy(), filters[dropped_row].copy()), key=lambda track: track["number"])
+    moved = (links["filter"] == dropped_row) & ~np.isin(links["sensor"], links["sensor"][links["filter"] == kept_row])
+    links["filter"][moved] = kept_row
+    for row in np.flatnonzero(np.isin(filters["track"], [elder["track"], younger["track"]])).tolist():
+        if row != kept_row:
+            roster.remove_filter(row)
+    kept = filters[kept_row]
+    kept["track"], kept["number"], kept["born_ns"] = elder["track"], elder["number"], elder["born_ns"]
+    kept["object"] = elder["object"] or younger["object"]
+    roster.findings.merges.append(Merge(now_ns, int(younger["number"]), int(elder["number"])))
+
+
+def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) -> None:
+    """Name each unnamed track, seen since `since_ns`, that surely is an entry which no other track has."""
+    filters, rows = roster.tables.filters, newest_filters(roster.tables)
+    in_use = set(filters["object"][rows].tolist())
+    rows = rows[(filters["object"][rows] == NO_KEY) & (filters["seen_ns"][rows] >= since_ns)]
+    if not len(rows):
+        return
+    snapshot = catalog.near(now_ns)
+    positions = coasted_to(roster.tables, rows, snapshot.time_ns)[:, :3]
+    near = [(int(rows[place]), entry) for place, entry in _neighbours(positions, snapshot.states[:, :3], snapshot.margins_m)]
+    near = [(row, entry) for row, entry in near if key_of(catalog.entries[entry].object_id) not in in_use]
+    for stale in (False, True):
+        alike = []
+        for row, entry in near:
+            if prior := catalog.prior(entry, int(filters["time_ns"][row]), stale):
+                cost = _cost(filters["mean"][row, :6] - prior[0], filters["covariance"][row, :6, :6] + prior[1])
+                alike += [Likeness((row, entry), np.array([[cost]]))] if cost < 0.0 else []
+        for (row, entry), _ in certain(alike):
+            object_id = catalog.entries[entry].object_id
+            filters["object"][filters["track"] == filters["track"][row]] = key_of(object_id)
+            roster.findings.names[key_of(object_id)] = object_id
+        explained, claimed = ({likeness.ends[side] for likeness in alike} for side in range(2))
+        near = [(row, entry) for row, entry in near if row not in explained and entry not in claimed]
+
+
+def _neighbours(positions: Floats, others: Floats, reaches_m: Floats) -> Iterator[tuple[int, int]]:
+    """The indices of each position and of its nearest few among the others that are within their reach."""
+    usable = np.flatnonzero(np.isfinite(others[:, 0]))
+    if not len(usable):
+        return
+    order, reach_m = usable[np.argsort(others[usable, 0])], reaches_m[usable].max()
+    others, reaches_m = others[order], reaches_m[order]
+    slabs = np.searchsorted(others[:, 0], positions[:, :1] + [-reach_m, reach_m])
+    for index, (low, high) in enumerate(slabs.tolist()):
+        offsets = others[low:high] - positions[index]
+        squares = np.einsum("ni,ni->n", offsets, offsets)
+        near = np.flatnonzero(squares < reaches_m[low:high] ** 2)
+        yield from ((index, other) for other in order[low + near[np.argsort(squares[near])[:CHOICES]]].tolist())
