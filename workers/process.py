@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,19 +11,21 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from boresight.astro.time import format_time
+from boresight.arrays import join
 from schemas.batches import Messages, SetAside
 from schemas.errors import UserError
 from schemas.inputs import MessageFiles
 from schemas.settings import Filter, Settings
 from workers.chain import Chain
 from workers.outputs import Outputs
+from workers.problems import describe_refusal
 from workers.spool import DiskShelf
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 # Each track costs a batch a fixed overhead, so batches grow with the number of tracks.
 SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_TRACK = 8192, 131_072, 32
+MOST_DETECTIONS = 200_000
 MOST_PROBLEMS_KEPT = 1000
 
 
@@ -92,7 +94,7 @@ def process(
                 outputs.counts.update(refusal.count for refusal in refused)
                 refused += [refusal for results in step.results for refusal in results.set_aside]
                 for refusal in sorted(refused, key=lambda refusal: refusal.origin):
-                    complain(_describe(refusal, files))
+                    complain(describe_refusal(refusal, files))
                 tracks = len(set(step.sightings.sightings["track"].tolist()))
                 size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * tracks), LARGEST_BATCH)
                 if on_progress:
@@ -102,10 +104,18 @@ def process(
         return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
 
 
-def _batches(files: MessageFiles, size: Callable[[], int]) -> Iterable[tuple[Messages, list[SetAside], bool]]:
-    for messages, refused in files.batches(SMALLEST_BATCH):
-        yield messages, refused, False
-    yield Messages(), [], True
+def _batches(files: MessageFiles, size: Callable[[], int]) -> Iterator[tuple[Messages, list[SetAside], bool]]:
+    """Batches of about `size()` messages, with what was refused among them, and whether the batch is the last."""
+    whole, refused = Messages(), []
+    for messages, bad in files.batches(SMALLEST_BATCH):
+        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size() or len(whole.detections) > MOST_DETECTIONS:
+            yield whole, refused, False
+            whole, refused = Messages(), []
+        messages.frames["first_detection"] += len(whole.detections)
+        frames, detections = join([whole.frames, messages.frames]), join([whole.detections, messages.detections])
+        whole = Messages(frames, detections, whole.others + messages.others, whole.names | messages.names)
+        refused += bad
+    yield whole, refused, True
 
 
 def _read_catalog(path: PathLike) -> tuple[Any, list[str]]:
@@ -113,11 +123,3 @@ def _read_catalog(path: PathLike) -> tuple[Any, list[str]]:
 
     elements = read_elements(Path(path))
     return elements, elements.skipped
-
-
-def _describe(refusal: SetAside, files: MessageFiles) -> str:
-    if refusal.origin < 0 and refusal.time_ns is not None:
-        place = f"{refusal.sensor_id!r} at {format_time(refusal.time_ns)}"
-    else:
-        place = files.place(refusal.origin)
-    return ": ".join(part for part in (place, refusal.field, refusal.reason) if part)

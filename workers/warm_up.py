@@ -1,0 +1,50 @@
+"""Compile or load the stages' kernels now, so that the first real frame does not wait. `python -m workers.warm_up`."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from boresight.astro.constants import EARTH_GM
+from boresight.tracking.changes import mix
+from boresight.tracking.estimate import first_estimate
+from schemas.decode import decode_packed
+from schemas.settings import Settings
+from workers.chain import Chain
+
+_RADIUS_M, _AHEAD_M, _FOCAL_LENGTH_PX, _FRAMES = 7.5e6, 2e6, 1000.0, 20
+
+
+def warm_up() -> None:
+    messages, _ = decode_packed([msgpack.packb(list(_messages()))], [0])
+    Chain(Settings()).work(messages, flush=True)
+    quiet = first_estimate(0, np.zeros(6), np.eye(6))
+    mix(quiet.changes, quiet.effects, 6, quiet.mean, quiet.covariance, np.empty((2, 6)))  # only a burn would call it
+
+
+def _messages() -> Iterator[dict[str, Any]]:
+    """Two sensors side by side that look along +z, at one object with a label and one without."""
+    speed_mps = math.sqrt(EARTH_GM / _RADIUS_M)
+    for sensor_id, side_m in (("left", -5e5), ("right", 5e5)):
+        camera = {"focal_length_px": _FOCAL_LENGTH_PX, "width_px": 1001, "height_px": 1001, "noise_rad": 1e-4}
+        yield {"type": "sensor", "sensor_id": sensor_id, "limiting_magnitude": 1.0, **camera}
+        for second in range(_FRAMES):
+            x_px = 500.0 - _FOCAL_LENGTH_PX * side_m / _AHEAD_M
+            yield {
+                "type": "osm",
+                "sensor_id": sensor_id,
+                "time": f"2026-01-01T00:00:{second:02}Z",
+                "position_m": [_RADIUS_M + side_m, speed_mps * second, 0.0],
+                "velocity_mps": [0.0, speed_mps, 0.0],
+                "attitude": {"w": 1.0, "x": 0.0, "y": 0.0, "z": 0.0},
+                "detections": [
+                    {"x_px": x_px, "y_px": 500.0, "object_id": "labelled"},
+                    {"x_px": x_px, "y_px": 600.0 + 0.5 * second},
+                ],
+            }
+
+
+if __name__ == "__main__":
+    warm_up()
