@@ -8,7 +8,7 @@ from catalogs.environment import GRAVITY_FILE, HIGHEST_DEGREE
 
 
 def main() -> None:
-    model = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_120)
+    model = brahe.GravityModel.from_model_type(brahe.GravityModelType.EGM2008_120)  # type: ignore[arg-type]
     if (model.gm, model.radius) != (EARTH_GM, EARTH_RADIUS_M):
         raise SystemExit("the field is scaled by other constants than those of boresight.astro.constants")
     coefficients = np.zeros((2, HIGHEST_DEGREE + 1, HIGHEST_DEGREE + 1), "<f8")

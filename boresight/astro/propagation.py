@@ -87,7 +87,7 @@ def _accelerate(
 
 
 @compiled
-def _add_plane(work: Floats, target: int, source: int, factor: float) -> None:
+def _add_plane(work: Floats, target: np.int64, source: int | np.int64, factor: float) -> None:
     for axis in range(3):
         for column in range(STATES + 1):
             work[target, axis, column] += factor * work[source, axis, column]
@@ -146,10 +146,10 @@ def acceleration_noise(state: Floats) -> float:
     """White acceleration noise that covers what the force model leaves out, in m^2/s^3 on each axis.
 
     The terms are the field beyond degree 20 (1e-9 at 780 km and 3e-7 at 200 km), the tides, and a floor for
-    sunlight on a body that is not a sphere.
+    sunlight on a body that is not a sphere (a metre or two in five hours).
     """
     nearness = (EARTH_RADIUS_M + 780e3) / max(norm(vector_of(state)), EARTH_RADIUS_M + 100e3)
-    return 1e-9 * nearness ** (67.5 if nearness > 1.0 else 46.0) + 1e-11 * nearness**8 + 1e-13
+    return 1e-9 * nearness ** (67.5 if nearness > 1.0 else 46.0) + 1e-11 * nearness**8 + 1e-12
 
 
 @compiled

@@ -42,7 +42,7 @@ class Detector:
         frames, sources, pixels, magnitudes = (np.concatenate(column) for column in zip(*parts, strict=True))
         magnitudes[~self._cameras.column("reports_magnitudes")[exposures.sensors[frames]]] = np.nan
         order = np.lexsort((self._random["order"].random(len(frames)), frames))
-        return Centroids(frames[order], sources[order], np.round(pixels[order], 5), np.round(magnitudes[order], 2))
+        return Centroids(frames[order], sources[order], pixels[order].round(5), magnitudes[order].round(2))
 
     def _detect(self, exposures: Exposures, light: Light, random: np.random.Generator) -> Centroids:
         cameras, sensors = self._cameras, exposures.sensors[light.frames]

@@ -84,7 +84,7 @@ def _beside(formation: Floats, member: Objects, random: np.random.Generator) -> 
     aside, slant = np.radians(random.uniform([8.0, 5.0], [16.0, 25.0]) * random.choice([-1.0, 1.0], 2))
     up = math.cos(aside) * radial + math.sin(aside) * across
     course = math.cos(slant) * along + math.sin(slant) * np.cross(up, along)
-    radius = EARTH_RADIUS_M + random.uniform(*sorted(member.altitude_m))
+    radius = EARTH_RADIUS_M + random.uniform(min(member.altitude_m), max(member.altitude_m))
     return np.concatenate([radius * up, (member.speed_mps or math.sqrt(EARTH_GM / radius)) * course])
 
 
@@ -107,7 +107,7 @@ def catalog_states(
     day, fraction = (float(part) for part in julian_date(start_ns, "UTC"))
     listed, entries = [], []
     for number, member in enumerate(members, first_number):
-        radius = EARTH_RADIUS_M + random.uniform(*sorted(member.altitude_m))
+        radius = EARTH_RADIUS_M + random.uniform(min(member.altitude_m), max(member.altitude_m))
         perigee, anomaly, node = random.uniform(0.0, math.tau, 3)
         age_days, eccentricity, inclination = random.uniform([0.0, 1e-4, 0.5], [1.0, 2e-3, 1.8])
         motion_per_minute = 60.0 * math.sqrt(EARTH_GM / radius**3)

@@ -142,6 +142,13 @@ class Sensors(_Body):
     thermal_period_s: Annotated[float, Field(ge=1, le=1e9)] | None = None
     clock_sigma_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
 
+    @field_validator("star_gaps_s")
+    @classmethod
+    def _check_gaps(cls, gaps: list[list[float]]) -> list[list[float]]:
+        if any(end < first for first, end in gaps):
+            raise ValueError("each gap is its start and then its end")
+        return gaps
+
 
 class Burn(_Table):
     at_s: Annotated[float, Field(ge=0.01, le=1e7)]
@@ -191,13 +198,16 @@ class Scenario(_Table):
         return start
 
     @model_validator(mode="after")
-    def _check_size(self) -> Self:
+    def _check_groups(self) -> Self:
         for name, count, most in (
             ("sensors", self.sensors.count, MOST_SENSORS),
             ("objects", self.objects.count, MOST_OBJECTS),
         ):
             if self.groups * count > most:
                 raise ValueError(f"groups times {name}.count is {self.groups * count:,}, over the limit of {most:,}")
+        for number, burn in enumerate(self.objects.burns, 1):
+            if (burn.group or 1) > self.groups:
+                raise ValueError(f"objects.burns.{number}.group: there is no group {burn.group}")
         return self
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":

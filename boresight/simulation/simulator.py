@@ -226,7 +226,8 @@ class Simulation:
         burns = [
             (body, self.start_ns + round(burn.at_s * 1e3) * 1_000_000) for body, burn in self._burns if telling[body]
         ]
-        bodies, times_ns = _with_jumps(bodies, times_ns, *np.array(burns, np.int64).reshape(-1, 2).T, first_ns, end_ns)
+        burning, burns_ns = np.array(burns, np.int64).reshape(-1, 2).T
+        bodies, times_ns = _with_jumps(bodies, times_ns, burning, burns_ns, first_ns, end_ns)
         keep = ((times_ns > first_ns) | ~told[bodies]) & paths.present[paths.node_before(times_ns), bodies]
         states = np.zeros(keep.sum(), TRUE_STATE)
         states["object"], states["time_ns"] = self._object_keys[bodies[keep]], times_ns[keep]

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from boresight.analysis.scoring import ESTIMATED_BIAS, ESTIMATED_STATE, score_biases, score_tracks
+from boresight.records import NO_KEY, key_of
+from boresight.simulation.truth import Truth
+from workers.satellite import simulate
+
+SIGMAS = np.array([3.0, 3.0, 3.0, 0.01, 0.01, 0.01])
+
+
+@pytest.fixture(scope="module")
+def stretch():
+    changes = {"groups": 2, "duration_s": 300, "sensors": {"count": 1, "frame_period_s": 0.25}}
+    return next(simulate("pair", changes).stretches())
+
+
+def honest_track(stretch, group, track, name=None):
+    mine = stretch.sensors == group
+    rows = np.zeros(mine.sum(), ESTIMATED_STATE)
+    rows["track"], rows["object"] = track, key_of(name) if name else NO_KEY
+    rows["time_ns"], rows["covariance"] = stretch.frames["time_ns"][mine], np.diag(SIGMAS**2)
+    rows["state"] = stretch.targets[mine] + SIGMAS * np.random.default_rng(track).normal(size=(len(rows), 6))
+    return rows
+
+
+def test_honest_tracks_score_as_theory_says(stretch):
+    rows = np.concatenate([honest_track(stretch, 0, 1), honest_track(stretch, 1, 2, "object-2")])
+    score = score_tracks(rows[::-1], stretch.truth, stretch.end_ns - 200 * 10**9)
+    assert (score.tracks, score.objects_tracked, score.false_tracks, score.misnamed_tracks) == (2, 2, 0, 0)
+    assert score.rows == 1600
+    assert (score.mean_nees, score.median_nees) == pytest.approx((6.0, 5.35), rel=0.05)
+    assert score.mean_error_m == pytest.approx(3.0 * np.sqrt(8 / np.pi), rel=0.05)
+
+
+def test_false_misnamed_and_far_tracks_are_told_apart(stretch):
+    false, far = honest_track(stretch, 0, 1), honest_track(stretch, 0, 2, "object-1")
+    false["state"][:, 0] += 1e4
+    far["state"][:, 0] += 1e4
+    score = score_tracks(np.concatenate([false, far, honest_track(stretch, 1, 3, "object-1")]), stretch.truth, 0)
+    assert (score.tracks, score.false_tracks, score.misnamed_tracks, score.rows) == (3, 1, 1, 2400)
+    assert score.share_far_outside == pytest.approx(0.5, abs=0.01)
+
+
+def test_bad_covariances_are_counted(stretch):
+    rows = honest_track(stretch, 0, 1)
+    rows["covariance"][0, 0, 1] = 1.0
+    rows["covariance"][1, 2, 2] = -1.0
+    rows["covariance"][2] = 1.0 - np.eye(6) / 2
+    assert score_tracks(rows, stretch.truth, 0).bad_covariances == 3
+
+
+def test_nothing_to_score_is_no_error(stretch):
+    assert score_tracks(np.empty(0, ESTIMATED_STATE), stretch.truth, 0).median_error_m is None
+    assert score_biases(np.empty(0, ESTIMATED_BIAS), stretch.truth, 0).clock_error_s is None
+    assert score_tracks(honest_track(stretch, 0, 1), Truth.joined([]), 0).false_tracks == 1
+
+
+def test_bias_errors(stretch):
+    rows = np.zeros(len(stretch.frames), ESTIMATED_BIAS)
+    rows["sensor"], rows["time_ns"], rows["clock"] = stretch.frames["sensor"], stretch.frames["time_ns"], 2e-3
+    rows["angles"], rows["covariance"] = stretch.biases[:, :3] + [3e-6, -4e-6, 7e-6], 25e-12 * np.eye(3)
+    score = score_biases(rows, stretch.truth, 0)
+    found = (
+        score.uncorrected_rad,
+        score.pointing_error_rad,
+        score.roll_error_rad,
+        score.pointing_nees,
+        score.clock_error_s,
+    )
+    assert found == pytest.approx((2e-4, 5e-6, 7e-6, 1.0, 2e-3), rel=1e-2)
