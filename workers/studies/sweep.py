@@ -65,9 +65,9 @@ def _plots(names: list[str], headings: list[str], rows: list[list[Any]]) -> list
             y = [row[len(names) + headings.index(heading)] for row in chosen]
             y = [math.nan if value is None else value for value in y]
             series.append(Series(_UNIT.sub("", heading).strip(), x, y, "joined points"))
-        title = f"Figures in {unit_name}" if unit_name else "Figures with no unit"
+        title = ", ".join(one.label for one in series) + (f" with {other}" if other else "")
         every_y = [value for one in series for value in one.y]
-        plots.append(Plot(title, names[0], unit_name, series, other, _spans_widely(x), _spans_widely(every_y)))
+        plots.append(Plot(title, names[0], unit_name, series, log_x=_spans_widely(x), log_y=_spans_widely(every_y)))
     return plots
 
 

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -74,7 +75,7 @@ def _open_pool(cores: int) -> Iterator[ProcessPoolExecutor | None]:
     # The children read these as they start. Each has a core to itself, so further threads would only contend.
     added = {name: "1" for name in _THREAD_LIMITS if name not in os.environ}
     os.environ.update(added)
-    pool = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _leave_interrupts_to_parent)
+    pool = ProcessPoolExecutor(cores, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         yield pool
     finally:
@@ -83,8 +84,16 @@ def _open_pool(cores: int) -> Iterator[ProcessPoolExecutor | None]:
             del os.environ[name]
 
 
-def _leave_interrupts_to_parent() -> None:
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it however it ends. A pool's children would otherwise wait for ever."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_after_parent, daemon=True).start()
+
+
+def _exit_after_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _usable_cores() -> int:

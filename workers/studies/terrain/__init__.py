@@ -19,6 +19,6 @@ STUDY = Study(
     settings=asdict(Scene()),
     conduct=conduct,
     measure=measure,
-    runs=2000,
+    runs=1000,
     quick_runs=200,
 )
