@@ -12,10 +12,12 @@ from urllib.parse import urlsplit
 
 import orjson
 
+from benchmarks.servers import wait_until
 from schemas.rows import bias_lines, track_lines
 from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
 from workers.bus.connection import Bus
+from workers.bus.membership import read_membership
 from workers.bus.reader import Reader
 from workers.satellite import messages, simulate
 
@@ -27,6 +29,17 @@ _EVERYTHING = 10**9
 
 def new_service(data: Path, **options: Any) -> Service:
     return Service(ServiceOptions(data=data, gateway=GatewayOptions(port=0), **{"log_level": "error"} | options))
+
+
+def wait_until_working(service: Service) -> None:
+    """Until every worker has warmed up and holds its share."""
+    with closing(Bus(service.redis_url)) as bus:
+
+        def settled() -> bool:
+            shares = [len(report["partitions"]) for report in read_membership(bus).workers.values()]
+            return sum(shares) == len(bus.layout.all) and max(shares) - min(shares) <= 1
+
+        wait_until(settled, 600)
 
 
 def read_lines(path: Path) -> list[bytes]:

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from benchmarks.driving import Caller, bodies, new_service, read_lines, send, simulated_lines
+from benchmarks.driving import Caller, bodies, new_service, read_lines, send, simulated_lines, wait_until_working
 from boresight.astro.time import parse_time
 from schemas.settings import Settings
 from service.supervisor import Service
@@ -93,7 +93,7 @@ def tracks_under_load(frames_per_s: float = 1000, workers: int = 2) -> dict[str,
 @contextmanager
 def _service(**options: Any) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as folder, new_service(Path(folder), **options) as service:
-        time.sleep(2)  # The workers share out the partitions at their next heartbeat.
+        wait_until_working(service)
         yield service
 
 

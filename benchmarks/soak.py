@@ -17,7 +17,7 @@ from typing import Any
 
 import orjson
 
-from benchmarks.driving import Caller, bodies, new_service
+from benchmarks.driving import Caller, bodies, new_service, wait_until_working
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import key
@@ -40,6 +40,7 @@ def soak(hours: float, workers: int, folder: Path) -> dict[str, Any]:
         closing(Caller(service.url)) as caller,
         closing(Bus(service.redis_url)) as bus,
     ):
+        wait_until_working(service)
         for _ in range(PARTS):
             prepared = list(bodies([orjson.dumps(message) for message in islice(waiting, part_size)], 1000))
             start = time.perf_counter()

@@ -18,6 +18,7 @@ def command(
     redis: Annotated[str, typer.Option(help="The server or cluster, as redis://, rediss:// or unix://.")],
     data: Annotated[Path, typer.Option(help="The folder for the archive of messages.")] = bus.DEFAULT_DATA,
     name: Annotated[str | None, typer.Option(help="Unlike any other worker's; the host and pid by default.")] = None,
+    health_file: Annotated[Path | None, typer.Option(help="A file to touch every second while connected.")] = None,
     filter: FilterOption = Settings.filter,
     max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
     catalog: CatalogOption = None,
@@ -52,7 +53,7 @@ def command(
 
     settings = Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks)
     capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb)
-    worker = Worker(connection, WorkerOptions(name, data / "archive", settings, capacity, lease_s))
+    worker = Worker(connection, WorkerOptions(name, data / "archive", settings, capacity, lease_s, health_file))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(worker, "stopping", True))
     worker.run()

@@ -11,10 +11,12 @@ from schemas.settings import Filter, Settings
 from workers.bus import archiving
 from workers.bus.connection import Bus
 from workers.bus.layout import INBOX
+from workers.bus.lease import Lease
 from workers.bus.membership import read_membership
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
 from workers.process import process
+from workers.satellite import messages, simulate
 
 
 def counts(url):
@@ -64,8 +66,6 @@ def test_with_a_stored_pass_an_hour_late(redis_url, make_case, working, publish)
 
 
 def test_a_fast_replay_waits_for_a_partition_that_has_no_worker(redis_url, make_case, working, publish):
-    from workers.bus.lease import Lease
-
     high = {"sensors.altitude_m": 20_000e3, "objects.altitude_m": 19_000e3, "sensors.frame_period_s": 15}
     case, bus = make_case(simulated_lines("pair", {"duration_s": 4 * 3600, "sensors.count": 3, **high})), Bus(redis_url)
     homes = {bus.layout.of_sensor(orjson.loads(line)["sensor_id"]) for line in case.lines[:3]}
@@ -125,11 +125,9 @@ def test_a_worker_that_dies_after_writing_an_archive_file_repeats_nothing(
 
 
 def test_unlabelled_objects_are_tracked_and_named_from_an_uploaded_catalog(redis_url, tmp_path, working, publish):
-    from workers.satellite import messages, simulate
-
     simulation = simulate("survey", {"duration_s": 120, "objects.count": 1500})
     lines = [orjson.dumps(message) for message in messages(simulation)]
-    assert Publisher(Bus(redis_url)).set_catalog(simulation.catalog.encode(), "catalog.tle") == 1500
+    assert len(Publisher(Bus(redis_url)).set_catalog(simulation.catalog.encode(), "catalog.tle")) == 1500
     with working(redis_url):
         publish(redis_url, lines[:30], flush=False)
     with working(redis_url):

@@ -16,7 +16,7 @@ from workers.bus.scripts import script
 @dataclass(frozen=True)
 class Membership:
     workers: dict[str, dict[str, Any]]
-    """Each live worker's last report, by name: `pid`, `partitions`, `memory_mb` and `disk_fault`."""
+    """Each live worker's last report, by name: `pid`, `ready`, `partitions`, `memory_mb` and `disk_fault`."""
     capacity: Capacity
 
     @property

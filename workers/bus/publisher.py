@@ -10,6 +10,7 @@ from typing import Any
 import msgpack
 
 from schemas.batches import SetAside
+from schemas.elements import Elements, parse_elements
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import BacklogFull, Bus, Command, Unavailable
 from workers.bus.entries import append, data_entries
@@ -61,16 +62,14 @@ class Publisher:
         if backlog < capacity.max_backlog / 2:
             self._room_until = time.monotonic() + _ROOM_LASTS_S
 
-    def set_catalog(self, data: bytes, place: str) -> int:
-        """Replace the catalog that names objects with these TLEs or OMMs, and return how many they are.
+    def set_catalog(self, data: bytes, place: str) -> Elements:
+        """Replace the catalog that names objects with these TLEs or OMMs, and return them as read.
 
         It serves messages published afterwards. Raises `UserError`, naming `place`, if the data cannot be read.
         """
-        from schemas.elements import parse_elements
-
-        count = len(parse_elements(data, place))
+        elements = parse_elements(data, place)
         self._append({ASSOCIATE: ["catalog", 1, data]})
-        return count
+        return elements
 
     def flush(self, timeout_s: float) -> bool:
         """End a pass: true once all that was accepted so far is in final results, false if the time ran out first."""

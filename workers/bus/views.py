@@ -52,7 +52,7 @@ class Status:
     sensors: int
     history_bytes: int
     workers: dict[str, dict[str, Any]]
-    """Each live worker's `pid`, `partitions`, `memory_mb` and `disk_fault`, by name."""
+    """Each live worker's `pid`, `ready`, `partitions`, `memory_mb` and `disk_fault`, by name."""
 
 
 class BadCursor(UserError):

@@ -25,6 +25,7 @@ from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition
 from workers.bus.routing import Router
 from workers.bus.tracking import TrackPartition
+from workers.warm_up import warm_up
 
 _TIDY_EVERY_S = 1.0
 _IDLE_S = 0.1
@@ -42,6 +43,8 @@ class WorkerOptions:
     settings: Settings
     capacity: Capacity
     lease_s: float
+    health_file: Path | None = None
+    """Touched at every heartbeat that reaches the server."""
 
 
 class Worker:
@@ -52,6 +55,8 @@ class Worker:
         self._options = options
         self._held: dict[str, Held] = {}
         self._share: set[str] = set()
+        self._ready = False
+        self._beat_now = threading.Event()
         self._capacity = options.capacity
         self._archive_fault: str | None = None
         self._lapsed: set[Lease] = set()
@@ -68,11 +73,16 @@ class Worker:
         heart = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
         heart.start()
         try:
+            # It has joined, so wrong settings were refused at once, but it gets no share until it can work it.
+            warm_up()
+            self._ready = True
+            self._beat_now.set()
             self._work()
             with suppress(Unavailable):
                 self._tidy(closing=True)
         finally:
             done.set()
+            self._beat_now.set()
             heart.join()
             with suppress(Unavailable):
                 self._hold(set())
@@ -170,7 +180,11 @@ class Worker:
 
     def _keep_beating(self, done: threading.Event) -> None:
         # In a thread, so that a long batch or the first compilation costs no lease.
-        while not done.wait(min(1.0, self._options.lease_s / 4)):
+        while True:
+            self._beat_now.wait(min(1.0, self._options.lease_s / 4))
+            self._beat_now.clear()
+            if done.is_set():
+                return
             try:
                 self._beat()
             except Unavailable:
@@ -185,14 +199,18 @@ class Worker:
         self._lapsed = {lease for lease, reply in zip(leases, renewed, strict=True) if reply is None}
         report = {
             "pid": os.getpid(),
+            "ready": self._ready,
             "partitions": sorted(lease.partition for lease in leases),
             "memory_mb": _peak_memory_mb(),
             "disk_fault": self._archive_fault or self._disk_fault(),
         }
         members = renew_membership(self._bus, options.name, options.lease_s, report, options.settings, options.capacity)
-        names = sorted(members.workers)
-        self._share = set(partitions[names.index(options.name) :: len(names)])
+        names = sorted(name for name, theirs in members.workers.items() if theirs["ready"])
+        self._share = set(partitions[names.index(options.name) :: len(names)] if options.name in names else ())
         self._capacity = members.capacity
+        if options.health_file:
+            with suppress(OSError):  # The check that reads it will then fail, as it should.
+                options.health_file.touch()
 
     def _disk_fault(self) -> str | None:
         try:
