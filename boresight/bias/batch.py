@@ -12,7 +12,7 @@ import numpy as np
 from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
-from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, StarBlock
+from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, StarBlock, has_pattern
 from boresight.bias.batch_identify import identify
 from boresight.bias.batch_model import SensorModel, SensorPrior
 from boresight.bias.batch_orbits import Arc, ReferenceOrbit, find_arcs, follow
@@ -21,8 +21,7 @@ from boresight.records import FRAME, NO_KEY, SIGHTING
 
 __all__ = ["Calibration", "ReferenceOrbit", "SensorPrior", "calibrate", "cramer_rao_bound"]
 
-_MOST_HALVINGS = 3
-_FEWEST_TO_HALVE = 40
+_MOST_HALVINGS = 4
 
 
 def calibrate(
@@ -130,14 +129,8 @@ def _arc_blocks(sightings: Records, arcs: list[Arc], keys: list[int]) -> Iterato
 
 def _halve_misfits(problem: Problem, fit: Fit, sightings: Records) -> Iterator[Arc]:
     """The arcs at their fitted states. One that no single orbit follows, as across a burn, comes back in halves."""
-    misfits = set()
-    for block, rows in zip(problem.blocks, fit.rows, strict=True):
-        if isinstance(block, ObjectBlock) and len(block.rows) >= _FEWEST_TO_HALVE:
-            # Noise cancels in the mean of a stretch of residuals, and a wrong orbit does not.
-            scatter = np.median(np.linalg.norm(np.diff(rows.residual, axis=0), axis=1)) / np.sqrt(2)
-            drift = max(np.linalg.norm(np.median(part, axis=0)) for part in np.array_split(rows.residual, 4))
-            if drift > max(scatter, 1.0) * (0.3 + 12 / np.sqrt(len(block.rows))):
-                misfits.add(block.orbit)
+    pairs = zip(problem.blocks, fit.rows, strict=True)
+    misfits = {block.orbit for block, rows in pairs if isinstance(block, ObjectBlock) and has_pattern(rows.residual)}
     for index, (arc, state) in enumerate(zip(problem.arcs, fit.point.orbits, strict=True)):
         halves = np.array_split(arc.rows, 2)
         if index not in misfits or any(len(np.unique(sightings["sensor"][half])) < 2 for half in halves):

@@ -23,7 +23,8 @@ MEDIAN_LENGTH = math.sqrt(math.log(4))
 """Of a residual with unit noise on two axes."""
 
 _UNSEEN = 1e9  # the residual, in sigmas, of an object that cannot have been seen
-_MOST_STEPS = 40
+_MOST_STEPS = 24
+_SETTLED = 0.01  # in chi-square: a step of a tenth of a sigma
 
 
 class Rows(NamedTuple):
@@ -126,7 +127,7 @@ class Problem:
                 scales = self._noise_scales(rows, kept)
             weights = [keep / scale**2 for keep, scale in zip(kept, scales, strict=True)]
             point, rows, gain = self._descend(point, rows, weights)
-            if gain < 1e-3:
+            if gain < _SETTLED:
                 break
         step = self.solve(point, rows, weights)
         return Fit(point, rows, kept, scales, step, converged=step.gain < 1.0)
@@ -203,7 +204,7 @@ class Problem:
     def _descend(self, point: Point, rows: list[Rows], weights: list[Floats]) -> tuple[Point, list[Rows], float]:
         """Take the longest share of a Gauss-Newton step that lowers the cost."""
         step, cost = self.solve(point, rows, weights), self._cost(point, rows, weights)
-        for share in 0.3 ** np.arange(6 if step.gain > 1e-3 else 1):
+        for share in 0.3 ** np.arange(6 if step.gain > _SETTLED else 1):
             moved = Point(point.sensors + share * step.change.sensors, point.orbits + share * step.change.orbits)
             moved_rows = self.compare(moved)
             if self._cost(moved, moved_rows, weights) < cost:
@@ -249,6 +250,17 @@ class Problem:
         orbit_change = [alone @ orbit_pull[arc] - lean @ change[own] for arc, (alone, own, lean) in enumerate(orbits)]
         moved = Point(change.reshape(sigmas.shape) * sigmas, np.reshape(orbit_change, (-1, STATES)) * ORBIT_SIGMA)
         return Step(moved, float(gain + pull @ change), covariance, orbits)
+
+
+def has_pattern(residuals: Floats) -> bool:
+    """Whether residuals (n, m), in time order, hold more than noise, which would cancel over a stretch."""
+    stretches = min(len(residuals) // 10, 16)
+    if stretches < 4:
+        return False
+    scatter = np.median(np.linalg.norm(np.diff(residuals, axis=0), axis=1)) / math.sqrt(2) / MEDIAN_LENGTH
+    drift = np.mean([np.median(part, axis=0) ** 2 for part in np.array_split(residuals, stretches)])
+    by_chance = math.pi / 2 * stretches / len(residuals)  # the variance of a median
+    return bool(drift > scatter**2 * (4 * by_chance + 0.01))
 
 
 def _solve_scaled(information: Floats, right: Floats) -> Floats:

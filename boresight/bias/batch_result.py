@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.bias.batch_fit import Fit, ObjectBlock, Problem
+from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, Rows, StarBlock, has_pattern
 from boresight.bias.batch_model import CLOCK, COSINE, FREQUENCY, PARAMETERS, SINE, noise_of
 from boresight.bias.batch_orbits import ORBIT_SIGMA, follow
 
@@ -28,11 +28,16 @@ class SensorEstimate:
     thermal_period_s: float
     noise_scale: float
     """Its sightings' scatter over the declared noise, if clearly above 1. The covariance allows for it."""
-    star_frames: int
-    rejected_star_frames: int
+    patterned: bool
+    """Its residuals are not noise alone, so the model lacks something and the covariance is too small."""
     star_residuals: Floats
     """(n, 2): azimuth and elevation, measured less fitted, of each frame with stars."""
     star_times_ns: Integers
+    star_used: np.ndarray
+
+    @property
+    def star_frames(self) -> int:
+        return int(self.star_used.sum())
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ def summarise(
     for index, key in enumerate(keys):
         own = slice(PARAMETERS * index, PARAMETERS * (index + 1))
         sensors[key], reading[4 * index : 4 * index + 4, own] = _sensor(
-            problem, fit, index, fit.step.covariance[own, own]
+            problem, fit, index, sightings["time_ns"][sightings["sensor"] == key], fit.step.covariance[own, own]
         )
     with_biases = fit.step.covariance @ reading.T
     covariance = _symmetric(reading @ with_biases)
@@ -107,36 +112,45 @@ def summarise(
     )
 
 
-def _sensor(problem: Problem, fit: Fit, index: int, covariance: Floats) -> tuple[SensorEstimate, Floats]:
+def _sensor(
+    problem: Problem, fit: Fit, index: int, times_ns: Integers, covariance: Floats
+) -> tuple[SensorEstimate, Floats]:
     """A sensor's estimate, and the derivatives of its bias by its parameters."""
     model, values = problem.models[index], fit.point.sensors[index]
-    times, noise_scale = [], 1.0
+    noise_scale, patterned = 1.0, False
     star_times_ns, star_residuals, star_kept = np.empty(0, np.int64), np.empty((0, 2)), np.empty(0, bool)
     for block, rows, kept, scale in zip(problem.blocks, fit.rows, fit.kept, fit.scales, strict=True):
         if block.sensor != index:
             continue
+        patterned |= has_pattern(
+            rows.residual[kept] if isinstance(block, ObjectBlock) else _sideways(block, rows)[kept]
+        )
         if isinstance(block, ObjectBlock):
-            times.append(block.sightings["time_ns"])
             noise_scale = scale
         else:
-            times.append(block.times_ns)
             star_times_ns, star_kept = block.times_ns, kept
-            star_residuals = (np.linalg.pinv(block.root[:, :, :2]) @ rows.residual[:, :, None])[..., 0]
-    angles, slopes = model.angles(values, np.unique(np.concatenate(times or [np.array([model.epoch_ns])])))
+            star_residuals = _sideways(block, rows)
+    frames_ns = np.union1d(times_ns, star_times_ns)
+    angles, slopes = model.angles(values, frames_ns if len(frames_ns) else np.array([model.epoch_ns]))
     reading = np.vstack([slopes.mean(axis=0), np.eye(PARAMETERS)[CLOCK]]) * model.sigma
     estimate = SensorEstimate(
         bias=np.r_[angles.mean(axis=0), values[CLOCK]],
         covariance=_symmetric(reading @ covariance @ reading.T),
         prior_sigmas=np.linalg.norm(reading, axis=1),
         thermal_amplitudes_rad=np.hypot(values[COSINE : COSINE + 2], values[SINE : SINE + 2]),
-        thermal_period_s=math.tau / abs(model.rate * values[FREQUENCY]),
+        thermal_period_s=math.tau / abs(model.rate * float(values[FREQUENCY])),
         noise_scale=noise_scale,
-        star_frames=int(star_kept.sum()),
-        rejected_star_frames=int((~star_kept).sum()),
+        patterned=patterned,
+        star_used=star_kept,
         star_residuals=star_residuals,
         star_times_ns=star_times_ns,
     )
     return estimate, reading
+
+
+def _sideways(block: StarBlock, rows: Rows) -> Floats:
+    """The stars' residuals as azimuth and elevation, in radians."""
+    return (np.linalg.pinv(block.root[:, :, :2]) @ rows.residual[:, :, None])[..., 0]
 
 
 def _undetermined(covariance: Floats, prior_sigmas: Floats) -> list[list[int]]:

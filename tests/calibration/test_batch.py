@@ -151,7 +151,8 @@ def test_thermal_drift_is_fitted_to_stars_and_the_mean_is_reported(random):
     found = calibrate(pair(random)[:0], {1: prior}, load_environment(), star_frames=frames)
     assert_recovered(found, 1, bias.mean(axis=0), within=2e-6)
     assert found.sensors[1].thermal_period_s == pytest.approx(2000 * np.pi, rel=0.01)
-    assert found.sensors[1].rejected_star_frames in (5, 6, 7)
+    assert not found.sensors[1].star_used[:5].any()
+    assert found.sensors[1].star_frames > 590
 
 
 REFERENCES = {100 + k: circular(20200, 55, 60 * (k // 4), 90 * k + 15 * (k // 4)) for k in range(24)}

@@ -1,0 +1,54 @@
+"""`boresight calibrate`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+SOME_REJECTED = 1
+_MOST_LINES = 40
+
+
+def command(
+    inputs: Annotated[list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, or folders of them.")],
+    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    reference: Annotated[
+        list[Path] | None,
+        typer.Option("--reference", help="Known orbits to calibrate against, as SP3 or OEM. May be repeated."),
+    ] = None,
+) -> None:
+    """Find each sensor's pointing and clock bias from shared objects, known orbits and stars.
+
+    Example: boresight calibrate telescope.jsonl night.tdm --reference gnss.sp3 --out calibration
+    """
+    from workers.calibration.run import calibrate
+
+    found = calibrate(inputs, out, reference=reference or (), on_problem=lambda line: print(line, file=sys.stderr))
+    for lines in ([_describe(sensor) for sensor in found["sensors"]], found["notes"]):
+        for line in lines[:_MOST_LINES]:
+            print(line)
+        if len(lines) > _MOST_LINES:
+            print(f"... and {len(lines) - _MOST_LINES:,} more")
+    print(f"Results are in {out}; open report.html there, and send corrected-sensors.jsonl to apply them.")
+    if found["counts"]["rejected"]:
+        raise typer.Exit(SOME_REJECTED)
+
+
+def _describe(sensor: dict[str, Any]) -> str:
+    if sensor["residual_rms_rad"] is None:
+        return f"{sensor['sensor_id']!r}: not calibrated"
+    parts = []
+    for field, sigma in sensor["sigma"].items():
+        name, unit = field.split("_")
+        scale, shown = (1e6, "urad") if unit == "rad" else (1e3, "ms")
+        if sigma:
+            parts.append(f"{name} {scale * sensor[field]:.1f} +- {scale * sigma:.1f} {shown}")
+    rms = sensor["residual_rms_rad"]
+    parts.append(f"residuals {1e6 * rms:.1f} urad ({3600 * math.degrees(rms):.2f} arcsec)")
+    objects = sensor["object_ids"]
+    seen = repr(objects[0]) if len(objects) == 1 else f"{len(objects):,} objects"
+    sources = [f"{sensor['used']:,} sightings of {seen} ({sensor['rejected']:,} rejected)"] * bool(objects)
+    sources += [f"{sensor['star_frames']:,} frames with stars"] * bool(sensor["star_frames"])
+    return f"{sensor['sensor_id']!r}: {', '.join(parts)}; from {' and '.join(sources)}"
