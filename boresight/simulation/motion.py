@@ -16,7 +16,7 @@ from boresight.simulation.scenario import Burn
 
 NODE_NS = 10 * SECOND_NS
 LOWEST_HEIGHT_M = 100e3
-"""An object that comes down through this height is gone, and no line of sight passes below it."""
+"""A body that comes down through this height is gone, and no line of sight passes below it."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,11 @@ class Motion:
         burn_times = (time_ns for time_ns in self._burns if self._time_ns <= time_ns < end_ns)
         nodes = []
         for time_ns in sorted({*range(self._time_ns, end_ns, NODE_NS), *burn_times, end_ns}):
-            was_above = self._above_the_air()
+            was_above = above_the_air(self._states)
             duration_s = (time_ns - self._time_ns) * 1e-9
             _advance_all(self._states, self._time_ns, duration_s, self._environment.gravity, ephemeris)
             self._time_ns = time_ns
-            self._present &= self._above_the_air() | ~was_above
+            self._present &= above_the_air(self._states) | ~was_above
             nodes.append((time_ns, self._states[:, :6].copy(), self._present.copy()))
             if time_ns < end_ns and time_ns in self._burns:
                 for body, burn in self._burns[time_ns]:
@@ -72,8 +72,9 @@ class Motion:
                 nodes.append((time_ns, self._states[:, :6].copy(), self._present.copy()))
         return Paths(*(np.array(column) for column in zip(*nodes, strict=True)))
 
-    def _above_the_air(self) -> np.ndarray:
-        return np.linalg.norm(self._states[:, :3], axis=1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
+
+def above_the_air(states: Floats) -> np.ndarray:
+    return np.linalg.norm(states[:, :3], axis=1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
 
 
 @compiled

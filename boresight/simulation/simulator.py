@@ -15,9 +15,9 @@ from boresight.simulation.biases import Biases
 from boresight.simulation.cameras import Cameras, Exposures
 from boresight.simulation.chance import stream
 from boresight.simulation.detector import Centroids, Detector
-from boresight.simulation.motion import NODE_NS, Motion, Paths
+from boresight.simulation.motion import NODE_NS, Motion, Paths, above_the_air
 from boresight.simulation.orbits import catalog_states, object_states, sensor_states
-from boresight.simulation.scenario import Scenario, ScenarioError
+from boresight.simulation.scenario import Objects, Scenario, ScenarioError
 from boresight.simulation.sky import StarField, object_light
 from boresight.simulation.truth import TRUE_BIAS, TRUE_STATE, Truth
 
@@ -120,6 +120,8 @@ class Simulation:
             paths = motion.on_to(end_ns)
             biases.walk_on_to(end_ns)
             sensors, times_ns = cameras.schedule(first_ns, end_ns)
+            flying = paths.present[paths.node_before(times_ns) + 1, len(self._objects) + sensors]
+            sensors, times_ns = sensors[flying], times_ns[flying]
             true_biases, targets = biases.at(sensors, times_ns), self._targets(sensors, times_ns, paths)
             errors = true_biases[:, :3].copy()
             errors[:, :2] += cameras.column("jitter_rad")[sensors, None] * jitter.normal(size=(len(sensors), 2))
@@ -152,6 +154,7 @@ class Simulation:
                 self.catalog += "".join(entries)
             else:
                 states = object_states(self._members, sensors[-1], span_ns, self._environment, random)
+            _check_places(sensors[-1], states, self._members)
             objects.append(states)
         states = np.pad(np.vstack(objects + sensors), ((0, 0), (0, 2)))
         for state, member in zip(states, self._objects, strict=False):
@@ -244,6 +247,17 @@ class Simulation:
         rows["sensor"], rows["time_ns"] = self._sensor_keys[sensors[keep]], times_ns[keep]
         rows["angles"], rows["clock"] = values[:, :3], values[:, 3]
         return rows
+
+
+def _check_places(sensors: Floats, objects: Floats, members: list[Objects]) -> None:
+    if not above_the_air(sensors).all():
+        raise ScenarioError("sensors: an orbit starts below 100 km")
+    if any(member.cue and not above for member, above in zip(members, above_the_air(objects), strict=True)):
+        raise ScenarioError(
+            "objects.cue: the object is below 100 km at the start; shorten duration_s, or raise its arc"
+        )
+    if any((np.linalg.norm(objects[:, :3] - sensor[:3], axis=1) < 1.0).any() for sensor in sensors):
+        raise ScenarioError("objects: one starts at the very place of a sensor")
 
 
 def _truth_times(first_ns: int, end_ns: int) -> Integers:

@@ -85,3 +85,16 @@ def test_an_unknown_name_lists_the_built_ins():
 def test_a_scenario_too_large_for_memory_is_refused(sensors):
     with pytest.raises(UserError, match=r"^sensors: "):
         simulate("pair", {"sensors": sensors})
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ({"sensors.elements.semi_major_axis_m": 4e6}, "sensors: an orbit starts below"),
+        ({"objects": {"speed_mps": 100, "cue": {}}}, "objects.cue: the object is below"),
+        ({"sensors.state": [7e6, 0, 0, 0, 7500, 0], "objects.state": [7e6, 0, 0, 0, 7500, 0]}, "place of a sensor"),
+    ],
+)
+def test_an_impossible_start_is_refused(changes, complaint):
+    with pytest.raises(UserError, match=complaint):
+        simulate("pair", changes | {"duration_s": 2000})

@@ -221,3 +221,9 @@ def test_a_catalog_is_wrong_mostly_along_the_track():
     radial, along, across = np.std(errors, axis=0)
     assert 1400 < along < 2600
     assert max(radial, across) < 300
+
+
+def test_a_sensor_that_comes_down_falls_silent():
+    sent = list(messages(simulate("pair", {"sensors": {"count": 1, "state": [7e6, 0, 0, 0, 1000, 0]}})))[1:]
+    assert 300 < len(sent) < 400
+    assert math.hypot(*sent[-1]["position_m"]) > EARTH_RADIUS_M + 100e3
