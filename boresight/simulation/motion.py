@@ -9,7 +9,6 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import STATES, advance
-from boresight.compiled import compiled
 from boresight.records import SECOND_NS
 from boresight.simulation.orbits import orbit_axes
 from boresight.simulation.scenario import Burn
@@ -57,11 +56,12 @@ class Motion:
         """The paths from where the last call ended. A burn at `end_ns` belongs to the next call."""
         ephemeris = self._environment.ephemeris(self._time_ns, end_ns)
         burn_times = (time_ns for time_ns in self._burns if self._time_ns <= time_ns < end_ns)
-        nodes = []
+        nodes, gravity, transition = [], self._environment.gravity, np.empty((6, STATES))
         for time_ns in sorted({*range(self._time_ns, end_ns, NODE_NS), *burn_times, end_ns}):
             was_above = above_the_air(self._states)
             duration_s = (time_ns - self._time_ns) * 1e-9
-            _advance_all(self._states, self._time_ns, duration_s, self._environment.gravity, ephemeris)
+            for state in self._states:
+                advance(state, self._time_ns, duration_s, gravity, ephemeris, transition)
             self._time_ns = time_ns
             self._present &= above_the_air(self._states) | ~was_above
             nodes.append((time_ns, self._states[:, :6].copy(), self._present.copy()))
@@ -75,10 +75,3 @@ class Motion:
 
 def above_the_air(states: Floats) -> np.ndarray:
     return np.linalg.norm(states[:, :3], axis=1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
-
-
-@compiled
-def _advance_all(states: Floats, time_ns: int, duration_s: float, gravity: Floats, ephemeris: Floats) -> None:
-    transition = np.zeros((6, STATES))
-    for body in range(len(states)):
-        advance(states[body], time_ns, duration_s, gravity, ephemeris, transition)
