@@ -9,7 +9,12 @@ if TYPE_CHECKING:
     from workers.process import Run, process
 
 __all__ = ["Client", "Run", "UserError", "process"]
-_HOMES = {"Client": "service.client", "Run": "workers.process", "UserError": "schemas.errors", "process": "workers.process"}
+_HOMES = {
+    "Client": "service.client",
+    "Run": "workers.process",
+    "UserError": "schemas.errors",
+    "process": "workers.process",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,8 @@ class Chain:
     def __init__(self, settings: Settings, elements: Any = None, track_shelf: Shelf | None = None) -> None:
         self._calibrate, self._associate = CalibrateStage(settings, {}), AssociateStage(settings, {})
         self._track = TrackStage(settings, {} if track_shelf is None else track_shelf)
+        self.busy_tracks = 0
+        """How many the last batch had sightings for."""
         if elements is not None:
             self._associate.set_catalog(elements)
 
@@ -32,4 +34,5 @@ class Chain:
         if len(found.sightings) or len(found.cues):
             both = join([sightings.sightings, found.sightings]), join([sightings.cues, found.cues])
             sightings = Sightings(*both, sightings.names | found.names)
+        self.busy_tracks = len(set(sightings.sightings["track"].tolist()))
         return Step((calibrated, associated, self._track.work(sightings)), sightings)

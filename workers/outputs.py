@@ -91,7 +91,9 @@ class Outputs:
 
     def _add_events(self, results: Results) -> None:
         for key, since_ns in results.revisions.items():
-            self._track_events[key] = [event for event in self._track_events.get(key, []) if event["time_ns"] < since_ns]
+            self._track_events[key] = [
+                event for event in self._track_events.get(key, []) if event["time_ns"] < since_ns
+            ]
         for event in results.events:
             if event.get("revisable"):
                 self._track_events.setdefault(records.key_of(event["track_id"]), []).append(event)
@@ -100,7 +102,9 @@ class Outputs:
 
     def _sorted_events(self) -> list[dict[str, Any]]:
         events = [*self._events, *(event for kept in self._track_events.values() for event in kept)]
-        return sorted(events, key=lambda e: (e["time_ns"], e.get("track_id") or "", e.get("sensor_id") or "", e["kind"]))
+        return sorted(
+            events, key=lambda e: (e["time_ns"], e.get("track_id") or "", e.get("sensor_id") or "", e["kind"])
+        )
 
     def _refine_biases(self, biases: dict[int, Integers]) -> None:
         opinions = self._opinions.read(self._opinions.standing()[0])

@@ -87,16 +87,14 @@ def process(
             complain(line)
         outputs.counts["rejected"] += len(bad_entries)
         with closing(DiskShelf(Path(scratch) / "shelf")) as shelf:
-            chain, size, tracks = Chain(settings, elements, shelf), SMALLEST_BATCH, 0
-            for messages, refused, last in _batches(files, lambda: size):
+            chain = Chain(settings, elements, shelf)
+            for messages, refused, last in _batches(files, chain):
                 step = chain.work(messages, flush=last)
                 outputs.add(step)
                 outputs.counts.update(refusal.count for refusal in refused)
                 refused += [refusal for results in step.results for refusal in results.set_aside]
                 for refusal in sorted(refused, key=lambda refusal: refusal.origin):
                     complain(describe_refusal(refusal, files))
-                tracks = len(set(step.sightings.sightings["track"].tolist()))
-                size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * tracks), LARGEST_BATCH)
                 if on_progress:
                     on_progress(files.bytes_read / max(files.total_bytes, 1))
         for note in files.notes():
@@ -104,11 +102,12 @@ def process(
         return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
 
 
-def _batches(files: MessageFiles, size: Callable[[], int]) -> Iterator[tuple[Messages, list[SetAside], bool]]:
-    """Batches of about `size()` messages, with what was refused among them, and whether the batch is the last."""
+def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list[SetAside], bool]]:
+    """Each batch of messages, with what was refused among them, and whether the batch is the last."""
     whole, refused = Messages(), []
     for messages, bad in files.batches(SMALLEST_BATCH):
-        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size() or len(whole.detections) > MOST_DETECTIONS:
+        size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
+        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
             yield whole, refused, False
             whole, refused = Messages(), []
         messages.frames["first_detection"] += len(whole.detections)

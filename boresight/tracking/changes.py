@@ -82,7 +82,7 @@ def suspect_step(changes: Records, effects: Floats, time_ns: int, span_s: float,
     spare, least = BURN_ONSETS, math.inf
     for index in range(BURN_ONSETS, len(changes)):
         age_s = (time_ns - changes[index].onset_ns) * 1e-9
-        # A step of this very frame has not been weighed yet.
+        # The young are spared, as they have had no time to gather evidence.
         worth = -1.0 if changes[index].span_s == 0.0 else changes[index].probability + 1e-4 / (1.0 + age_s)
         if worth < least:
             spare, least = index, worth
@@ -106,6 +106,27 @@ def note_residual(
             change.evidence[axis] += traces[3 * index + axis] * residual / deviation
             for other in range(axis, 3):
                 change.information[axis, other] += traces[3 * index + axis] * traces[3 * index + other]
+
+
+@compiled
+def _join_steps(changes: Records) -> tuple[float, int]:
+    """Give each sensor's likeliest step the log odds of all of them together. Returns those, and how many there are.
+
+    Satellites in one orbit meet the same shocks, and two steps at once would otherwise be taken for a burn. Each shows
+    in its own sensor's residuals, so their log odds add up, near enough.
+    """
+    joint, members, chosen = 0.0, 0, 0
+    for index in range(BURN_ONSETS, len(changes)):
+        leads = changes[index].probability > 0.0
+        for other in range(BURN_ONSETS, len(changes)):
+            if changes[other].slot == changes[index].slot and changes[other].probability > changes[index].probability:
+                leads = False
+        if leads:
+            joint, members, chosen = joint + changes[index].probability, members + 1, chosen | 1 << index
+    for index in range(BURN_ONSETS, len(changes)):
+        if chosen >> index & 1:
+            changes[index].probability = joint
+    return joint, members
 
 
 @compiled
@@ -141,7 +162,9 @@ def weigh(changes: Records, time_ns: int, scratch: Floats) -> float:
                     for other in range(3):
                         change.covariance[axis, other] = scratch[axis, other]
                         change.size[axis] += scratch[axis, other] * change.evidence[other]
-    total = 0.0
+    joint, members = _join_steps(changes)
+    best = max(best, joint)
+    total = -(members - 1) * math.exp(joint - best) if members > 1 else 0.0  # they are one hypothesis
     for index in range(len(changes)):
         log_odds = changes[index].probability
         changes[index].probability = math.exp(log_odds - best) if log_odds > best - 30.0 else 0.0

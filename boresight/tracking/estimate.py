@@ -18,9 +18,10 @@ SLOT_STATES = BIAS_STATES + 1
 MOST_SLOTS = 16
 """Sensors fused at one time. The cost of an update grows as the square of this."""
 
-BURN_ONSETS, STEP_ONSETS = 9, 3
+BURN_ONSETS, STEP_ONSETS = 8, 4
 BURN = -1
 """The `slot` of a change that belongs to the object."""
+NO_REVIEW = 2**62
 
 # Cd A/m and Cr A/m of an object that we know nothing about, in m^2/kg.
 FORCE_COEFFICIENTS = (0.015, 0.015)
@@ -37,6 +38,7 @@ BOOK = np.dtype([
     ("peak_looseness", "f8"),  # since the last settling; 0 when there is nothing to settle
     ("unsettled", "i8"),  # sightings since the track became loose
     ("alarms", "i8"),  # frames in a row in which a change was all but sure
+    ("review_ns", "i8"),  # when to measure the last burn
     ("agitation", "f8"),  # extra acceleration noise after repeated burns, m^2/s^3
 ])  # fmt: skip
 
@@ -93,7 +95,7 @@ class Estimate(NamedTuple):
 def first_estimate(time_ns: int, state: Floats, covariance: Floats, slots: int = 0) -> Estimate:
     """An estimate that holds a prior on position and velocity, and no sensor yet."""
     estimate = _empty(min(slots, MOST_SLOTS))
-    estimate.book["time_ns"] = time_ns
+    estimate.book["time_ns"], estimate.book["review_ns"] = time_ns, NO_REVIEW
     estimate.mean[:6], estimate.mean[6:STATES] = state[:6], FORCE_COEFFICIENTS
     estimate.covariance[:6, :6] = covariance
     estimate.covariance[6, 6], estimate.covariance[7, 7] = FORCE_SIGMAS[0] ** 2, FORCE_SIGMAS[1] ** 2

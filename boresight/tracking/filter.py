@@ -24,7 +24,7 @@ from boresight.tracking.workspace import Workspace, workspace_for
 # How to run: FIT takes every sighting, and looks for no change.
 EKF, UKF, FIT = range(3)
 # Why a run stopped.
-DONE, LOOSE, TIGHTENED, CHANGED, LOST = range(5)
+DONE, LOOSE, TIGHTENED, CHANGED, REVIEW_DUE, LOST = range(6)
 
 LINEAR_ERROR_SHARE = 0.1
 TIGHTENING = 9.0  # in variance
@@ -37,7 +37,8 @@ LARGEST_STEP_RAD = 0.05
 MOST_MISSES = 12
 
 WORTH_MIXING, ALL_BUT_SURE, CLEAR_LEAD = 0.01, 0.999, 0.95
-FEWEST_ALARMS, MOST_ALARMS = 4, 30
+# Frames to wait for. Rows show the mixture meanwhile, and a step looks like a burn until it fails to grow.
+STEP_ALARMS, BURN_ALARMS, MOST_ALARMS = 4, 12, 30
 
 
 @compiled
@@ -121,13 +122,13 @@ def _review(estimate: Estimate, probability: float) -> int:
     if book.misses >= min(MOST_MISSES, STRIKES + book.taken) or not book.looseness < math.inf:
         return LOST
     book.alarms = book.alarms + 1 if probability > ALL_BUT_SURE else 0
-    if book.alarms >= FEWEST_ALARMS:
-        for slot in range(BURN, book.slots):
+    if book.alarms >= STEP_ALARMS:
+        for slot in range(BURN if book.alarms >= BURN_ALARMS else 0, book.slots):
             if book.alarms >= MOST_ALARMS or probability_in(estimate.changes, slot) > CLEAR_LEAD:
                 return CHANGED
     if book.peak_looseness > TIGHTENING * book.looseness or book.unsettled >= MOST_UNSETTLED:
         return TIGHTENED
-    return DONE
+    return REVIEW_DUE if book.time_ns >= book.review_ns else DONE
 
 
 @compiled
@@ -185,6 +186,6 @@ def run(
             row.track, row.sensor = sighting.track, only_sensor
             for index in range(begin, min(end, len(opinions))):
                 _write_opinion(estimate, sightings[index], opinions[index])
-        if reason != DONE:
+        if reason != DONE and not (settling and reason == REVIEW_DUE):
             return end, reason
     return end, DONE

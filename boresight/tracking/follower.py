@@ -5,31 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from boresight.arrays import Floats, Records, join
+from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import STATES
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.tracking.changes import mix
-from boresight.tracking.estimate import BURN, SLOT_STATES, Estimate
-from boresight.tracking.filter import CHANGED, DONE, LOOSE, LOST, MOST_UNSETTLED, TIGHTENED, run
+from boresight.tracking.estimate import NO_REVIEW, SLOT_STATES, Estimate
+from boresight.tracking.filter import CHANGED, DONE, LOOSE, LOST, MOST_UNSETTLED, REVIEW_DUE, TIGHTENED, run
+from boresight.tracking.manoeuvres import Change, Orbit, describe_changes, measure_burn, orbit_before_burn
 from boresight.tracking.settling import NO_OPINIONS, settle
 
 NO_NOMINAL = np.empty(0)
 TIGHT = 0.5  # below 1, so that a track does not flicker between loose and tight
 # Changes in quick succession mean a long burn. Yet more of them mean that the estimate is wrong.
 REPEAT_WINDOW_S, MOST_REPEATS = 300.0, 4
-
-
-@dataclass(frozen=True)
-class Change:
-    """A declared burn (`sensor` is NO_KEY; `size` is GCRF, in m/s) or bias step (azimuth, elevation, roll)."""
-
-    sensor: int
-    declared_ns: int
-    onset_ns: int
-    onset_sigma_s: float
-    size: Floats
-    size_sigma: float
+REVIEW_AFTER_S = 240.0
 
 
 @dataclass
@@ -41,19 +31,22 @@ class Follower:
     """While the track is loose: the estimate from before `history`."""
     history: list[Records] = field(default_factory=list)
     recent_changes_ns: list[int] = field(default_factory=list)
+    unburnt: Orbit | None = None
+    """From a burn until its review: the orbit before it."""
 
     def copy(self) -> "Follower":
         """A snapshot. Only `estimate` is ever changed in place."""
         return replace(self, estimate=self.estimate.copy())
 
     def saved(self) -> list[Any]:
-        anchor = self.anchor and list(self.anchor)
-        return [list(self.estimate), self.sensor, anchor, self.history, self.recent_changes_ns]
+        anchor, unburnt = self.anchor and list(self.anchor), self.unburnt and list(self.unburnt)
+        return [list(self.estimate), self.sensor, anchor, self.history, self.recent_changes_ns, unburnt]
 
     @staticmethod
     def restored(saved: list[Any]) -> "Follower":
-        estimate, sensor, anchor, history, recent_changes_ns = saved
-        return Follower(Estimate(*estimate), sensor, anchor and Estimate(*anchor), history, recent_changes_ns)
+        estimate, sensor, anchor, history, recent_changes_ns, unburnt = saved
+        anchor, unburnt = anchor and Estimate(*anchor), unburnt and Orbit(*unburnt)
+        return Follower(Estimate(*estimate), sensor, anchor, history, recent_changes_ns, unburnt)
 
     def follow(
         self,
@@ -75,9 +68,11 @@ class Follower:
                 return None, declared
             if reason == LOOSE:
                 self.loosen(self.estimate.copy(), [])
+            elif reason == REVIEW_DUE:
+                declared += self._review(environment)
             elif not self._settle(environment, rows[end - 1 : end], reason == TIGHTENED):
                 if reason == CHANGED:
-                    declared.append(self._declare())
+                    declared += self._declare(environment)
                 if reason == LOST or len(self.recent_changes_ns) >= MOST_REPEATS:
                     return end, declared
             start = end
@@ -110,28 +105,24 @@ class Follower:
                 self._tighten()
         return bool(settled) or routine
 
-    def _declare(self) -> Change:
-        """Work the hypotheses into the estimate, and describe the likeliest kind."""
+    def _declare(self, environment: Environment) -> list[Change]:
+        """Work the hypotheses into the estimate."""
         book, slots, changes, mean, covariance, effects = self.estimate
-        now_ns, slot = self.estimate.time_ns, int(np.bincount(changes["slot"] - BURN, changes["probability"]).argmax())
-        kin = changes[changes["slot"] == slot + BURN]
-        weights, ages_s = kin["probability"] / kin["probability"].sum(), (now_ns - kin["onset_ns"]) * 1e-9
-        size, age_s = weights @ kin["size"], weights @ ages_s
-        size_variances = np.einsum("nii->n", kin["covariance"]) + ((kin["size"] - size) ** 2).sum(axis=1)
-        change = Change(
-            sensor=NO_KEY if slot + BURN == BURN else int(slots["sensor"][slot + BURN]),
-            declared_ns=now_ns,
-            onset_ns=now_ns - round(age_s * 1000) * (SECOND_NS // 1000),
-            onset_sigma_s=float(np.sqrt(weights @ ((ages_s - age_s) ** 2 + kin["span_s"] ** 2 / 12))),
-            size=size,
-            size_sigma=float(np.sqrt(weights @ size_variances)),
-        )
+        now_ns, declared = self.estimate.time_ns, describe_changes(self.estimate)
+        recent_ns = [time_ns for time_ns in self.recent_changes_ns if now_ns - time_ns < REPEAT_WINDOW_S * SECOND_NS]
+        if (burn := declared[0]).sensor == NO_KEY:
+            if recent_ns:
+                book["agitation"] += 3.0 * (burn.size @ burn.size) / max((now_ns - recent_ns[-1]) * 1e-9, 1.0)
+            if self.sensor == NO_KEY:
+                self.unburnt = self.unburnt or orbit_before_burn(self.estimate, burn.onset_ns, environment)
+                book["review_ns"] = now_ns + max(int(REVIEW_AFTER_S * SECOND_NS), now_ns - burn.onset_ns)
         used = STATES + SLOT_STATES * int(book["slots"][0])
         mix(changes, effects, used, mean, covariance, np.empty((2, used)))
         changes["span_s"] = changes["probability"] = book["alarms"] = slots["strikes"] = 0
         self._tighten()
-        recent_ns = [time_ns for time_ns in self.recent_changes_ns if now_ns - time_ns < REPEAT_WINDOW_S * SECOND_NS]
-        if recent_ns and change.sensor == NO_KEY:
-            book["agitation"] += 3.0 * (size @ size) / max((now_ns - recent_ns[-1]) * 1e-9, 1.0)
         self.recent_changes_ns = [*recent_ns, now_ns]
-        return change
+        return declared
+
+    def _review(self, environment: Environment) -> list[Change]:
+        unburnt, self.unburnt, self.estimate.book["review_ns"] = self.unburnt, None, NO_REVIEW
+        return [measure_burn(unburnt, self.estimate, environment)] if unburnt else []

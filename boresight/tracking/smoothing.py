@@ -15,7 +15,7 @@ from boresight.compiled import compiled
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW
 from boresight.tracking.estimate import SLOT_STATES, Estimate
 from boresight.tracking.filter import EKF, run
-from boresight.tracking.follower import Change
+from boresight.tracking.manoeuvres import Change
 from boresight.tracking.motion import predict_object
 from boresight.tracking.sensors import NO_SLOT, find_slot, predict_slot
 from boresight.tracking.settling import NO_OPINIONS
@@ -32,6 +32,7 @@ def smooth(sightings: Records, cues: Records, environment: Environment) -> Recor
     """TRACK_ROWs at every instant of one track's sightings, which are in order of time and sensor."""
     outcome = Track().advance(sightings, cues, EKF, environment)
     times_ns, parts = sightings["time_ns"], [np.empty(0, TRACK_ROW)]
+    declared = [change for change in outcome.changes if not change.measured]
     breaks_ns = [*outcome.restarts_ns, *times_ns[:-1][np.diff(times_ns) > LONGEST_COAST_NS], times_ns[-1]]
     for first_ns, prior in outcome.starts:
         last_ns = min(time_ns for time_ns in breaks_ns if time_ns >= first_ns or time_ns == times_ns[-1])
@@ -39,12 +40,14 @@ def smooth(sightings: Records, cues: Records, environment: Environment) -> Recor
         filtered = outcome.rows[life][outcome.rows["track"][life] != NO_KEY]
         if len(filtered):
             used = sightings[life.start : np.searchsorted(times_ns, filtered["time_ns"][-1], "right")]
-            parts.append(_Arc(used, outcome.changes, environment).smooth(prior, filtered))
+            parts.append(_Arc(used, declared, environment).smooth(prior, filtered))
     return np.concatenate(parts)
 
 
 @compiled
-def _predict_instant(estimate: Estimate, sightings: Records, nominal: Floats, gravity: Floats, ephemeris: Floats) -> None:
+def _predict_instant(
+    estimate: Estimate, sightings: Records, nominal: Floats, gravity: Floats, ephemeris: Floats
+) -> None:
     work = workspace_for(estimate)
     predict_object(estimate, work, sightings[0].time_ns, nominal, len(nominal) == 0, gravity, ephemeris)
     for sighting in sightings:
@@ -75,7 +78,9 @@ class _Arc:
         rows = self._rows = filtered.take(np.searchsorted(filtered["time_ns"], self._times_ns))
         for index in np.flatnonzero(rows["time_ns"] != self._times_ns)[::-1]:
             later = rows[index + 1]
-            rows["state"][index] = propagate(later["state"], later["time_ns"], self._times_ns[index], self._environment)[0]
+            rows["state"][index] = propagate(
+                later["state"], later["time_ns"], self._times_ns[index], self._environment
+            )[0]
             rows["time_ns"][index] = self._times_ns[index]
         rows["object"], rows["manoeuvre_probability"] = filtered["object"][-1], 0.0
         prior = prior.with_room(len(set(self._sightings["sensor"].tolist())))

@@ -12,8 +12,9 @@ from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
 from boresight.tracking.estimate import Estimate, first_estimate
-from boresight.tracking.follower import TIGHT, Change, Follower
+from boresight.tracking.follower import TIGHT, Follower
 from boresight.tracking.initiation import initiate, next_attempt
+from boresight.tracking.manoeuvres import Change
 from boresight.tracking.settling import NO_OPINIONS
 
 NEVER = -(2**62)
@@ -76,7 +77,7 @@ class Track:
         return bool(self.waiting or (self.fused and self.fused.anchor) or any(f.anchor for f in self.own.values()))
 
     def advance(self, sightings: Records, cues: Records, method: int, environment: Environment) -> Outcome:
-        """Take in sightings that are in order of time and sensor, and later than any so far. `cues` are in time order."""
+        """Take in sightings, in order of time and sensor and later than any so far. `cues` are in time order."""
         count, times_ns = len(sightings), sightings["time_ns"]
         outcome = Outcome(np.zeros(count, TRACK_ROW), np.zeros(count, TRACK_ROW), _blank_opinions(sightings))
         start = 0

@@ -115,7 +115,9 @@ class TrackStage:
             return
         self._swept_ns = now_ns
         for key, (phase, entered_ns) in list(self._roster.items()):
-            patience_ns = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}.get(Phase(phase), 2 * self._keep_ns)
+            patience_ns = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}.get(
+                Phase(phase), 2 * self._keep_ns
+            )
             if now_ns - entered_ns <= patience_ns:
                 continue
             log = self._log(key)

@@ -24,7 +24,7 @@ def events_of(outcome: Outcome, track_id: str, names: dict[int, str]) -> Iterato
     for change in outcome.changes:
         if change.sensor == NO_KEY:
             yield event(
-                "track_manoeuvred",
+                "manoeuvre_measured" if change.measured else "track_manoeuvred",
                 track_id,
                 change.declared_ns,
                 burn_time_ns=change.onset_ns,

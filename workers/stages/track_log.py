@@ -9,6 +9,7 @@ the base and the chunks, so a batch costs the shelf little more than its own sig
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -162,7 +163,7 @@ class TrackLog:
         if len(bases) == 1:
             return False
         tail, closed = join(self._tail), bases[-1].length
-        for base, following in zip(bases, bases[1:], strict=False):
+        for base, following in pairwise(bases):
             self._page_starts_ns.append(base.track.time_ns)
             page = [base.track.saved(), tail[base.length : following.length]]
             self._shelf[self._page_key(base.track.time_ns)] = pack(page)
