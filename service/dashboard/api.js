@@ -63,7 +63,7 @@ export const trackHistory = async (id, parameters) =>
 export const biasHistory = async (id, parameters) =>
   (await get(sensorRoute(id, "/bias/history"), { thin: PLOTTED_ROWS, ...parameters })).biases.map(withSeconds);
 
-export const newestEvents = async (parameters) => (await get("v1/events", { order: "newest", limit: 100, ...parameters })).events;
+export const newestEvents = async (parameters) => (await get("v1/events", { latest: 100, ...parameters })).events;
 
 /** Save a reply as a file. A plain link would not carry the key. */
 export const download = (route, parameters) =>

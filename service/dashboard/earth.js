@@ -1,6 +1,6 @@
-// The Earth as the globe draws it: dots on the land, the angle it has turned through, and where the Sun is.
+// The Earth as the globe draws it: coasts, dots on the land, the angle it has turned through, and where the Sun is.
 
-const DOT_COUNT = 18000;
+const DOT_COUNT = 26000;
 const MASK_WIDTH = 720;
 const MASK_HEIGHT = 360;
 const J2000_SECONDS = 946728000;
@@ -15,15 +15,15 @@ function landRings({ arcs, objects, transform: { scale, translate } }) {
   return objects.land.geometries[0].arcs.flat().map((indices) => {
     const points = indices.flatMap((index) => (index < 0 ? [...lines[~index]].reverse() : lines[index]));
     let last = points[0][0];
-    const ring = points.map(([east, north]) => [(last = east + 360 * Math.round((last - east) / 360)), north]);
-    const roundThePole = Math.abs(last - ring[0][0]) > 180;
-    return roundThePole ? [...ring, [last, -90], [ring[0][0], -90]] : ring;
+    return points.map(([east, north]) => [(last = east + 360 * Math.round((last - east) / 360)), north]);
   });
 }
 
 function landMask(rings) {
   const context = new OffscreenCanvas(MASK_WIDTH, MASK_HEIGHT).getContext("2d", { willReadFrequently: true });
-  const outline = new Path2D(rings.map((ring) => `M${ring.join(" ")}Z`).join(""));
+  // Antarctica's ring ends a whole turn from its start, and is closed by way of the pole.
+  const closing = (ring) => (Math.abs(ring.at(-1)[0] - ring[0][0]) > 180 ? `V-90H${ring[0][0]}Z` : "Z");
+  const outline = new Path2D(rings.map((ring) => `M${ring.join(" ")}${closing(ring)}`).join(""));
   for (const turn of [-MASK_WIDTH, 0, MASK_WIDTH]) {
     context.setTransform(MASK_WIDTH / 360, 0, 0, -MASK_HEIGHT / 180, MASK_WIDTH / 2 + turn, MASK_HEIGHT / 2);
     context.fill(outline, "evenodd");
@@ -31,10 +31,11 @@ function landMask(rings) {
   return context.getImageData(0, 0, MASK_WIDTH, MASK_HEIGHT).data;
 }
 
-/** Unit vectors, fixed to the Earth, of those points of an even lattice that lie on land. */
-export async function loadLandDots() {
+/** Unit vectors fixed to the Earth: lines of them along the `coasts`, and the `dots` of an even lattice that are on land. */
+export async function loadLand() {
   const reply = await fetch(new URL("world-atlas/land-110m.json", import.meta.url));
-  const mask = landMask(landRings(await reply.json()));
+  const rings = landRings(await reply.json());
+  const mask = landMask(rings);
   const dots = [];
   for (let index = 0; index < DOT_COUNT; index++) {
     const latitude = Math.asin(1 - (2 * index + 1) / DOT_COUNT);
@@ -43,7 +44,7 @@ export async function loadLandDots() {
     const row = Math.floor((0.5 - latitude / Math.PI) * MASK_HEIGHT);
     if (mask[4 * (row * MASK_WIDTH + column) + 3] > 127) dots.push(direction(longitude, latitude));
   }
-  return dots;
+  return { dots, coasts: rings.map((ring) => ring.map(([east, north]) => direction(east * DEGREE, north * DEGREE))) };
 }
 
 export const direction = (longitude, latitude) =>

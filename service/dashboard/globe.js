@@ -1,6 +1,6 @@
 // The globe and its controls. It looks at GCRF from far away, so orbits keep still and the Earth turns.
 
-import { loadLandDots } from "./earth.js";
+import { loadLand } from "./earth.js";
 import { paintScene } from "./scene.js";
 import { card, html } from "./shared/dom.js";
 import { EARTH_RADIUS_M, norm, plus, unit } from "./shared/orbit.js";
@@ -9,13 +9,13 @@ const ZOOM_STEP = 1.3;
 const TURN_STEP_RAD = 0.12;
 const HIT_RADIUS_PX = 12;
 const FOLLOW_SLACK_RAD = 0.7;
-const EASING = 0.12;
+const EASING_MS = 140;
 
-let landDots = null;
+let landLoading = null;
 const clamp = (value, least, most) => Math.min(most, Math.max(least, value));
 
 export class Globe {
-  #scene = { tracks: [], sensors: [], spotlit: null, seconds: Date.now() / 1000, land: [] };
+  #scene = { tracks: [], sensors: [], spotlit: null, seconds: Date.now() / 1000, land: null };
   #view = { longitude: 0, latitude: 0.4, zoom: 1, reach: 1.25 * EARTH_RADIUS_M };
   #heading = null;
   #steered = false;
@@ -56,7 +56,7 @@ export class Globe {
     // Fit nearly everything in, but let no stray track shrink the Earth to a dot, and do not breathe with each orbit.
     const reach = Math.max(1.2 * EARTH_RADIUS_M, 1.06 * (radii[Math.floor(0.9 * radii.length)] ?? 0));
     if (reach > this.#view.reach || reach < 0.7 * this.#view.reach) this.#view.reach = 1.02 * reach;
-    if (!this.#scene.land.length) this.#loadLand();
+    if (!this.#scene.land) this.#loadLand();
     this.#follow(false);
   }
 
@@ -67,12 +67,12 @@ export class Globe {
   }
 
   async #loadLand() {
-    landDots ??= loadLandDots();
+    landLoading ??= loadLand();
     try {
-      this.#scene.land = await landDots;
+      this.#scene.land = await landLoading;
       this.repaint();
     } catch {
-      landDots = null; // the gateway is away; the next update tries again
+      landLoading = null; // the gateway is away; the next update tries again
     }
   }
 
@@ -86,7 +86,8 @@ export class Globe {
       const [x, y, z] = unit(plus(target.position_m, target.velocity_mps ?? [0, 0, 0], 200));
       const heading = { longitude: Math.atan2(y, x), latitude: clamp(Math.asin(z), -1.1, 1.1) };
       const gap = Math.hypot(...this.#turnTo(heading));
-      if (asked || gap > FOLLOW_SLACK_RAD) this.#heading = heading;
+      if (this.#marks.length === 0) Object.assign(this.#view, heading);
+      else if (asked || gap > FOLLOW_SLACK_RAD) this.#heading = { ...heading, ms: performance.now() };
     }
     this.repaint();
   }
@@ -101,8 +102,11 @@ export class Globe {
     if (this.#heading) {
       const [east, north] = this.#turnTo(this.#heading);
       const atOnce = matchMedia("(prefers-reduced-motion: reduce)").matches || Math.hypot(east, north) < 0.005;
-      this.#view.longitude += (atOnce ? 1 : EASING) * east;
-      this.#view.latitude += (atOnce ? 1 : EASING) * north;
+      const now = performance.now();
+      const share = atOnce ? 1 : 1 - Math.exp((this.#heading.ms - now) / EASING_MS);
+      this.#heading.ms = now;
+      this.#view.longitude += share * east;
+      this.#view.latitude += share * north;
       if (atOnce) this.#heading = null;
       else this.repaint();
     }

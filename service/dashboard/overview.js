@@ -45,20 +45,20 @@ export function overviewPage(choices) {
   const spotlight = new Spotlight(176);
   const tracks = trackTable(choices, "No track yet. One starts when two sensors see the same object, or from a cue.", true);
   const sensors = sensorTable("No sensor has been described yet.", [
-    ["stars", "Stars a frame", ({ health }) => health?.stars_per_frame, numberText],
+    ["stars", "Stars/frame", ({ health }) => health?.stars_per_frame, numberText],
   ]);
   const element = html("div", { class: "stack" },
     welcome,
     facts,
-    html("div", { class: "overview" },
-      globe.element,
-      html("div", { class: "stack" }, spotlight.cards),
+    html("div", { class: "overview" }, globe.element, html("div", { class: "stack" }, spotlight.cards)),
+    html("div", { class: "lists" },
       card("Tracks", { tools: tracks.search }, tracks.element),
-      html("div", { class: "stack" }, card("Sensors", { tools: sensors.search }, sensors.element), card("Recent events", {}, events))));
+      card("Sensors", { tools: sensors.search }, sensors.element),
+      card("Recent events", {}, events)));
   let [shownTrack, shownSensor] = [null, null];
 
   async function refresh(status) {
-    const [recent] = await Promise.all([newestEvents({ limit: 50 }), trackList.refresh(), sensorList.refresh()]);
+    const [recent] = await Promise.all([newestEvents({ latest: 50 }), trackList.refresh(), sensorList.refresh()]);
     const [trackRows, sensorRows] = [[...trackList.rows.values()], [...sensorList.rows.values()]];
     welcome.hidden = status.sensors + status.backlog + status.counts.rejected > 0;
     show(facts, overviewFacts(status, ratesOf(samples, status), trackRows, sensorRows));
@@ -66,7 +66,7 @@ export function overviewPage(choices) {
     sensors.update(sensorRows);
     show(events, eventList(recent));
     shownTrack = spotlit(trackList.rows, shownTrack, (row) => row.state === "tracking" || row.state === "manoeuvring");
-    shownSensor = spotlit(sensorList.rows, shownSensor, (row) => ["locked", "coasting"].includes(sensorState(row)));
+    shownSensor = spotlit(sensorList.rows, shownSensor ?? trackList.rows.get(shownTrack)?.seen_by, (row) => ["locked", "coasting"].includes(sensorState(row)));
     globe.update(trackRows, sensorRows, shownTrack, status.newest_time && secondsOf(status.newest_time));
     const [biases, states] = await Promise.all([
       shownSensor == null ? [] : biasHistory(shownSensor).catch(noRowsIfGone),

@@ -1,7 +1,7 @@
 // Paints the globe.
 
 import { direction, earthRotationAngle, sunDirection } from "./earth.js";
-import { themeColour } from "./shared/dom.js";
+import { pageFont, themeColour } from "./shared/dom.js";
 import { EARTH_RADIUS_M, cross, dot, norm, pathOf, plus, scaled } from "./shared/orbit.js";
 import { sensorPlace, trackPlace } from "./shared/places.js";
 
@@ -29,12 +29,15 @@ class Projection {
     return { x: this.centre[0] + across, y: this.centre[1] - above, hidden };
   }
 
-  /** Add the visible parts of a line to `path`. */
-  trace(path, points) {
-    let drawing = false;
-    for (const { x, y, hidden } of points.map((point) => this.of(point))) {
-      if (!hidden) path[drawing ? "lineTo" : "moveTo"](x, y);
-      drawing = !hidden;
+  /** The visible parts of some lines. */
+  trace(lines) {
+    const path = new Path2D();
+    for (const points of lines) {
+      let drawing = false;
+      for (const { x, y, hidden } of points.map((point) => this.of(point))) {
+        if (!hidden) path[drawing ? "lineTo" : "moveTo"](x, y);
+        drawing = !hidden;
+      }
     }
     return path;
   }
@@ -73,20 +76,24 @@ function paintEarth(context, projection, { land, seconds }) {
   context.fillStyle = sea;
   context.fill(disc);
   paint(context, "stroke", disc, "land", 0.35);
+  if (land) paintLand(context, projection, land, seconds);
+}
 
+function paintLand(context, projection, { dots, coasts }, seconds) {
   const angle = earthRotationAngle(seconds);
   const [cosine, sine, sun] = [Math.cos(angle), Math.sin(angle), sunDirection(seconds)];
+  const turned = ([x, y, z]) => scaled([cosine * x - sine * y, sine * x + cosine * y, z], EARTH_RADIUS_M);
   const [day, night] = [new Path2D(), new Path2D()];
-  for (const [fixedX, fixedY, z] of land) {
-    const ground = [cosine * fixedX - sine * fixedY, sine * fixedX + cosine * fixedY, z];
-    const facing = dot(ground, projection.toward);
+  for (const ground of dots.map(turned)) {
+    const facing = dot(ground, projection.toward) / EARTH_RADIUS_M;
     if (facing <= 0) continue;
-    const point = projection.of(scaled(ground, EARTH_RADIUS_M));
-    const size = Math.max(0.7, Math.min(4, radius / 85) * (0.45 + 0.55 * facing));
+    const point = projection.of(ground);
+    const size = Math.min(3, projection.radius / 125) * (0.45 + 0.55 * facing);
     (dot(ground, sun) > 0 ? day : night).rect(point.x - size / 2, point.y - size / 2, size, size);
   }
-  paint(context, "fill", day, "land", 0.95);
-  paint(context, "fill", night, "land", 0.45);
+  paint(context, "fill", day, "land", 0.8);
+  paint(context, "fill", night, "land", 0.35);
+  paint(context, "stroke", projection.trace(coasts.map((coast) => coast.map(turned))), "land", 0.55, 0.8);
 }
 
 /** Along the boresight, as far as the nearest track in the field of view. */
@@ -104,21 +111,20 @@ function sightOf({ description, frame }, tracks) {
 }
 
 function paintPaths(context, projection, { tracks, sensors, spotlit }, hovered) {
-  const traced = (lines) => lines.reduce((path, points) => projection.trace(path, points), new Path2D());
   const chosen = tracks.filter(({ track_id }) => track_id === spotlit || track_id === hovered);
   const orbits = chosen.flatMap((row) => [pathOf(row, Math.PI, 90), pathOf(row, -Math.PI, 90)]);
-  paint(context, "stroke", traced(orbits), "series-1", 0.3);
+  paint(context, "stroke", projection.trace(orbits), "series-1", 0.3);
   const frames = sensors.map(({ frame }) => frame).filter(({ velocity_mps }) => norm(velocity_mps) > 1000);
   for (const [rows, colour] of [[frames, "series-0"], [tracks.filter(isSeen), "series-1"]]) {
     if (rows.length > FEW_MARKS) continue;
     // Three lengths, one over the other, fade the trail out.
     for (const part of [1, 0.6, 0.3]) {
-      paint(context, "stroke", traced(rows.map((row) => pathOf(row, -part * TRAIL_RAD, 16))), colour, 0.25, 1.5);
+      paint(context, "stroke", projection.trace(rows.map((row) => pathOf(row, -part * TRAIL_RAD, 16))), colour, 0.25, 1.5);
     }
   }
   const candidates = sensors.length * tracks.length <= MAX_SIGHTS_MATCHED ? tracks : [];
   const sights = sensors.filter(({ frame }) => frame.boresight).map((sensor) => sightOf(sensor, candidates));
-  paint(context, "stroke", traced(sights), "star", sensors.length > FEW_MARKS ? 0.25 : 0.85);
+  paint(context, "stroke", projection.trace(sights), "star", sensors.length > FEW_MARKS ? 0.25 : 0.85);
 }
 
 const isSeen = ({ state }) => state === "tracking" || state === "manoeuvring";
@@ -157,13 +163,13 @@ function paintMarks(context, projection, { tracks, sensors }) {
 function paintNames(context, marks, spotlit, hovered) {
   const wanted = [hovered, spotlit].flatMap((id) => marks.filter((mark) => mark.id === id));
   const taken = [];
-  Object.assign(context, { font: `11px ${getComputedStyle(document.body).fontFamily}`, lineWidth: 3, lineJoin: "round" });
+  Object.assign(context, { font: pageFont(11), lineWidth: 3, lineJoin: "round" });
   Object.assign(context, { strokeStyle: `${themeColour("card")}c0`, fillStyle: themeColour("ink"), textBaseline: "middle" });
   for (const { x, y, id } of new Set([...wanted, ...(marks.length <= FEW_MARKS ? marks : [])])) {
     const text = id.length > 24 ? `${id.slice(0, 23)}…` : id;
     const { width } = context.measureText(text);
     const isFree = (left) => taken.every((box) => Math.abs(box.y - y) > 12 || left > box.right + 4 || left + width < box.left - 4);
-    const left = [x + 9, x - 9 - width].find(isFree);
+    const left = [x + 9, x - 9 - width].find((side) => side > 0 && side + width < context.canvas.clientWidth && isFree(side));
     if (left === undefined) continue;
     taken.push({ y, left, right: left + width });
     context.strokeText(text, left, y);

@@ -4,6 +4,8 @@ from typing import Any
 
 _TIME = "2026-03-14T09:00:10Z"
 
+CURSOR = "WyIyNTU0NCIsIiJd"
+VERSION = "kwEHAg.b795d116b95c000"
 SENSOR = {
     "type": "sensor",
     "sensor_id": "lead",

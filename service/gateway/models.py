@@ -44,7 +44,9 @@ class BriefTrackRow(BaseModel):
 
 
 class TrackPage(BaseModel):
-    model_config = _example(tracks=[examples.TRACK_ROW | {"state": "tracking"}], removed=[], next=None, version="kQE.0")
+    model_config = _example(
+        tracks=[examples.TRACK_ROW | {"state": "tracking"}], removed=[], next=examples.CURSOR, version=examples.VERSION
+    )
     tracks: list[NewestTrackRow | BriefTrackRow]
     removed: list[str] = Field(description="With `since`: tracks that are gone, or that have left the filters.")
     next: Next
@@ -52,13 +54,13 @@ class TrackPage(BaseModel):
 
 
 class TrackHistory(BaseModel):
-    model_config = _example(states=[examples.TRACK_ROW], next=None)
+    model_config = _example(states=[examples.TRACK_ROW], next=examples.CURSOR)
     states: list[TrackRow]
     next: Next
 
 
 class OwnTracks(BaseModel):
-    model_config = _example(tracks=[examples.TRACK_ROW | {"sensor_id": "lead"}], next=None)
+    model_config = _example(tracks=[examples.TRACK_ROW | {"sensor_id": "lead"}], next=examples.CURSOR)
     tracks: list[TrackRow]
     next: Next
 
@@ -75,8 +77,8 @@ class SensorRow(BaseModel):
 class SensorPage(BaseModel):
     model_config = _example(
         sensors=[{"sensor_id": "lead", "description": examples.SENSOR, "bias": examples.BIAS_ROW}],
-        next=None,
-        version="kQE.0",
+        next=examples.CURSOR,
+        version=examples.VERSION,
     )
     sensors: list[SensorRow]
     next: Next
@@ -84,19 +86,34 @@ class SensorPage(BaseModel):
 
 
 class BiasHistory(BaseModel):
-    model_config = _example(biases=[examples.BIAS_ROW], next=None)
+    model_config = _example(biases=[examples.BIAS_ROW], next=examples.CURSOR)
     biases: list[BiasRow]
     next: Next
 
 
 class EventPage(BaseModel):
-    model_config = _example(events=[examples.EVENT], next=None)
+    model_config = _example(events=[examples.EVENT], next=examples.CURSOR)
     events: list[EventRow]
     next: Next
 
 
+class Tracklet(BaseModel):
+    """One sensor's sightings of one object, corrected for its bias. Each list has an entry for each sighting."""
+
+    model_config = ConfigDict(extra="allow")
+    tracklet_id: str
+    sensor_id: str
+    track_id: str | None = Field(description="The track that it went into, if any.")
+    ended: bool
+    times: list[UtcTime]
+    ra_rad: list[float]
+    dec_rad: list[float]
+    covariance: list[list[list[float]]] = Field(description="2 rows of 2 for each sighting.")
+    sensor_position_m: list[Vector]
+
+
 class TrackletPage(BaseModel):
-    tracklets: list[dict[str, Any]] = Field(description="Times, and corrected RA and Dec with covariance.")
+    tracklets: list[Tracklet]
     next: Next
 
 
@@ -125,8 +142,11 @@ class ServiceStatus(Status):
 
 
 class CatalogReceipt(BaseModel):
-    model_config = _example(entries=15000)
+    model_config = _example(entries=15000, skipped=[])
     entries: int
+    skipped: list[str] = Field(
+        description="The first 100 entries that could not be used, each with its line and cause."
+    )
 
 
 class Health(BaseModel):

@@ -1,11 +1,12 @@
 """The routes that read events and tracklets."""
 
 import zlib
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
+from boresight.astro.time import parse_time
 from schemas.rows import event_row
 from service.gateway.backend import Shared
 from service.gateway.models import EventPage, TrackletPage, reply_of
@@ -25,20 +26,27 @@ def list_events(
     track_id: str | None = None,
     object_id: Annotated[str | None, Query(description="Only events of this object's tracks.")] = None,
     sensor_id: str | None = None,
-    order: Literal["oldest", "newest"] = "oldest",
+    latest: Annotated[
+        int | None, Query(ge=1, le=MAX_LIMIT, description="Only this many, newest first, in place of pages.")
+    ] = None,
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
 ) -> Response:
-    """What has happened to tracks and sensors, in order of time."""
+    """What has happened to tracks and sensors, oldest first."""
     asked = {"kind": kind, "track_id": track_id, "sensor_id": sensor_id}
-    events = [event for event in backend.reader.events() if span.holds(event["time_ns"])]
+    # Dashboards ask for the latest of all every second, which needs only the end of what is kept.
+    kept = backend.reader.events(latest if request.query_params.keys() == {"latest"} else None)
+    events = [event for event in kept if span.holds(event["time_ns"])]
     for name, value in asked.items():
         events = events if value is None else [event for event in events if event.get(name) == value]
     if object_id is not None:
         tracks = {name for name, track in backend.mirror.picture().tracks.items() if track.object_id == object_id}
         events = [event for event in events if event.get("track_id") in tracks or event.get("object_id") == object_id]
     by_key = {_event_key(event): event for event in events}
-    keys, following, _ = page_of_keys(by_key, cursor, limit, descending=order == "newest")
+    if latest:
+        keys, following = sorted(by_key, reverse=True)[:latest], None
+    else:
+        keys, following, _ = page_of_keys(by_key, cursor, limit)
     return json_reply(request, {"events": [event_row(by_key[key]) for key in keys], "next": following})
 
 
@@ -56,11 +64,13 @@ def list_tracklets(
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
 ) -> Response:
-    """Objects that one sensor has followed, with no orbit yet, in order of `tracklet_id`."""
+    """Arcs of objects that one sensor has followed, in order of `tracklet_id`."""
     tracklets = {
         tracklet["tracklet_id"]: tracklet
         for tracklet in backend.reader.tracklets()
         if sensor_id in (None, tracklet["sensor_id"])
+        and parse_time(tracklet["times"][0]) <= span.end_ns
+        and parse_time(tracklet["times"][-1]) >= span.start_ns
     }
     keys, following, _ = page_of_keys(tracklets, cursor, limit)
     return json_reply(request, {"tracklets": [tracklets[key] for key in keys], "next": following})

@@ -23,6 +23,7 @@ from workers.bus.connection import Unavailable
 
 MAX_CATALOG_BYTES = 64 * 2**20
 _SETTLE_S = 1.0
+_SKIPPED_LISTED = 100
 
 router = APIRouter(prefix="/v1", tags=["Sending"])
 
@@ -105,7 +106,7 @@ async def post_catalog(request: Request, backend: Shared) -> CatalogReceipt:
     """Replace the catalog that names objects. The body is a file of TLEs, or of OMMs as KVN, XML, JSON or CSV."""
     encoding = request.headers.get("content-encoding", "")
     async with backend.bodies.hold(request, MAX_CATALOG_BYTES) as body:
-        entries = await backend.computations.run(
+        elements = await backend.computations.run(
             lambda: backend.publisher.set_catalog(decompressed(body, encoding, MAX_CATALOG_BYTES), "the body")
         )
-    return CatalogReceipt(entries=entries)
+    return CatalogReceipt(entries=len(elements), skipped=elements.skipped[:_SKIPPED_LISTED])

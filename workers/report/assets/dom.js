@@ -48,4 +48,6 @@ export const badge = (state) => html("span", { class: `badge ${TONES[state] ?? "
 
 export const emptyNote = (...text) => html("p", { class: "empty" }, ...text);
 
+export const pageFont = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
+
 export const themeColour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();

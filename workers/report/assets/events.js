@@ -15,13 +15,15 @@ const EVENT_KINDS = {
   lock_acquired: ["Stars locked", "good"],
   lock_lost: ["Lock lost", "bad"],
 };
-const NOT_DETAILS = /^(kind|time|track_id|sensor_id)$|sigma|gcrf/;
+const NOT_DETAILS = /^(kind|time|track_id|sensor_id)$|^stars$|sigma|gcrf/;
+const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at" };
 
 function eventItem(event) {
   const [title, tone] = EVENT_KINDS[event.kind] ?? [event.kind, ""];
   const details = Object.entries(event)
     .filter(([name, value]) => !NOT_DETAILS.test(name) && value != null && value !== event.track_id)
-    .map(([name, value]) => fieldText(name, value).join(" ").replace("delta v", "Δv").replace("object id", "object"));
+    .map(([name, value]) => fieldText(name, value))
+    .map(([label, text]) => `${DETAIL_LABELS[label] ?? label} ${text}`);
   return html("li", {},
     html("time", { title: dateTimeText(event.time) }, clockText(event.time)),
     html("div", {},

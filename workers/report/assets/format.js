@@ -25,19 +25,19 @@ export const fixedText = (value, places) => (Number.isFinite(value) ? signed(val
 export function numberText(value) {
   if (!Number.isFinite(value)) return NONE;
   const size = Math.abs(value);
-  if (size === 0 || size >= 100) return countText(value);
+  if (size < 1e-9 || size >= 100) return countText(value);
   return signed(size < 1e-3 ? value.toExponential(1) : THREE_DIGITS.format(value));
 }
 
-/** `units` holds [size, name] pairs, largest first. */
+/** Each unit is [size, name, the least value it is used for], largest first. */
 const inUnits = (units) => (value) => {
   if (!Number.isFinite(value)) return NONE;
-  const [size, name] = units.find(([least]) => Math.abs(value) >= least) ?? units.at(-1);
+  const [size, name] = units.find(([size, , least = size]) => Math.abs(value) >= least) ?? units.at(-1);
   return `${numberText(value / size)}\u00a0${name}`;
 };
 
 export const lengthText = inUnits([[1e3, "km"], [1, "m"]]);
-export const speedText = inUnits([[1e3, "km/s"], [1, "m/s"], [1e-3, "mm/s"]]);
+export const speedText = inUnits([[1e3, "km/s"], [1, "m/s", 0.1], [1e-3, "mm/s"]]);
 export const angleText = inUnits([[1e-3, "mrad"], [1e-6, "µrad"]]);
 export const durationText = inUnits([[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]]);
 export const periodText = inUnits([[60, "min"], [1, "s"]]);

@@ -1,9 +1,9 @@
 // One plot against time, on uPlot. It follows its container's width and the theme, and keeps a zoom across updates.
 
-import { emptyNote, html, themeColour } from "./dom.js";
+import { emptyNote, html, pageFont, themeColour } from "./dom.js";
 import { NONE, isoOf, numberText } from "./format.js";
 
-const PLOT_FONT = "11px system-ui, sans-serif";
+const BAND_CLIPPED_SHARE = 0.35;
 const SHORT_NUMBER = new Intl.NumberFormat("en", { maximumSignificantDigits: 7 });
 const tickText = (value) => (value == null ? "" : SHORT_NUMBER.format(value || 0).replace("-", "−"));
 
@@ -27,7 +27,7 @@ function seriesOptions({ label, colour, style = "line" }) {
   const stroke = themeColour(colour);
   const common = { label, stroke, spanGaps: false, value: (_, value) => (value == null ? NONE : numberText(value)) };
   if (style === "dots") {
-    const points = { show: true, size: 3.5, width: 0, fill: `${stroke}b0` };
+    const points = { show: true, size: 4, width: 0, fill: `${stroke}b0` };
     return { ...common, class: "dots", paths: () => null, points };
   }
   if (style === "band") return { ...common, class: "band", width: 0.5, stroke: `${stroke}70`, points: { show: false } };
@@ -98,7 +98,7 @@ export class Plot {
 
   #options() {
     const axis = {
-      stroke: themeColour("muted"), font: PLOT_FONT, labelFont: PLOT_FONT, labelSize: 16, gap: 4,
+      stroke: themeColour("muted"), font: pageFont(11), labelFont: pageFont(11), labelSize: 16, gap: 4,
       grid: { stroke: themeColour("grid"), width: 1 }, ticks: { show: false },
     };
     const logAxis = this.log ? { splits: logTicks, filter: (_, ticks) => ticks } : {};
@@ -108,7 +108,7 @@ export class Plot {
       ...this.#size(),
       padding: [10, 14, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
-      scales: { x: { range: timeRange }, y: this.log ? logScale : {} },
+      scales: { x: { range: timeRange }, y: this.log ? logScale : { range: (chart) => this.#linearRange(chart) } },
       axes: [
         { ...axis, label: "time (UTC)", size: 22, space: 80, values: timeTicks },
         { ...axis, ...logAxis, label: this.axis, size: 52, space: 28, values: (_, ticks) => ticks.map(tickText) },
@@ -129,12 +129,24 @@ export class Plot {
     };
   }
 
+  /** Room for every line, but only for the usual width of a band: before the first star it would flatten all else. */
+  #linearRange({ data, series: [{ idxs: [first = 0, last = Infinity] = [] }] }) {
+    const ends = this.#lines.flatMap(({ style }, index) => {
+      const values = data[index + 1].slice(first, last + 1).filter((value) => value != null).sort((a, b) => a - b);
+      const clipped = style?.startsWith("band") ? Math.floor(BAND_CLIPPED_SHARE * values.length) : 0;
+      return values.length ? [values[clipped], values.at(-1 - clipped)] : [];
+    });
+    const [least, most] = ends.length ? [Math.min(...ends), Math.max(...ends)] : [0, 0];
+    const margin = 0.12 * (most - least) || 0.01 * Math.abs(most) || 1;
+    return [least - margin, most + margin];
+  }
+
   #drawMarks(chart) {
     const { ctx, bbox } = chart;
     const ratio = uPlot.pxRatio;
     ctx.save();
     ctx.strokeStyle = ctx.fillStyle = themeColour("mark");
-    ctx.font = PLOT_FONT.replace("11", 11 * ratio);
+    ctx.font = pageFont(11 * ratio);
     ctx.textBaseline = "top";
     ctx.lineWidth = ratio;
     ctx.setLineDash([4 * ratio, 3 * ratio]);

@@ -63,9 +63,8 @@ function overviewPage(choices) {
     html("div", { class: "columns pairs" },
       spotlight.cards,
       card("Tracks", { tools: tracks.search }, tracks.element),
-      html("div", { class: "stack" },
-        card("Sensors", { tools: sensors.search }, sensors.element),
-        card("Events", {}, eventList(eventsNewestFirst)))));
+      card("Sensors", { tools: sensors.search }, sensors.element)),
+    card("Events", {}, eventList(eventsNewestFirst)));
   const draw = () => {
     const [[track], [sensor]] = [firstBy("track_id", fusedSeries), firstBy("sensor_id", biasSeries)];
     tracks.update(rows);

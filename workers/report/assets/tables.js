@@ -13,7 +13,7 @@ const numberColumn = (name, title, value, text, minor = false) =>
 /** Rows are as /v1/tracks?brief=true gives them. The order and the search are kept in the address. */
 export const trackTable = ({ sort, q }, empty, hasStates) =>
   new Table({
-    label: "tracks", empty, order: sort, query: q, pageSize: 12,
+    label: "tracks", empty, order: sort, query: q, pageSize: 8,
     onChange: ({ order, query }) => rememberChoices({ sort: order, q: query }),
     columns: [
       { name: "track", title: "Track", value: (row) => row.track_id, cell: (_, id) => trackLink(id) },
@@ -31,7 +31,7 @@ const pointingSigma = ({ bias }) => bias && Math.sqrt((bias.covariance[0][0] + b
 /** Rows are as /v1/sensors gives them. */
 export const sensorTable = (empty, extraColumns = []) =>
   new Table({
-    label: "sensors", empty, pageSize: 6,
+    label: "sensors", empty, pageSize: 8,
     columns: [
       { name: "sensor", title: "Sensor", value: (row) => row.sensor_id, cell: (_, id) => sensorLink(id) },
       { name: "state", title: "State", value: sensorState, cell: (_, state) => badge(state) },

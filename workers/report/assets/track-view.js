@@ -47,7 +47,7 @@ export class TrackView {
   update({ newest, rows, ownNewest, own, events }) {
     const marks = marksOf(events);
     show(this.subtitle, newest.state && [badge(newest.state), " "], html("span", { class: "note" },
-      `${newest.object_id == null ? "unnamed object" : `object ${newest.object_id}`} · ${dateTimeText(newest.time)}`));
+      `Object: ${newest.object_id ?? "unnamed"} · newest row: ${dateTimeText(newest.time)}`));
     show(this.facts, trackFacts(newest));
     this.plots.uncertainty.draw(uncertaintyLines(rows), marks);
     this.plots.residuals.draw(residualLines(rows), marks);
