@@ -91,6 +91,8 @@ def _body_items(body: bytes, content_type: str) -> list[Item]:
     if "msgpack" in content_type:
         return _msgpack_items(body)
     text = b"".join(to_utf8([body]))
+    if sum(map(text.count, b"\n<" if "tdm" in content_type else b"[{")) > limits.MAX_BODY_PARTS:
+        raise UserError(f"the body has more than the limit of {limits.MAX_BODY_PARTS:,} parts; send smaller batches")
     if "tdm" in content_type:
         from schemas.ccsds.tdm import parse_tdm
 

@@ -14,11 +14,11 @@ from boresight.astro.time import from_julian_date
 from schemas.ccsds.keywords import FormatError
 from schemas.ccsds.omm import read_omms
 from schemas.errors import UserError
+from schemas.limits import MAX_DOCUMENT_FAULTS
 from schemas.text import read_document, unpack_document
 from schemas.tle import read_tles
 
 _OMM = re.compile(rb"(?i)MEAN_MOTION|CCSDS_OMM_VERS")
-_MAX_FAULTS = 100_000
 
 
 class ElementSet(NamedTuple):
@@ -61,10 +61,10 @@ def _parse(document: bytes, place: str) -> Elements:
     for entry in (read_omms if _OMM.search(document, 0, 2**16) else read_tles)(document):
         if not isinstance(entry, FormatError):
             found.append(entry)
-        elif len(skipped) < _MAX_FAULTS:
+        elif len(skipped) < MAX_DOCUMENT_FAULTS:
             skipped.append(f"{place}:{entry}")
         else:
-            raise UserError(f"{skipped[0]} (and over {_MAX_FAULTS:,} more faults)")
+            raise UserError(f"{skipped[0]} (and over {MAX_DOCUMENT_FAULTS:,} more faults)")
     if not found:
         raise UserError(skipped[0] if skipped else f"{place}: holds no TLE, and no OMM in KVN, XML, JSON or CSV")
     epochs = from_julian_date(*np.array([(satrec.jdsatepoch, satrec.jdsatepochF) for *_, satrec in found]).T)

@@ -23,7 +23,7 @@ SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX
 
 _NOT_INPUT = {"truth", "case", "summary", "tracks", "sensor_tracks", "biases", "events", "sightings", "calibration"}
 _LINE_BITS = 40
-_READ_AHEAD_BYTES = 32 * 2**20
+_READ_AHEAD_BYTES = 8 * 2**20
 _MAX_BATCH_DETECTIONS = 200_000
 
 
@@ -32,7 +32,7 @@ class MessageFiles:
 
     def __init__(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         found = [file for path in paths for file in _expand(Path(path))]
-        block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**15), 2**18)
+        block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
         self._files = [MessageFile(path, block_bytes) for path in found]
         self.total_bytes = sum(path.stat().st_size for path in found)
         """As stored; `bytes_read` rises to it."""

@@ -15,6 +15,7 @@ _TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|' + _STRING + rb")*+([\[\]{}])")
 _SCALAR = re.compile(rb'(?:[^",\]\n]++|' + _STRING + rb")++|.")
 _LINE_OF_SCALARS = re.compile(rb"\[[ \t]*+[^\s{\]][^{\n]*+(?<=\])\n")
 _INDENT_REACH = 64
+_HOPELESS_DEPTH = 10 * limits.MAX_NESTING  # the rest of the line is given up
 
 
 def split_messages(chunks: Iterable[bytes]) -> Iterator[tuple[Sequence[int], list[bytes]]]:
@@ -34,6 +35,7 @@ def split_messages(chunks: Iterable[bytes]) -> Iterator[tuple[Sequence[int], lis
 class _Splitter:
     def __init__(self) -> None:
         self._rest = b""
+        self._scanned = 0
         self._line = 1
         self._in_array = False
         self._skipping_line = False
@@ -46,6 +48,10 @@ class _Splitter:
         if b"\r" in text:
             text = text.replace(b"\r\n", b"\n")
             text = text[:-1].replace(b"\r", b"\n") + text[-1:]  # a last CR may be half of a CRLF
+        if len(text) < 2 * self._scanned and not last:  # so that a long message is not scanned again for every chunk
+            self._rest = text
+            return [], []
+        self._scanned = 0
         end = text.rfind(b"\n")
         if text[:1] == b"{" and end > 0 and text[end - 1 : end] == b"}" and not self._in_array:
             lines = text[:end].split(b"\n")
@@ -82,6 +88,7 @@ class _Splitter:
             position = start
         self._line += text.count(b"\n", counted, position)
         self._rest = text[position:]
+        self._scanned = len(self._rest)
         return numbers, pieces
 
     def _end_of_piece(self, text: bytes, start: int) -> int | None:
@@ -104,8 +111,8 @@ def _end_of_brackets(text: bytes, start: int) -> int | None:
             return after - 1
         else:
             depth += 1
-            if depth > limits.MAX_NESTING and (end := text.find(b"\n", after)) > 0 and _indent(text, start) == 0:
-                return end
+            if depth > _HOPELESS_DEPTH:
+                return end if (end := text.find(b"\n", after)) > 0 else None
         position = after
     return None
 

@@ -5,6 +5,8 @@ import math
 MAX_BODY_BYTES = 16 * 2**20
 """Of one request, both as sent and after decompression."""
 MAX_BODY_MESSAGES = 100_000
+MAX_BODY_PARTS = 1_000_000
+"""The lists and objects of a JSON body; the lines or elements of a TDM body."""
 MAX_MESSAGE_BYTES = 2 * 2**20
 MAX_NESTING = 200
 MAX_DETECTIONS = 10_000
@@ -12,6 +14,10 @@ MAX_DETECTIONS = 10_000
 MAX_ID_LENGTH = 128
 MAX_DOCUMENT_BYTES = 256 * 2**20
 """Of a file that is read whole (elements, SP3, OEM, TDM), after decompression."""
+MAX_SEGMENT_LINES = 1_000_000
+"""Of data, in one segment of a TDM or OEM."""
+MAX_DOCUMENT_FAULTS = 50_000
+"""After this many, the rest of a catalog or TDM is not read."""
 MAX_PREDICTION_S = 7 * 86_400.0
 """How far from its newest row a track is predicted on request."""
 

@@ -16,7 +16,7 @@ from schemas.text import DamagedError, FileChunks, join_document, peek, to_utf8
 WHOLE_FILE = "file"
 """The `field` of the refusal that stands for the unreadable rest of a file."""
 
-_TDM = re.compile(rb"\A(?:\s|COMMENT[^\n]*\n)*+CCSDS_TDM_VERS|\A\s*<.*?<(?:\w+:)?tdm\b", re.DOTALL)
+_TDM = re.compile(rb"\A(?:\s|COMMENT[^\n]*\n)*+CCSDS_TDM_VERS|\A\s*(?:<.*?)?<(?:\w+:)?tdm\b", re.DOTALL)
 _OTHER_KINDS = {
     "a catalog of element sets; give it with --catalog": rb"(?m)^1 [ \dA-Z]\d*.{50,}\s+2 |NORAD_CAT_ID|CCSDS_OMM_VERS",
     "an ephemeris; give it to `calibrate` with --reference": rb"\A#[a-d][PV]\d{4}|CCSDS_OEM_VERS",

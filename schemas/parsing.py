@@ -123,7 +123,7 @@ def _too_deep(value: Any) -> bool:
         level = [each for each in level if type(each) in (dict, list)]
         if not level:
             return False
-        level = [child for each in level for child in (each.values() if type(each) is dict else each)]
+        level = [child for each in level if each for child in (each.values() if type(each) is dict else each)]
     return True
 
 

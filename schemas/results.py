@@ -82,3 +82,8 @@ class Rejection(_Result):
 class Receipt(_Result):
     accepted: int
     rejected: list[Rejection]
+
+
+class CatalogReceipt(_Result):
+    entries: int = Field(description="The objects that the catalog now holds.", examples=[15000])
+    skipped: list[str] = Field(default=[], description="The line and the cause of entries that could not be used.")

@@ -1,6 +1,7 @@
 """The one place where files are opened, decompressed and brought to UTF-8."""
 
 import codecs
+import io
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -145,6 +146,6 @@ def join_document(chunks: Iterable[bytes], place: str) -> bytes:
 
 def numbered_lines(document: bytes) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped. Formats read this way are ASCII but for comments and names."""
-    for number, found in enumerate(re.finditer(rb"([^\r\n]*+)(?:\r*\n|\r|\Z)", document), 1):
-        if line := found[1].decode(errors="replace").replace("\xa0", " ").strip().strip("\ufeff\x1a"):
+    for number, text in enumerate(io.TextIOWrapper(io.BytesIO(document), "utf-8", "replace"), 1):
+        if line := text.replace("\xa0", " ").strip().strip("\ufeff\x1a"):
             yield number, line

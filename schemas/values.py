@@ -49,6 +49,8 @@ def id_fault(text: str) -> str | None:
         return "must not be empty"
     if len(text) > limits.MAX_ID_LENGTH:
         return f"has {len(text):,} characters; the limit is {limits.MAX_ID_LENGTH}"
+    if "\ufffd" in text:
+        return "holds a character that could not be decoded; save the file as UTF-8"
     if found := _UNPRINTABLE.search(text):
         return f"must not hold control characters, and holds U+{ord(found[0]):04X}"
     return None

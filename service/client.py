@@ -15,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 
 from schemas import limits
 from schemas.messages import Message
-from schemas.results import BiasRow, EventRow, Receipt, Rejection, Status, TrackRow
+from schemas.results import BiasRow, CatalogReceipt, EventRow, Receipt, Rejection, Status, TrackRow
 from service.client_transport import GatewayError, Transport
 
 __all__ = ["Client", "GatewayError", "Update"]
@@ -96,11 +96,10 @@ class Client:
         """End a pass: wait until all that was accepted has been worked into final results."""
         return self._call(Status, "POST", "/v1/flush", params={"timeout_s": timeout_s}, timeout=timeout_s + 30)
 
-    def set_catalog(self, path: str | os.PathLike[str]) -> int:
-        """Replace the catalog that names objects with a file of TLEs or OMMs. Returns how many it now holds."""
+    def set_catalog(self, path: str | os.PathLike[str]) -> CatalogReceipt:
+        """Replace the catalog that names objects with a file of TLEs or OMMs."""
         headers = {"Content-Type": "text/plain"}
-        reply = self._transport.request("POST", "/v1/catalog", content=Path(path).read_bytes(), headers=headers)
-        return reply.json()["entries"]
+        return self._call(CatalogReceipt, "POST", "/v1/catalog", content=Path(path).read_bytes(), headers=headers)
 
     def status(self) -> Status:
         return self._call(Status, "GET", "/v1/status")

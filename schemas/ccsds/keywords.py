@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -16,6 +17,7 @@ _MARKERS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"
 _MARKER_LINE = re.compile(r"(META|DATA|COVARIANCE)_(START|STOP)")
 _STATE_PARTS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d+)?)\s*+(?:\[[^\]]*\])?", re.ASCII)
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([-\w]+)""")
 _XML_CHUNK_BYTES = 2**16
 
 
@@ -61,6 +63,15 @@ def _read_kvn(document: bytes) -> Iterator[Keyword]:
             yield Keyword(number, DATA_LINE, line)
 
 
+def _declared_to_utf8(document: bytes) -> bytes:
+    """The declaration is believed only of bytes that are not UTF-8: editors convert a file and leave it as it was."""
+    declared = _DECLARED_ENCODING.match(document)
+    for encoding in ["utf-8", *([declared[1].decode()] if declared else [])]:
+        with suppress(UnicodeError, LookupError):
+            return document.decode(encoding).encode()
+    return document.decode(errors="replace").encode()
+
+
 class _XmlReader:
     def __init__(self) -> None:
         self._found: list[Keyword] = []
@@ -73,7 +84,7 @@ class _XmlReader:
         parser.StartDoctypeDeclHandler = self._refuse_doctype
 
     def read(self, document: bytes) -> Iterator[Keyword]:
-        document = document.decode(errors="replace").encode()
+        document = _declared_to_utf8(document)
         if (first := document.find(b"?>") + 2) > 1 and document.lstrip().startswith(b"<?xml"):
             document = b"\n" * document.count(b"\n", 0, first) + document[first:]  # it may follow blank lines
         try:

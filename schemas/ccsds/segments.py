@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from boresight.arrays import Floats, Integers
 from schemas.ccsds.keywords import FormatError, Keyword, number_of, read_keywords
 from schemas.conventions import time_reader, to_gcrf
+from schemas.limits import MAX_SEGMENT_LINES
 
 
 @dataclass
@@ -98,5 +99,9 @@ def _add(segment: Segment, section: str, keyword: Keyword) -> str:
     elif section == "META":
         segment.metadata[keyword.name] = keyword
     elif section == "DATA":
+        if len(segment.data) == MAX_SEGMENT_LINES:
+            raise FormatError(
+                keyword.line, "segment", f"has more than the limit of {MAX_SEGMENT_LINES:,} lines of data"
+            )
         segment.data.append(keyword)
     return section

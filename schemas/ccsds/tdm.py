@@ -12,6 +12,7 @@ from boresight.records import SECOND_NS
 from schemas import values
 from schemas.ccsds.keywords import FormatError, Keyword, number_of
 from schemas.ccsds.segments import Segment, read_segments
+from schemas.limits import MAX_DOCUMENT_FAULTS
 from schemas.messages import Message, RaDec
 from schemas.refusals import Refusal, validate
 
@@ -23,6 +24,10 @@ _Readings = dict[str, tuple[int, float]]
 """The line and the value of each keyword at one time."""
 
 
+class _TooManyFaults(Exception):
+    pass
+
+
 @dataclass
 class Tdm:
     sightings: list[tuple[int, RaDec]] = field(default_factory=list)
@@ -32,7 +37,9 @@ class Tdm:
     """Data of other kinds, such as range or weather."""
 
     def refuse(self, error: FormatError) -> None:
-        self.refusals.append((error.line, Refusal(error.field or "line", error.reason)))
+        if len(self.refusals) >= MAX_DOCUMENT_FAULTS:
+            raise _TooManyFaults(error.line)
+        self.refusals.append((error.line, Refusal(error.field, error.reason)))
 
     def add(self, line: int, verdict: Message | Refusal) -> None:
         if isinstance(verdict, RaDec):
@@ -45,15 +52,11 @@ def parse_tdm(document: bytes) -> Tdm:
     """Of UTF-8 KVN or XML. A bad line costs that sighting, and a segment that is not supported costs that segment."""
     tdm = Tdm()
     try:
-        for segment in read_segments(document, "TDM"):
-            if not segment.closed:
-                _cut_short(segment, document, tdm)
-            try:
-                _read_segment(segment, tdm)
-            except FormatError as error:
-                tdm.refuse(error)
-    except FormatError as error:
-        tdm.refuse(error)
+        _read_document(document, tdm)
+    except _TooManyFaults as error:
+        tdm.refusals.append(
+            (error.args[0], Refusal("file", f"has over {MAX_DOCUMENT_FAULTS:,} faults; no more is read"))
+        )
     if not tdm.sightings and not tdm.refusals:
         tdm.refuse(FormatError(1, "ANGLE_1", "is missing: this TDM holds no RA and Dec, and other data is not used"))
     tdm.sightings.sort(key=lambda pair: pair[1].time_ns)
@@ -61,9 +64,23 @@ def parse_tdm(document: bytes) -> Tdm:
     return tdm
 
 
-def _cut_short(segment: Segment, document: bytes, tdm: Tdm) -> None:
+def _read_document(document: bytes, tdm: Tdm) -> None:
+    whole_lines = document.count(b"\n")
+    try:
+        for segment in read_segments(document, "TDM"):
+            if not segment.closed:
+                _cut_short(segment, whole_lines, tdm)
+            try:
+                _read_segment(segment, tdm)
+            except FormatError as error:
+                tdm.refuse(error)
+    except FormatError as error:
+        tdm.refuse(error)
+
+
+def _cut_short(segment: Segment, whole_lines: int, tdm: Tdm) -> None:
     last = segment.data[-1].line if segment.data else segment.line
-    if segment.data and last > document.count(b"\n"):
+    if segment.data and last > whole_lines:
         segment.data.pop()  # its number may have lost digits
     tdm.refuse(FormatError(last, "DATA_STOP", "is missing: the segment is cut short"))
 

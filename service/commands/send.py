@@ -30,7 +30,7 @@ def command(
 
     from schemas.decode import pack_message
     from schemas.inputs import MessageFiles
-    from schemas.refusals import Refusal
+    from schemas.parsing import gather
     from service.client import Client
 
     files = MessageFiles(inputs)
@@ -40,12 +40,11 @@ def command(
     with Client(to, write_key=write_key) as client, progress:
         task = progress.add_task("Sending", total=files.total_bytes or None)
         for items, origins in files.items(_BATCH_SIZE):
-            numbered = list(zip(origins, items, strict=True))
-            faults = [(origin, item.field, item.reason) for origin, item in numbered if isinstance(item, Refusal)]
-            readable = [(origin, item) for origin, item in numbered if not isinstance(item, Refusal)]
-            receipt = client.send(pack_message(item) for _, item in readable)
-            faults += [(readable[each.index][0], each.field, each.reason) for each in receipt.rejected]
-            for origin, field, reason in sorted(faults):
+            faults = {each.origin: (each.field, each.reason) for each in gather(items, origins)[1]}
+            valid = {origin: item for origin, item in zip(origins, items, strict=True) if origin not in faults}
+            receipt, sent = client.send(map(pack_message, valid.values())), list(valid)
+            faults |= {sent[each.index]: (each.field, each.reason) for each in receipt.rejected}
+            for origin, (field, reason) in sorted(faults.items()):
                 print(f"{files.place(origin)}: {field}: {reason}", file=sys.stderr)
             accepted, rejected = accepted + receipt.accepted, rejected + len(faults)
             progress.update(task, completed=files.bytes_read)

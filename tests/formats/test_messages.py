@@ -177,9 +177,11 @@ def test_a_broken_body_is_one_rejection(body, kind, cause):
     [
         (b" " * (limits.MAX_BODY_BYTES + 1), JSON),
         (b"[" + b"0," * 2_000_000 + b"0]", JSON),
+        (b"[]" * 2_000_000, JSON),
+        (b"x\n" * 2_000_000, "application/x-ccsds-tdm"),
         (b"\xdd\xff\xff\xff\xff", MSGPACK),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_a_body_past_a_limit_is_refused_whole(body, kind):
     with pytest.raises(UserError, match="limit"):

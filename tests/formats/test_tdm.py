@@ -46,6 +46,7 @@ def test_every_pair_arrives_and_other_lines_are_counted(tmp_path):
     "text",
     [
         tdm_xml(),
+        tdm_xml().partition("?>")[2],
         tdm(shifted(37), TIME_SYSTEM="TAI"),
         tdm(shifted(18), TIME_SYSTEM="GPS"),
         tdm(shifted(69.184), TIME_SYSTEM="TT"),
@@ -60,7 +61,7 @@ def test_every_pair_arrives_and_other_lines_are_counted(tmp_path):
         tdm(CORRECTION_ANGLE_2=1, CORRECTIONS_APPLIED="NO").replace("-20.", "-21."),
         tdm(TDM_DATA[::-1]),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_the_same_track_said_another_way(text):
     assert sightings(text) == sightings(tdm())
@@ -121,6 +122,19 @@ def test_a_bad_line_costs_one_sighting(text, line, cause):
     parsed = parse_tdm(text.encode())
     assert len(parsed.sightings) == 1
     assert [(number, cause in refusal.reason) for number, refusal in parsed.refusals] == [(line, True)]
+
+
+def test_a_code_page_is_read_where_it_is_declared_and_never_guessed():
+    declared = tdm_xml().replace("?>", ' encoding="ISO-8859-1"?>').replace("HILL", "Côte")
+    assert parse_tdm(declared.encode("latin-1")).sightings[0][1].sensor_id == "Côte"
+    ((_, refusal),) = parse_tdm(tdm(PARTICIPANT_1="Côte").encode("latin-1")).refusals
+    assert (refusal.field, "UTF-8" in refusal.reason) == ("PARTICIPANT_1", True)
+
+
+def test_reading_stops_after_too_many_faults(monkeypatch):
+    monkeypatch.setattr("schemas.ccsds.tdm.MAX_DOCUMENT_FAULTS", 5)
+    parsed = parse_tdm((tdm() + "META_START\n" * 100).encode())
+    assert (len(parsed.sightings), len(parsed.refusals), parsed.refusals[-1][1].field) == (2, 6, "file")
 
 
 def test_a_tdm_with_no_angles_says_so():
