@@ -42,12 +42,12 @@ def test_a_pass_that_comes_an_hour_late_is_fused_and_a_later_one_is_set_aside():
     source = scene(duration_s=9000, sensors__frame_period_s=4, objects__altitude_m=1350e3, objects__cue={})
     seconds, stored = source.seconds(source.sightings), source.sightings["sensor"] == source.sightings["sensor"][0]
     stage = TrackStage(Settings(), {})
-    live = np.array_split(source.sightings[~stored | (seconds < 100)], 30)
+    live = np.array_split(source.sightings[~stored | (seconds < 2000)], 30)
     results = [stage.work(source.with_sightings(part.copy())) for part in live]
     results.append(stage.work(source.with_sightings(source.sightings[stored & (seconds > 5400)])))
     assert not results[-1].set_aside
     assert final_rows(results) == final_rows(
-        [source.track(source.sightings[~stored | (seconds < 100) | (seconds > 5400)])]
+        [source.track(source.sightings[~stored | (seconds < 2000) | (seconds > 5400)])]
     )
 
     too_late = stage.work(source.with_sightings(source.sightings[stored & (seconds > 200) & (seconds < 240)]))
