@@ -32,12 +32,14 @@ def three_state_ekf(
     noise_rad: float,
     frequency_radps: float = 0.001,
     frequency_noise: float = 2e-6,
+    frequency_sigma_radps: float = 1e-4,
 ) -> Floats:
     """For each axis, an EKF of the bias, its rate and its frequency (equations 4-15 to 4-21).
 
     The model is a sinusoid about zero, with no constant term: the dissertation starts `frequency_radps` at 0 when it
     knows the bias to be nearly constant. `frequency_noise` is its sigma-beta, the random walk of the frequency in
-    rad/s per root second. All three states start with a variance of 1, as they do there.
+    rad/s per root second. The bias and its rate start with a variance of 1, as they do there. So does its frequency,
+    but then the third star throws the frequency off for good; here that starts with `frequency_sigma_radps`.
     """
     values = _checked(measured)
     times = finite("times_s", times_s, len(values))
@@ -45,15 +47,16 @@ def three_state_ekf(
     variance = float(positive("noise_rad", noise_rad)) ** 2
     frequency = float(finite("frequency_radps", frequency_radps))
     wander = float(positive("frequency_noise", frequency_noise, or_zero=True)) ** 2
-    return np.column_stack([_filter_axis(times, axis, variance, frequency, wander) for axis in values.T])
+    sigma = float(positive("frequency_sigma_radps", frequency_sigma_radps, or_zero=True))
+    return np.column_stack([_filter_axis(times, axis, variance, frequency, sigma, wander) for axis in values.T])
 
 
-def _filter_axis(times: Floats, measured: Floats, variance: float, frequency: float, wander: float) -> Floats:
+def _filter_axis(times: Floats, measured: Floats, variance: float, frequency: float, sigma: float, wander: float) -> Floats:
     seen = np.flatnonzero(~np.isnan(measured))
     states = np.empty((len(seen) + 1, 3))
     states[0] = 0.0, 0.0, frequency
     updated = np.r_[times[:1], times[seen]]
-    _update_axis(np.diff(updated), measured[seen], variance, wander, states, np.eye(3, 6))
+    _update_axis(np.diff(updated), measured[seen], variance, wander, states, np.eye(3, 5) * [[1.0], [1.0], [sigma]])
     latest = np.cumsum(~np.isnan(measured))
     (bias, rate, frequencies), elapsed = states[latest].T, times - updated[latest]
     return bias * np.cos(frequencies * elapsed) + rate * elapsed * np.sinc(frequencies * elapsed / math.pi)
