@@ -120,5 +120,7 @@ def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list
 def _read_catalog(path: PathLike) -> tuple[Any, list[str]]:
     from schemas.elements import read_elements
 
-    elements = read_elements(Path(path))
+    if not Path(path).is_file():
+        raise UserError(f"{path}: no such catalog file")
+    elements = read_elements(path)
     return elements, elements.skipped

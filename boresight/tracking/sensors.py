@@ -19,6 +19,9 @@ NO_SLOT = -1
 IDLE_S = 600.0  # after this a slot may go to another sensor
 KEPT_IDLE_S = 86_400.0  # unless it holds what only objects can tell
 CLOCK_WANDER = 1e-8  # of the clock's prior variance, each second
+# A sensor needs minutes of stars to notice a harmonic in its bias, and a track that trusted it meanwhile would see a
+# burn. Allowing for one always costs a smooth bias about 1% of its accuracy.
+LEAST_BEND = 4e-11
 # A slot misses the stars of frames in which its object was not seen. Past these, the sensor knows better.
 STALE_STAR_FRAMES, STALE_VARIANCE_RATIO = 100, 4.0
 
@@ -91,7 +94,9 @@ def _carry(estimate: Estimate, work: Workspace, index: int, sighting: Record) ->
     flip(covariance, size, first, first + BIAS_STATES)
     carry_bias_rows(covariance, first, size, work.bias_jacobian)
     mirror(covariance, first, first + BIAS_STATES)
-    add_bias_noise(covariance, first, duration_s, phase, sighting.wander, sighting.bend)
+    add_bias_noise(
+        covariance, first, duration_s, phase, sighting.wander, sighting.bend + LEAST_BEND * sighting.sees_stars
+    )
     for axis in range(2):
         covariance[first + axis, first + axis] += sighting.step_variance - slot.step_variance
     covariance[first + CLOCK, first + CLOCK] += CLOCK_WANDER * sighting.clock_sigma**2 * duration_s
