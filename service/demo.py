@@ -52,6 +52,7 @@ def run_demo(port: int, speed: float) -> None:
             except UserError:
                 if not service.stopping.wait(0.5):  # Ctrl-C may have reached the other processes first
                     raise
+            print("Stopping.", flush=True)
 
 
 def _feed(service: Service, speed: float) -> None:

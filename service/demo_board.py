@@ -19,7 +19,7 @@ from boresight.simulation.truth import Truth
 from schemas.results import EventRow, TrackRow
 
 _STRETCHES_KEPT = 16  # more than a full backlog spans
-_EVENTS_SHOWN = 2
+_BURN_EVENTS = ("track_manoeuvred", "manoeuvre_measured")  # the first figures, then better ones
 
 
 class Board:
@@ -39,12 +39,14 @@ class Board:
         stretches = list(self._stretches.copy())
         truth = Truth.joined(stretch.truth for stretch in stretches)
         minutes, seconds = divmod(self._elapsed_s(max(bias["time"] for bias in biases)), 60)
-        burns = [event for event in events if event.kind == "track_manoeuvred"][-_EVENTS_SHOWN:]
+        burns = {event.track_id: event for event in events if event.kind in _BURN_EVENTS}
         return Group(
             f"Simulated time {minutes:,} min {seconds:02} s",
+            "",
             _bias_table(sorted(biases, key=lambda bias: bias["sensor_id"]), truth),
+            "",
             self._track_table(tracks, truth, stretches),
-            *(self._burn_line(burn.model_dump()) for burn in burns),
+            *(self._burn_line(burn.model_dump()) for burn in burns.values()),
         )
 
     def _elapsed_s(self, time: str) -> int:
@@ -59,7 +61,7 @@ class Board:
         )
 
     def _track_table(self, tracks: list[TrackRow], truth: Truth, stretches: list[Stretch]) -> Table:
-        table = _table("Track, metres", "is", "1 sigma", "error without correction", "with correction")
+        table = _table("Track, metres", "is", "1 sigma", "uncorrected error", "corrected error")
         states, names = TrueStates(truth), self._simulation.names
         for track in sorted(tracks, key=lambda track: track.track_id):
             row = np.zeros(1, ESTIMATED_STATE)
@@ -76,7 +78,7 @@ class Board:
 
 
 def _bias_table(biases: list[dict[str, Any]], truth: Truth) -> Table:
-    table = _table("Sensor, \u00b5rad", "state", "azimuth", "elevation", "error without correction", "with correction")
+    table = _table("Sensor, \u00b5rad", "state", "azimuth", "elevation", "uncorrected error", "corrected error")
     keys, times_ns = np.array([(key_of(bias["sensor_id"]), parse_time(bias["time"])) for bias in biases]).T
     for bias, true in zip(biases, 1e6 * true_biases(truth, keys, times_ns)[:, :2], strict=True):
         found = (1e6 * bias["azimuth_rad"], 1e6 * bias["elevation_rad"])
@@ -98,7 +100,7 @@ def _raw_crossing(stretches: list[Stretch], source: int, time_ns: int) -> Floats
 
 
 def _table(first: str, second: str, *figures: str) -> Table:
-    table = Table(first, second, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(first, second, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in figures:
         table.add_column(heading, justify="right")
     return table

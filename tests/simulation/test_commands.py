@@ -118,7 +118,7 @@ def test_the_demo_tracks_and_leaves_nothing_behind(stop, tmp_path):
     scratch.mkdir()
     with out.open("w") as out_file, errors.open("w") as error_file:
         command, variables = (
-            [sys.executable, "-m", "service", "demo", "--port", "0"],
+            [sys.executable, "-m", "service", "demo", "--port", "0", "--speed", "300"],
             os.environ | {"TMPDIR": str(scratch)},
         )
         demo = subprocess.Popen(command, stdout=out_file, stderr=error_file, env=variables, start_new_session=True)
