@@ -47,6 +47,7 @@ def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluste
                 # Soon after the post, so that it finds a part in the middle of storing or working it.
                 time.sleep(chance.expovariate(1 / 0.03))
                 done[_strike(service, nodes, chance, wakers)] += 1
+                print(f"\rfault {number + 1} of {faults}", end="", file=sys.stderr, flush=True)
             wait_until(lambda posted=posted: _revived(nodes) and posted.done(), 600)
             posted.result()
             # Now and then the next fault comes in the middle of the recovery.
@@ -111,6 +112,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         report = run_with_faults(arguments.messages, Path(folder), arguments.faults, arguments.seed, arguments.cluster)
+    print(file=sys.stderr)
     print(json.dumps(report, indent=2))
     sys.exit(bool(report["differing"] or report["differing_in_archive"] or report["frames_missing"]))
 

@@ -37,7 +37,7 @@ def wait_until(condition: Callable[[], object], timeout_s: float = 60.0) -> None
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"still not so after {timeout_s} s")
-        time.sleep(0.02)
+        time.sleep(0.05)
 
 
 @contextmanager

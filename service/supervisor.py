@@ -23,7 +23,7 @@ from service.gateway.options import GatewayOptions
 from service.logs import LEVEL_VARIABLE
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 from workers.bus.connection import Bus, Unavailable
-from workers.bus.membership import read_membership
+from workers.bus.membership import forget_members, read_membership
 from workers.bus.publisher import Publisher
 
 SERVER, GATEWAY = "server", "gateway"
@@ -89,6 +89,11 @@ class Service:
         """Of the parts, by name: `server`, `gateway`, `worker-1` and so on."""
         return {name: child.process.pid for name, child in self.family.children.items() if child.process}
 
+    @property
+    def _worker_prefix(self) -> str:
+        """A worker keeps its name when it is restarted, and so gets its partitions back at once."""
+        return f"{socket.gethostname()}:{self.options.data.resolve()}:" if self.options.redis else "worker-"
+
     def _start(self) -> None:
         options, cleanup = self.options, self._cleanup
         options.gateway.check()
@@ -106,6 +111,8 @@ class Service:
         log.info("connected", extra={"redis": bus.address, "partitions": bus.layout.count})
         if catalog is not None:
             Publisher(bus).set_catalog(catalog, str(options.catalog))
+        # The lock proves that this folder's earlier workers are dead, so their settings bind nobody.
+        forget_members(bus, self._worker_prefix)
         workers = [self._worker(number + 1) for number in range(options.workers)]
         cleanup.callback(self.family.stop, [GATEWAY, *(worker.name for worker in workers)], _PATIENCE_S)
         for child in (self._gateway(listener), *workers):
@@ -141,10 +148,7 @@ class Service:
     def _worker(self, number: int) -> Child:
         options = self.options
         settings = {
-            # The same after a restart, so that it gets its partitions back at once.
-            "name": f"{socket.gethostname()}:{options.data.resolve()}:{number}"
-            if options.redis
-            else f"worker-{number}",
+            "name": f"{self._worker_prefix}{number}",
             "data": options.data.resolve(),
             "lease_s": options.lease_s,
             **asdict(options.settings),

@@ -55,5 +55,5 @@ def command(
     capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb)
     worker = Worker(connection, WorkerOptions(name, data / "archive", settings, capacity, lease_s, health_file))
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: setattr(worker, "stopping", True))
+        signal.signal(number, worker.on_signal)
     worker.run()

@@ -4,10 +4,9 @@ import msgpack
 
 from schemas.batches import Results, Shelf, Unlabelled
 from schemas.elements import parse_elements
-from schemas.packing import unpack
 from schemas.settings import Settings
 from workers.bus.capacity import Capacity
-from workers.bus.entries import Entry, fetch, trim_to
+from workers.bus.entries import Entry, trim_to
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.lease import Lease
@@ -29,7 +28,7 @@ class AssociatePartition(Partition[AssociateStage]):
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state = snapshot.states[self.name]
         if snapshot.unworked(self.name):
-            entry = fetch(self.bus, [(key(self.name, "input"), state["worked"], state["worked"] + 1)])[0][0]
+            entry = self.fetch_input(state["worked"], state["worked"] + 1)[0]
             if b"catalog" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, entry))
             if all(state[f"taken:{name}"] >= end for name, end in msgpack.unpackb(entry.fields[b"flush"]).items()):
@@ -42,7 +41,7 @@ class AssociatePartition(Partition[AssociateStage]):
         super().tidy(snapshot, capacity, closing)
         state, stream = snapshot.states[self.name], key(self.name, "input")
         if state["archived"] < state["worked"]:
-            size = sum(entry.size for entry in fetch(self.bus, [(stream, state["archived"], state["worked"])])[0])
+            size = sum(entry.size for entry in self.fetch_input(state["archived"], state["worked"]))
             self.lease.commit([
                 trim_to(stream, state["worked"]),
                 ("HSET", key(self.name, "state"), "archived", state["worked"]),
@@ -54,12 +53,9 @@ class AssociatePartition(Partition[AssociateStage]):
         waiting = [source for source in sources if snapshot.untaken(source, self.name)]
         share = max(1, limit // max(1, len(waiting)))
         parts, positions = [], {}
-        for source, entries in list(self.fetch_sent(snapshot, share).items())[:limit]:
-            start = state[f"taken:{source}"]
-            for entry in entries:
-                first, end = max(start, entry.start), min(entry.end, start + share)
-                parts.append(slice_unlabelled(unpack(entry.fields[b"data"]), first - entry.start, end - entry.start))
-                positions[f"taken:{source}"] = end
+        for source, pieces in list(self.incoming(snapshot, share).items())[:limit]:
+            parts += [slice_unlabelled(*piece) for piece in pieces]
+            positions[f"taken:{source}"] = state[f"taken:{source}"] + sum(piece.end - piece.start for piece in pieces)
         items = sum(end - state[name] for name, end in positions.items())
         upstream_idle = not any(snapshot.waiting(name) for name in (ROUTER, *sources))
         caught_up = upstream_idle and items == sum(snapshot.untaken(source, self.name) for source in waiting)

@@ -8,7 +8,7 @@ from schemas.refusals import WHOLE_MESSAGE
 from schemas.settings import Settings
 from workers.bus.archiving import Archiver
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.entries import as_array, fetch, split
+from workers.bus.entries import as_array, split
 from workers.bus.handoff import count_unlabelled
 from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
@@ -33,7 +33,7 @@ class CalibratePartition(Partition[CalibrateStage]):
         start = end = state["worked"]
         fitting = _BATCH_BYTES * (state["received"] - state["archived"]) // max(1, state["input_bytes"])
         arrays, origins, faults, flush = [], [], [], False
-        for entry in fetch(self.bus, [(key(self.name, "input"), start, start + max(1, min(limit, fitting)))])[0]:
+        for entry in self.fetch_input(start, start + max(1, min(limit, fitting))):
             first, end = max(start, entry.start), min(entry.end, start + limit)
             if data := entry.fields.get(b"data"):
                 whole = (first, end) == (entry.start, entry.end)

@@ -96,6 +96,15 @@ class Bus:
         inbox, *states = self.run([("XLEN", INBOX), *(("HGETALL", key(name, "state")) for name in names)])
         return Snapshot(self.layout, dict(zip(names, map(State.parse, states), strict=True)), inbox)
 
+    def is_durable(self) -> bool:
+        """Whether writes reach the disk before their replies. A server that will not say is taken on trust."""
+        try:
+            with self.node() as client:
+                settings = client.config_get("append*")
+        except FAULTS:
+            return True
+        return settings.get("appendonly", "yes") == "yes" and settings.get("appendfsync", "always") == "always"
+
     def node(self) -> redis.Redis:
         """A new client of the one server that the URL names."""
         return redis.Redis.from_url(self._url, **_options())

@@ -42,6 +42,10 @@ def renew_membership(
     return _parse(reply)
 
 
+def forget_members(bus: Bus, prefix: str) -> None:
+    bus.run([("HDEL", WORKERS, name) for name in read_membership(bus).workers if name.startswith(prefix)])
+
+
 def _parse(reply: list[Any]) -> Membership:
     capacity, *reports = reply
     workers = {name.decode(): msgpack.unpackb(data) for name, data in zip(reports[::2], reports[1::2], strict=True)}

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from boresight.arrays import Records
 from schemas.batches import Results, SetAside, Shelf, Sightings
-from schemas.packing import pack
+from schemas.packing import pack, unpack
 from schemas.refusals import WHOLE_MESSAGE
 from schemas.settings import Settings
 from workers.bus.capacity import MEGABYTE, Capacity
@@ -26,6 +26,14 @@ _SHRINK_STEP_BYTES = 16 * MEGABYTE
 
 Stage = TypeVar("Stage")
 log = logging.getLogger(__name__)
+
+
+class Piece(NamedTuple):
+    """Items `start` up to `end` of a batch from upstream."""
+
+    batch: Any
+    start: int
+    end: int
 
 
 @dataclass
@@ -57,6 +65,7 @@ class Partition(ABC, Generic[Stage]):
         self._loaded: tuple[Stage, RedisShelf] | None = None
         self._limit = BATCH_ITEMS
         self._trimmed: dict[str, int] = {}
+        self._fetched: dict[str, list[tuple[int, int, Any]]] = {}
 
     @abstractmethod
     def new_stage(self, shelf: Shelf) -> Stage: ...
@@ -84,7 +93,7 @@ class Partition(ABC, Generic[Stage]):
             outcome = batch.work(stage)
             operations = [*shelf.take_writes(), *outcome.operations, *self._store(outcome.results, capacity)]
             self._limit = min(BATCH_ITEMS, self._limit + self._limit // 2 + 1)
-        except (Unavailable, LeaseLost):
+        except (Unavailable, LeaseLost, OSError):  # These are no fault of the messages.
             raise
         except Exception as error:
             # The stage may be half changed, so go back to its checkpoint, and close in on the item by halving.
@@ -92,6 +101,8 @@ class Partition(ABC, Generic[Stage]):
             self._limit = max(1, batch.items // 2)
             if batch.items > 1:
                 return True
+            if isinstance(error, MemoryError):
+                raise
             operations = list(self._store(self._set_aside(batch, error), capacity))
         self.lease.commit([*operations, *hash_writes(key(self.name, "state"), batch.positions), ("PUBLISH", WAKE, "")])
         return True
@@ -114,14 +125,31 @@ class Partition(ABC, Generic[Stage]):
         if snapshot.states[self.name]["commits"] != self.lease.commits:
             raise LeaseLost(self.name)
 
-    def fetch_sent(self, snapshot: Snapshot, limit: int) -> dict[str, list[Entry]]:
-        """Entries from each source that has any waiting: about `limit` items of each."""
-        state, spans = snapshot.states[self.name], {}
+    def fetch_input(self, start: int, end: int) -> list[Entry]:
+        return self._fetch([(key(self.name, "input"), start, end)])[0]
+
+    def incoming(self, snapshot: Snapshot, limit: int) -> dict[str, list[Piece]]:
+        """For each source that has any waiting, the pieces of batches that make up its next `limit` items at most."""
+        state, wanted, spans = snapshot.states[self.name], {}, {}
         for source in snapshot.layout.sources(self.name):
-            if waiting := snapshot.untaken(source, self.name):
-                taken = state[f"taken:{source}"]
-                spans[source] = key(source, "to", self.name), taken, taken + min(waiting, limit)
-        return dict(zip(spans, fetch(self.bus, list(spans.values())), strict=True))
+            start = state[f"taken:{source}"]
+            end = start + min(limit, snapshot.untaken(source, self.name))
+            # What was fetched but had to wait is not fetched again.
+            held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one[1] > start]
+            if end > start:
+                wanted[source] = start, end
+            if (reach := held[-1][1] if held else start) < end:
+                spans[source] = key(source, "to", self.name), reach, end
+        for source, entries in zip(spans, self._fetch(list(spans.values())), strict=True):
+            self._fetched[source] += [(entry.start, entry.end, unpack(entry.fields[b"data"])) for entry in entries]
+        return {
+            source: [
+                Piece(batch, max(start, first) - first, min(end, last) - first)
+                for first, last, batch in self._fetched[source]
+                if first < end
+            ]
+            for source, (start, end) in wanted.items()
+        }
 
     def send(self, snapshot: Snapshot, partition: str, count: int, batch: object) -> Iterator[Command]:
         if count:
@@ -133,6 +161,12 @@ class Partition(ABC, Generic[Stage]):
         if count_sightings(batch):
             for index, share in share_out(batch, snapshot.layout.count).items():
                 yield from self.send(snapshot, snapshot.layout.track[index], count_sightings(share), share)
+
+    def _fetch(self, spans: list[tuple[str, int, int]]) -> list[list[Entry]]:
+        found = fetch(self.bus, spans)
+        if any(not entries or entries[0].start > start for entries, (_, start, _) in zip(found, spans, strict=True)):
+            raise LeaseLost(self.name)  # Only a successor can have trimmed them.
+        return found
 
     def _store(self, results: Results, capacity: Capacity) -> Iterator[Command]:
         return store(self.name, results, capacity.retention_s, self.settings.max_tracks)

@@ -3,8 +3,6 @@
 import numpy as np
 
 from schemas.batches import Shelf, Sightings
-from schemas.packing import unpack
-from workers.bus.entries import Entry
 from workers.bus.handoff import count_sightings, join_sightings, slice_sightings
 from workers.bus.layout import ASSOCIATE, Snapshot
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
@@ -23,10 +21,10 @@ class TrackPartition(Partition[TrackStage]):
         return TrackStage(self.settings, shelf)
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[TrackStage] | None:
-        state, fetched = snapshot.states[self.name], self.fetch_sent(snapshot, limit)
-        if not fetched:
+        state, incoming = snapshot.states[self.name], self.incoming(snapshot, limit)
+        if not incoming:
             return None
-        offers = {source: _offer(entries, state[f"taken:{source}"], limit) for source, entries in fetched.items()}
+        offers = {source: [slice_sightings(*piece) for piece in pieces] for source, pieces in incoming.items()}
         horizon = self._horizon(snapshot, offers)
         room = limit if self.closing_in else limit * len(offers)
         parts, positions = [], {}
@@ -60,14 +58,6 @@ class TrackPartition(Partition[TrackStage]):
             elif snapshot.unworked(source):
                 times.append(snapshot.states[source].get("reached", EARLIEST_NS))
         return min(times)
-
-
-def _offer(entries: list[Entry], taken: int, limit: int) -> list[Sightings]:
-    """Up to `limit` items past the position `taken`."""
-    return [
-        slice_sightings(unpack(entry.fields[b"data"]), max(0, taken - entry.start), taken + limit - entry.start)
-        for entry in entries
-    ]
 
 
 def _ready(offer: list[Sightings], horizon: int) -> int:

@@ -50,7 +50,7 @@ class WorkerOptions:
 class Worker:
     def __init__(self, bus: Bus, options: WorkerOptions) -> None:
         self.stopping = False
-        """Set this, from a signal handler if need be, to end `run` after the batch in hand."""
+        """Set this to end `run` after the batch in hand."""
         self._bus = bus
         self._options = options
         self._held: dict[str, Held] = {}
@@ -69,6 +69,8 @@ class Worker:
         self._options.archive.mkdir(parents=True, exist_ok=True)
         self._beat()
         log.info("joined", extra={"redis": self._bus.address})
+        if not self._bus.is_durable():
+            log.warning("the server does not have appendonly yes and appendfsync always, so a crash can lose messages")
         done = threading.Event()
         heart = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
         heart.start()
@@ -90,6 +92,11 @@ class Worker:
         if self._refusal:
             raise self._refusal
         log.info("left")
+
+    def on_signal(self, *_: object) -> None:
+        self.stopping = True
+        if not self._ready:  # It holds nothing yet, and compiling may take a minute.
+            sys.exit(0)
 
     def _work(self) -> None:
         fault = None
