@@ -20,6 +20,7 @@ from boresight.records import NO_KEY
 # A sensor is calibrated because its declared figures are in doubt, so the search allows for much more than they do.
 _WIDER = 5.0
 _LEAST_ANGLE_SIGMA_RAD, _LEAST_CLOCK_SIGMA_S = 1e-4, 1.0
+_WRONG_TIME_SCALE_SIGMA_S = 15.0  # reaches past the 69 s between TT and UTC
 _FIRST_NOISE, _MOST_NOISE = 5.0, 50.0  # as multiples of the declared noise
 _GATE = 5.0
 _BELOW_HORIZON_M = -20e3  # room for the ellipsoid's approximation and for refraction
@@ -67,11 +68,24 @@ def identify(
     sightings: Records, model: SensorModel, references: Mapping[int, ReferenceOrbit], environment: Environment
 ) -> Identity:
     """Match one sensor's sightings: either all of one label, or all with none. Positions decide; names break ties."""
+    identity = _search(sightings, model, references, environment, _LEAST_CLOCK_SIGMA_S)
+    if model.sigma[CLOCK] > 0 and (identity.orbits == NO_KEY).all():
+        return _search(sightings, model, references, environment, _WRONG_TIME_SCALE_SIGMA_S)
+    return identity
+
+
+def _search(
+    sightings: Records,
+    model: SensorModel,
+    references: Mapping[int, ReferenceOrbit],
+    environment: Environment,
+    least_clock_sigma_s: float,
+) -> Identity:
     label, found = int(sightings["object"][0]), np.full(len(sightings), NO_KEY)
     wide = copy.copy(model)
     wide.sigma = np.r_[_WIDER * model.sigma[:FREQUENCY], 0.0]
     wide.sigma[:2] = np.maximum(wide.sigma[:2], _LEAST_ANGLE_SIGMA_RAD)
-    wide.sigma[CLOCK] = max(wide.sigma[CLOCK], _LEAST_CLOCK_SIGMA_S)
+    wide.sigma[CLOCK] = max(wide.sigma[CLOCK], least_clock_sigma_s)
     values = wide.mean
     pairs = _pair(sightings, wide, values, np.eye(len(values)), _FIRST_NOISE, references)
     if not (ranked := _rank_seeds(pairs, sightings["time_ns"], label)):

@@ -184,7 +184,7 @@ def test_the_reference_is_found_among_clutter(random, references):
     assert not fit(clutter, references=references).used.any()
 
 
-@pytest.mark.parametrize(("clock_s", "noise"), [(0.2, 5e-6), (-18.0, 5e-6), (4.0, 1e-4)])
+@pytest.mark.parametrize(("clock_s", "noise"), [(0.2, 5e-6), (-18.0, 5e-6), (69.2, 5e-6), (4.0, 1e-4)])
 def test_errors_far_beyond_the_declared_are_found(random, references, clock_s, noise):
     sightings = observe(1, CAMERAS[0], REFERENCES[100], SECONDS, random, clock_s=clock_s, noise=noise)
     sightings["noise"] = 5e-6
