@@ -27,6 +27,13 @@ _Pixel = Annotated[float, Meta(ge=-limits.MAX_PIXEL, le=limits.MAX_PIXEL)]
 _Magnitude = Annotated[float, Meta(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
 
 
+# A tuple would do, but it would be one more object a frame for the garbage collector to visit.
+class _Vector(Struct, gc=False, array_like=True, forbid_unknown_fields=True):
+    x: float
+    y: float
+    z: float
+
+
 class _Quaternion(Struct, gc=False):
     w: float
     x: float
@@ -50,10 +57,10 @@ class FastOsm(Struct, gc=False, omit_defaults=True):
     type: Literal["osm"]
     sensor_id: str
     time: str
-    position_m: tuple[float, float, float]
-    velocity_mps: tuple[float, float, float]
+    position_m: _Vector
+    velocity_mps: _Vector
     attitude: _Quaternion
-    detections: Annotated[list[_Detection], Meta(max_length=limits.MAX_DETECTIONS)]
+    detections: Annotated[tuple[_Detection, ...], Meta(max_length=limits.MAX_DETECTIONS)]
     gimbal: _Gimbal | None = None
 
 
@@ -73,7 +80,8 @@ def to_arrays(osms: Sequence[FastOsm]) -> tuple[Records, Records, dict[int, str]
     keys = _Keys({None: records.NO_KEY})
     frames = _records(records.RAW_FRAME, [
         _pack_frame(
-            keys[osm.sensor_id], *osm.position_m, *osm.velocity_mps, (q := osm.attitude).w, q.x, q.y, q.z,
+            keys[osm.sensor_id], (r := osm.position_m).x, r.y, r.z, (v := osm.velocity_mps).x, v.y, v.z,
+            (q := osm.attitude).w, q.x, q.y, q.z,
             (gimbal := osm.gimbal or _NO_GIMBAL).azimuth_rad, gimbal.elevation_rad, len(osm.detections),
         )
         for osm in osms

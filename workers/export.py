@@ -32,7 +32,7 @@ def export(
             texts = _tdm_files(_rows_of(track, folder / _SIGHTINGS), out, stem.stem, xml)
         else:
             texts = {out: oem_text(_rows_of(track, folder / (_SMOOTHED if smoothed else _TRACKS)), xml)}
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError) as error:
         raise UserError(f"{folder}: the rows of {track!r} are not as `process` writes them ({error!r})") from error
     out.parent.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -13,19 +14,29 @@ _COMMENTS = [
     "They hold no annual aberration.",
 ]
 _ARCSECONDS = 3600 * 180 / math.pi
+_ALIKE, _DEGRADED = 1.5, 3.0  # ratios of sigmas
 
 
 def tdm_text(by_sensor: Mapping[str, Sequence[Mapping[str, Any]]], ephemerides: Mapping[str, str], xml: bool) -> str:
-    """A segment for each sensor's rows of `sightings.jsonl`, which are in time order.
+    """From each sensor's rows of `sightings.jsonl`, in time order. `ephemerides` names each sensor's own OEM.
 
-    `ephemerides` names the OEM that says where each sensor was.
+    A TDM has no field for a sigma, so sightings of like accuracy share a segment, whose comment gives it.
     """
-    return message_text(
-        "TDM", (_segment(rows, ephemerides[name], xml) for name, rows in by_sensor.items()), _COMMENTS, xml
-    )
+    segments = []
+    for sensor_id, rows in by_sensor.items():
+        sigmas = [math.sqrt((row["covariance"][0][0] + row["covariance"][1][1]) / 2) for row in rows]
+        starts = [0]
+        for index, sigma in enumerate(sigmas):
+            if not 1 / _ALIKE < sigma / sigmas[starts[-1]] < _ALIKE:
+                starts.append(index)
+        best = min(sigmas)
+        for start, stop in pairwise([*starts, len(rows)]):
+            sigma = median(sigmas[start:stop])
+            segments.append(_segment(rows[start:stop], ephemerides[sensor_id], sigma, sigma > _DEGRADED * best, xml))
+    return message_text("TDM", segments, _COMMENTS, xml)
 
 
-def _segment(rows: Sequence[Mapping[str, Any]], ephemeris: str, xml: bool) -> list[str]:
+def _segment(rows: Sequence[Mapping[str, Any]], ephemeris: str, sigma: float, degraded: bool, xml: bool) -> list[str]:
     metadata = {
         "TIME_SYSTEM": "UTC",
         "START_TIME": epoch_text(rows[0]["time"]),
@@ -39,10 +50,9 @@ def _segment(rows: Sequence[Mapping[str, Any]], ephemeris: str, xml: bool) -> li
         "ANGLE_TYPE": "RADEC",
         "REFERENCE_FRAME": "ICRF",
     }
-    sigmas = [math.sqrt((row["covariance"][0][0] + row["covariance"][1][1]) / 2) * _ARCSECONDS for row in rows]
-    accuracy = (
-        f"1 sigma per axis, with what is left of the bias: median {median(sigmas):.3g}, worst {max(sigmas):.3g} arcsec"
-    )
+    if degraded:
+        metadata["DATA_QUALITY"] = "DEGRADED"
+    accuracy = f"1 sigma on each axis, with what is left of the bias: {sigma * _ARCSECONDS:.3g} arcsec"
     form = "<observation><EPOCH>{1}</EPOCH><{0}>{2:.10f}</{0}></observation>" if xml else "{0} = {1} {2:.10f}"
     data = [
         form.format(name, epoch_text(row["time"]), degrees)

@@ -74,6 +74,7 @@ def test_sightings_go_out_as_a_tdm_with_each_sensors_ephemeris(tmp_path, name):
         | {"sensor_position_m": row(second)["position_m"], "sensor_velocity_mps": row(second)["velocity_mps"]}
         for second, sensor_id in enumerate(["../a", "b", "../a", "b"])
     ]
+    sightings[0]["covariance"] = [[1e-6, 0], [0, 1e-6]]  # before the first star
     write(tmp_path / "sightings.jsonl", lines(*sightings))
     tdm, first_sensor, _ = export(tmp_path, "900", tmp_path / name)
     ccsds_ndm.from_file(str(tdm)).validate()
@@ -83,6 +84,10 @@ def test_sightings_go_out_as_a_tdm_with_each_sensors_ephemeris(tmp_path, name):
         assert (found.sensor_id, found.object_id) == (sent["sensor_id"], "900")
         assert found.time_ns == parse_time(sent["time"]) - 500_000_000
         assert (found.ra_rad, found.dec_rad) == pytest.approx((sent["ra_rad"], sent["dec_rad"]), abs=1e-11)
+    qualities = [
+        (each.metadata.data_quality, len(each.data.observations)) for each in ccsds_ndm.from_file(str(tdm)).segments
+    ]
+    assert qualities == [("DEGRADED", 2), (None, 2), (None, 4)]
     assert first_sensor.name in tdm.read_text()
     assert 1000 * OrbitEphemerisMessage.open(first_sensor).states[1].position == pytest.approx(row(2)["position_m"])
 
