@@ -1,12 +1,10 @@
 // Calls to the gateway's public routes.
 
-import { withSeconds } from "./shared/format.js";
 import { stored } from "./shared/masthead.js";
 
 const KEY_STORE = "boresight-key";
 const REPLY_TIMEOUT_MS = 10000;
 const DOWNLOAD_TIMEOUT_MS = 300000;
-const PLOTTED_ROWS = 400;
 
 // Kept for this tab only, and never put in an address.
 let key = stored("sessionStorage", KEY_STORE);
@@ -56,12 +54,6 @@ export async function getAll(route, parameters = {}) {
   }
   return whole;
 }
-
-export const trackHistory = async (id, parameters) =>
-  (await get(trackRoute(id, "/history"), { thin: PLOTTED_ROWS, ...parameters })).states.map(withSeconds);
-
-export const biasHistory = async (id, parameters) =>
-  (await get(sensorRoute(id, "/bias/history"), { thin: PLOTTED_ROWS, ...parameters })).biases.map(withSeconds);
 
 export const newestEvents = async (parameters) => (await get("v1/events", { latest: 100, ...parameters })).events;
 

@@ -1,8 +1,9 @@
 // The live pages of one track and of one sensor.
 
-import { biasHistory, download, get, getAll, newestEvents, sensorRoute, trackHistory, trackRoute } from "./api.js";
+import { download, get, getAll, newestEvents, sensorRoute, trackRoute } from "./api.js";
+import { Histories } from "./histories.js";
 import { html } from "./shared/dom.js";
-import { isoOf, secondsOf, withSeconds } from "./shared/format.js";
+import { withSeconds } from "./shared/format.js";
 import { rememberChoices } from "./shared/places.js";
 import { SensorView } from "./shared/sensor-view.js";
 import { MAX_OWN_TRACKS_PLOTTED, TrackView } from "./shared/track-view.js";
@@ -25,7 +26,7 @@ function pageTools(choices, refresh, downloads) {
   };
   return {
     element: html("div", { class: "tools" }, fault, span, downloads.map(button)),
-    startBefore: (time) => (SPANS_S.get(span.value) && time ? isoOf(secondsOf(time) - SPANS_S.get(span.value)) : null),
+    spanUpTo: (newest) => ({ spanS: SPANS_S.get(span.value), newest }),
   };
 }
 
@@ -40,6 +41,7 @@ function livePage(title, view, load) {
 
 export function trackPage(choices, refresh) {
   const { id } = choices;
+  const histories = new Histories();
   const tools = pageTools(choices, refresh, [
     ["CSV", trackRoute(id, "/history"), "csv"],
     ["OEM", trackRoute(id, "/ephemeris"), "kvn"],
@@ -47,14 +49,14 @@ export function trackPage(choices, refresh) {
   ]);
   return livePage(`Track ${id}`, new TrackView(id, tools.element), async () => {
     const newest = await get(trackRoute(id));
-    const start = tools.startBefore(newest.time);
+    const span = tools.spanUpTo(newest.time);
     const ownNewest = (await getAll(trackRoute(id, "/sensors"))).tracks.map(withSeconds);
     const latest = ownNewest.toSorted((a, b) => b.seconds - a.seconds).slice(0, MAX_OWN_TRACKS_PLOTTED);
     const plotted = ownNewest.filter((row) => latest.includes(row));
     const [events, rows, ...own] = await Promise.all([
       newestEvents({ track_id: id }),
-      trackHistory(id, { start }),
-      ...plotted.map(async ({ sensor_id }) => [sensor_id, await trackHistory(id, { sensor_id, start })]),
+      histories.track(id, span),
+      ...plotted.map(async ({ sensor_id }) => [sensor_id, await histories.track(id, { sensorId: sensor_id, ...span })]),
     ]);
     return { newest, rows, ownNewest, own: new Map(own), events };
   });
@@ -62,11 +64,12 @@ export function trackPage(choices, refresh) {
 
 export function sensorPage(choices, refresh) {
   const { id } = choices;
+  const histories = new Histories();
   const tools = pageTools(choices, refresh, [["CSV", sensorRoute(id, "/bias/history"), "csv"]]);
   return livePage(`Sensor ${id}`, new SensorView(id, tools.element), async () => {
     const sensor = await get(sensorRoute(id));
-    const start = tools.startBefore(sensor.bias?.time);
-    const [rows, events] = await Promise.all([biasHistory(id, { start, thin: 1000 }), newestEvents({ sensor_id: id })]);
+    const span = tools.spanUpTo(sensor.bias?.time);
+    const [rows, events] = await Promise.all([histories.bias(id, span), newestEvents({ sensor_id: id })]);
     return { sensor, rows, events };
   });
 }

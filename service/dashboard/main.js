@@ -60,8 +60,8 @@ async function refresh() {
   if (mine !== round) return;
   if (fault?.status === 401 || fault?.status === 403) return askForKey(fault);
   showConnection(status, fault);
-  // A slow service is asked less often, so that watching it never takes more than a third of its time.
-  const pause = fault ? RETRY_MS : Math.max(REFRESH_MS, 2 * (performance.now() - started));
+  // A slow service is asked less often, so that watching it does not slow it further.
+  const pause = fault ? RETRY_MS : Math.max(REFRESH_MS, performance.now() - started);
   if (!document.hidden) timer = setTimeout(refresh, pause);
 }
 

@@ -1,7 +1,8 @@
 // The overview: everything at a glance.
 
-import { biasHistory, getAll, newestEvents, trackHistory } from "./api.js";
+import { getAll, newestEvents } from "./api.js";
 import { Globe } from "./globe.js";
+import { Histories } from "./histories.js";
 import { card, fact, html, show } from "./shared/dom.js";
 import { eventList } from "./shared/events.js";
 import { countText, durationText, lengthText, numberText, secondsOf, withSeconds } from "./shared/format.js";
@@ -35,6 +36,7 @@ class LiveList {
 export function overviewPage(choices) {
   const trackList = new LiveList("tracks", "track_id", withSeconds);
   const sensorList = new LiveList("sensors", "sensor_id");
+  const histories = new Histories();
   const samples = [];
   const facts = html("dl", { class: "facts" });
   const welcome = html("p", { class: "notice", hidden: true },
@@ -69,8 +71,8 @@ export function overviewPage(choices) {
     shownSensor = spotlit(sensorList.rows, shownSensor ?? trackList.rows.get(shownTrack)?.seen_by, (row) => ["locked", "coasting"].includes(sensorState(row)));
     globe.update(trackRows, sensorRows, shownTrack, status.newest_time && secondsOf(status.newest_time));
     const [biases, states] = await Promise.all([
-      shownSensor == null ? [] : biasHistory(shownSensor).catch(noRowsIfGone),
-      shownTrack == null ? [] : trackHistory(shownTrack, { thin: 200 }).catch(noRowsIfGone),
+      shownSensor == null ? [] : histories.bias(shownSensor).catch(noRowsIfGone),
+      shownTrack == null ? [] : histories.track(shownTrack).catch(noRowsIfGone),
     ]);
     if (!element.isConnected) return;
     spotlight.showSensor(shownSensor, biases);

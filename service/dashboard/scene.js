@@ -91,9 +91,9 @@ function paintLand(context, projection, { dots, coasts }, seconds) {
     const size = Math.min(3, projection.radius / 125) * (0.45 + 0.55 * facing);
     (dot(ground, sun) > 0 ? day : night).rect(point.x - size / 2, point.y - size / 2, size, size);
   }
-  paint(context, "fill", day, "land", 0.8);
-  paint(context, "fill", night, "land", 0.35);
-  paint(context, "stroke", projection.trace(coasts.map((coast) => coast.map(turned))), "land", 0.55, 0.8);
+  paint(context, "fill", day, "land", 0.95);
+  paint(context, "fill", night, "land", 0.55);
+  paint(context, "stroke", projection.trace(coasts.map((coast) => coast.map(turned))), "land", 0.7, 0.8);
 }
 
 /** Along the boresight, as far as the nearest track in the field of view. */

@@ -108,7 +108,7 @@ class Tracklet(BaseModel):
     times: list[UtcTime]
     ra_rad: list[float]
     dec_rad: list[float]
-    covariance: list[list[list[float]]] = Field(description="2 rows of 2 for each sighting.")
+    covariance: list[list[list[float]]] = Field(description="2 rows of 2, toward east and north, in radians squared.")
     sensor_position_m: list[Vector]
 
 
@@ -139,14 +139,6 @@ class ServiceStatus(Status):
     tracks: int
     sensors: int
     workers: int
-
-
-class CatalogReceipt(BaseModel):
-    model_config = _example(entries=15000, skipped=[])
-    entries: int
-    skipped: list[str] = Field(
-        description="The first 100 entries that could not be used, each with its line and cause."
-    )
 
 
 class Health(BaseModel):

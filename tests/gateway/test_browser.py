@@ -77,7 +77,7 @@ def test_the_demo_fills_the_overview_and_both_detail_pages(demo, page):
     table_rows(page, "tracks").first.get_by_role("link").focus()
     expect(updated).not_to_have_text(updated.inner_text())
     page.keyboard.press("Enter")
-    expect(page.locator("h1")).to_contain_text("Track trk.")
+    expect(page.locator(".page h1")).to_contain_text("Track trk.")
     expect_plots(page, 4)
     expect(page.locator(".matrix tbody tr")).to_have_count(6)
     with page.expect_download() as saving:
@@ -85,7 +85,7 @@ def test_the_demo_fills_the_overview_and_both_detail_pages(demo, page):
     assert saving.value.path().read_text().startswith("CCSDS_OEM_VERS")
 
     table_rows(page, "own tracks").first.get_by_role("link").click()
-    expect(page.locator("h1")).to_contain_text("Sensor ")
+    expect(page.locator(".page h1")).to_contain_text("Sensor ")
     expect_plots(page, 6)
     expect(page.locator(".frame .ring").first).to_be_attached()
     assert_clean(page, demo.base_url)
@@ -98,10 +98,10 @@ def test_an_id_made_of_html_stays_text(demo, page):
     page.goto(f"{demo.base_url}#/?q=onerror")
     expect(table_rows(page, "tracks")).to_have_count(1)
     table_rows(page, "tracks").get_by_role("link", name=HTML_ID).click()
-    expect(page.locator("h1")).to_have_text(f"Track {HTML_ID}")
+    expect(page.locator(".page h1")).to_have_text(f"Track {HTML_ID}")
     expect(page.locator(".u-legend").last).to_contain_text(SENSOR_IDS[0])
     table_rows(page, "own tracks").get_by_role("link", name=SENSOR_IDS[0]).click()
-    expect(page.locator("h1")).to_have_text(f"Sensor {SENSOR_IDS[0]}")
+    expect(page.locator(".page h1")).to_have_text(f"Sensor {SENSOR_IDS[0]}")
     expect(page.locator(".frame")).to_contain_text(HTML_ID)
     assert page.evaluate("window.ran ?? document.querySelector('img, b')") is None
     assert_clean(page, demo.base_url)

@@ -12,12 +12,12 @@ from schemas.errors import UserError
 from schemas.limits import MAX_BODY_BYTES
 from schemas.messages import MODELS
 from schemas.refusals import WHOLE_MESSAGE
-from schemas.results import Receipt, Rejection
+from schemas.results import CatalogReceipt, Receipt, Rejection
 from service.gateway import examples
 from service.gateway.backend import Backend, Shared
 from service.gateway.bodies import JSON, MSGPACK, TDM, decompressed, message_format
 from service.gateway.errors import Refused, try_again
-from service.gateway.models import CatalogReceipt, ServiceStatus
+from service.gateway.models import ServiceStatus
 from service.gateway.routes.operation import status_row
 from workers.bus.connection import Unavailable
 

@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Request, Response
 from boresight.astro.time import parse_time
 from schemas.results import BiasRow
 from schemas.rows import bias_rows
-from service.gateway.backend import Backend, Shared
+from service.gateway.backend import Shared
 from service.gateway.errors import Refused
+from service.gateway.frames import with_tracks_marked
 from service.gateway.histories import BIAS_SERIES, history_csv, history_page
-from service.gateway.mirror import Sensor
+from service.gateway.mirror import Picture, Sensor
 from service.gateway.models import BiasHistory, SensorPage, SensorRow, reply_of
 from service.gateway.newest import sensor_row
 from service.gateway.paging import page_of_keys
@@ -40,14 +41,15 @@ def list_sensors(
 
 @router.get("/{id}", responses=reply_of(SensorRow))
 def get_sensor(request: Request, backend: Shared, id: Id) -> Response:
-    """One sensor, as in the list."""
-    return json_reply(request, sensor_row(id, _find_sensor(backend, id)))
+    """One sensor, as in the list. In its frame, a detection that lies where a track is has that `track_id`."""
+    picture = backend.mirror.picture()
+    return json_reply(request, sensor_row(id, with_tracks_marked(_find_sensor(picture, id), picture)))
 
 
 @router.get("/{id}/bias", responses=reply_of(BiasRow))
 def get_bias(request: Request, backend: Shared, id: Id) -> Response:
     """The newest bias row."""
-    bias = _find_sensor(backend, id).bias
+    bias = _find_sensor(backend.mirror.picture(), id).bias
     if bias is None:
         raise Refused(404, f"no frame of sensor {id!r} has been worked yet")
     # Read afresh: objects may have said more of the sensor since its own last frame.
@@ -67,15 +69,15 @@ def get_bias_history(
     cursor: Cursor = None,
 ) -> Response:
     """The bias rows, one for each frame, oldest first."""
-    _find_sensor(backend, id)
+    _find_sensor(backend.mirror.picture(), id)
     read = partial(backend.reader.bias_history, id)
     if table_format == "csv":
         return history_csv(id, BIAS_SERIES, read, span, thin)
     return history_page(request, BIAS_SERIES, read, span, limit, cursor, thin)
 
 
-def _find_sensor(backend: Backend, sensor_id: str) -> Sensor:
-    sensor = backend.mirror.picture().sensors.get(sensor_id)
+def _find_sensor(picture: Picture, sensor_id: str) -> Sensor:
+    sensor = picture.sensors.get(sensor_id)
     if sensor is None:
         raise Refused(404, f"there is no sensor {sensor_id[:200]!r}; /v1/sensors lists them")
     return sensor

@@ -8,6 +8,7 @@ const EVENT_KINDS = {
   track_confirmed: ["Track confirmed", "good"],
   track_named: ["Track named", "good"],
   track_manoeuvred: ["Manoeuvre", "busy"],
+  manoeuvre_measured: ["Burn measured", "busy"],
   track_restarted: ["Track restarted", "warn"],
   track_lost: ["Track lost", "bad"],
   track_merged: ["Track merged", ""],
@@ -39,10 +40,20 @@ export const eventList = (events) =>
     ? html("ol", { class: "events", tabindex: 0, "aria-label": "Events, newest first" }, events.map(eventItem))
     : emptyNote("No events.");
 
-/** The burns and bias steps among `events`, as marks for a plot. */
-export const marksOf = (events) =>
-  events.flatMap((event) => {
-    if (event.kind === "bias_step") return [{ seconds: secondsOf(event.step_time ?? event.time), label: "bias step" }];
+/** Each of one track's manoeuvres, with the closer measurement that follows it if that has come. Newest first. */
+export function burnsOf(events) {
+  let measured = null;
+  return events.flatMap((event) => {
+    if (event.kind === "manoeuvre_measured") measured = event;
     if (event.kind !== "track_manoeuvred") return [];
-    return [{ seconds: secondsOf(event.burn_time), label: `burn ${speedText(event.delta_v_mps)}` }];
+    const burn = { ...(measured ?? event), time: event.time };
+    measured = null;
+    return [burn];
   });
+}
+
+/** The burns and bias steps among `events`, as marks for a plot. */
+export const marksOf = (events) => [
+  ...burnsOf(events).map((burn) => ({ seconds: secondsOf(burn.burn_time), label: `burn ${speedText(burn.delta_v_mps)}` })),
+  ...events.filter(({ kind }) => kind === "bias_step").map((step) => ({ seconds: secondsOf(step.step_time ?? step.time), label: "bias step" })),
+];

@@ -32,7 +32,7 @@ export function numberText(value) {
 /** Each unit is [size, name, the least value it is used for], largest first. */
 const inUnits = (units) => (value) => {
   if (!Number.isFinite(value)) return NONE;
-  const [size, name] = units.find(([size, , least = size]) => Math.abs(value) >= least) ?? units.at(-1);
+  const [size, name] = units.find(([size, , least = size]) => (value ? Math.abs(value) >= least : size === 1)) ?? units.at(-1);
   return `${numberText(value / size)}\u00a0${name}`;
 };
 

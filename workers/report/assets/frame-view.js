@@ -11,7 +11,7 @@ const DETECTION_MARKS = {
   unmatched: "M-7 -7l4 4M7 -7l-4 4M-7 7l4 -4M7 7l-4 -4",
 };
 
-const detectionName = ({ hip, object_id }) => (hip ? `HIP ${hip}` : object_id);
+const detectionName = ({ hip, object_id, track_id }) => (hip ? `HIP ${hip}` : (object_id ?? track_id));
 
 export function frameView(description, frame) {
   if (!frame?.detections || !description?.width_px) return emptyNote("No camera frame to show.");

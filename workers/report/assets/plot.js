@@ -106,6 +106,7 @@ export class Plot {
     const timeRange = (_, first, last) => (last - first > 0 && last - first < 86400 * 365 ? [first, last] : [first - 5, first + 5]);
     return {
       ...this.#size(),
+      pxAlign: 0,
       padding: [10, 14, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       scales: { x: { range: timeRange }, y: this.log ? logScale : { range: (chart) => this.#linearRange(chart) } },

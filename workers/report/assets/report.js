@@ -70,7 +70,7 @@ function overviewPage(choices) {
     tracks.update(rows);
     sensors.update(biasSeries.map(sensorOf));
     spotlight.showSensor(sensor?.newest.sensor_id, sensor?.rows() ?? []);
-    spotlight.showTrack(track?.newest.track_id, track?.rows() ?? [], results.events);
+    spotlight.showTrack(track?.newest.track_id, track?.rows() ?? [], eventsNewestFirst);
   };
   return { element, draw, destroy: () => spotlight.destroy() };
 }

@@ -1,7 +1,7 @@
 // The page of one track.
 
 import { badge, card, emptyNote, fact, html, show } from "./dom.js";
-import { eventList, marksOf } from "./events.js";
+import { burnsOf, eventList, marksOf } from "./events.js";
 import { clockText, countText, dateTimeText, durationText, fixedText, lengthText, periodText, speedText } from "./format.js";
 import { distanceFromFused, ownDistanceLines, ownSigmaLines, residualLines, uncertaintyLines } from "./lines.js";
 import { altitudeOf, conicOf, norm, orbitFrameSigmas, positionSigma, velocitySigma } from "./orbit.js";
@@ -56,7 +56,7 @@ export class TrackView {
     const lastOf = (row) => own.get(row.sensor_id)?.findLast(({ seconds }) => seconds <= rows.at(-1)?.seconds) ?? row;
     this.ownTracks.update(ownNewest.map((row) => ({ ...row, distance: distanceFromFused(rows, lastOf(row)) })));
     show(this.covariance, covarianceTable(newest));
-    show(this.manoeuvres, manoeuvreTable(events.filter(({ kind }) => kind === "track_manoeuvred")));
+    show(this.manoeuvres, manoeuvreTable(burnsOf(events)));
     show(this.events, eventList(events));
   }
 
