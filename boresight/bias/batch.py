@@ -22,6 +22,7 @@ from boresight.records import FRAME, NO_KEY, SIGHTING
 __all__ = ["Calibration", "ReferenceOrbit", "SensorPrior", "calibrate", "cramer_rao_bound"]
 
 _MOST_HALVINGS = 4
+_FEWEST_TO_HALVE = 100  # so that a pattern which remains can still be seen in each half
 
 
 def calibrate(
@@ -130,7 +131,8 @@ def _arc_blocks(sightings: Records, arcs: list[Arc], keys: list[int]) -> Iterato
 def _halve_misfits(problem: Problem, fit: Fit, sightings: Records) -> Iterator[Arc]:
     """The arcs at their fitted states. One that no single orbit follows, as across a burn, comes back in halves."""
     pairs = zip(problem.blocks, fit.rows, strict=True)
-    misfits = {block.orbit for block, rows in pairs if isinstance(block, ObjectBlock) and has_pattern(rows.residual)}
+    long = [(block, rows) for block, rows in pairs if len(rows.residual) >= _FEWEST_TO_HALVE]
+    misfits = {block.orbit for block, rows in long if isinstance(block, ObjectBlock) and has_pattern(rows.residual)}
     for index, (arc, state) in enumerate(zip(problem.arcs, fit.point.orbits, strict=True)):
         halves = np.array_split(arc.rows, 2)
         if index not in misfits or any(len(np.unique(sightings["sensor"][half])) < 2 for half in halves):

@@ -153,7 +153,10 @@ def test_a_telescope_is_calibrated_from_what_cameras_saw(tmp_path):
     )
     telescope = telescope_under(OBJECT, clock_sigma_s=1.0)
     tdm = write_tdm(tmp_path / "a.tdm", telescope, OBJECT, SECONDS, clock_s=-0.3)
-    found = calibrate([cameras, write_lines(tmp_path / "dome.jsonl", [telescope]), tdm], tmp_path / "out")
+    inputs = [cameras, write_lines(tmp_path / "dome.jsonl", [telescope]), tdm]
+    online = [row for row in process(inputs, tmp_path / "run").rows("biases") if row["sensor_id"] == "dome"]
+    assert online[-1]["clock_s"] == pytest.approx(-0.3, abs=0.005)
+    found = calibrate(inputs, tmp_path / "out")
     assert {one["sensor_id"]: one["clock_s"] for one in found["sensors"]}["dome"] == pytest.approx(-0.3, abs=0.005)
 
 

@@ -10,7 +10,7 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.time import format_time, format_times
 from boresight.bias.batch import Calibration
 from workers.calibration.gathering import Gathered
-from workers.studies.findings import Findings, Plot, Series, Table
+from workers.studies.findings import Claim, Findings, Plot, Series, Table
 from workers.studies.report import render_page
 
 _MOST_PLOTS, _MOST_POINTS, _PLOTTED_SIGMAS = 24, 250, 12.0
@@ -25,20 +25,19 @@ _COLUMNS = {
 def render_report(document: dict[str, Any], data: Gathered, found: Calibration) -> str:
     keys = sorted(found.sensors, key=lambda key: -found.sensors[key].noise_scale)[:_MOST_PLOTS]
     plots = [plot for key in found.sensors if key in keys and (plot := _plot(data, found, key))]
-    tables = [_bias_table(document["sensors"])]
-    if document["notes"]:
-        tables.insert(0, Table("Read this first", ["Note"], [[note] for note in document["notes"]]))
+    notes = [Claim(note, False, "") for note in document["notes"]]
     used, rejected = int(found.used.sum()), int(found.rejected.sum())
     facts = [f"{len(found.sensors):,} sensors", f"{used:,} sightings used", f"{rejected:,} rejected"]
     if len(found.sensors) > _MOST_PLOTS:
         facts.append(f"the {_MOST_PLOTS} noisiest are plotted")
     return render_page(
-        "calibrate",
+        "boresight calibrate",
         "Calibration",
         "The most likely pointing and clock bias of each sensor, and what is left over when they are taken out.",
         facts,
-        Findings(tables=tables, plots=plots),
+        Findings(notes, [_bias_table(document["sensors"])], plots),
         "calibration.json holds every figure, residuals.csv every residual, and corrected-sensors.jsonl the fix.",
+        claims_heading="Notes",
     )
 
 
@@ -55,7 +54,7 @@ def _bias_table(sensors: list[dict[str, Any]]) -> Table:
         for sensor in sensors
     ]
     columns = ["Sensor", *headings, "Residual (µrad)", "Used", "Rejected", "Star frames", "Objects"]
-    return Table("Biases", columns, rows, "± is one sigma of the Cramér-Rao covariance; 0 means that it was held.")
+    return Table("Biases", columns, rows, "± is one sigma of the Cramér-Rao covariance; 0 means that it was held.", 4)
 
 
 def _plot(data: Gathered, found: Calibration, key: int) -> Plot | None:
