@@ -51,7 +51,7 @@ def validate_body(
     _, set_aside = gather(items, range(len(items)))
     refused = {each.origin for each in set_aside}
     accepted = [
-        Accepted(item.object_id if type(item) is Cue else item.sensor_id, pack_message(item))
+        Accepted(item.object_id if isinstance(item, Cue) else item.sensor_id, pack_message(item))
         for index, item in enumerate(items)
         if not isinstance(item, Refusal) and index not in refused
     ]
@@ -75,7 +75,7 @@ def entry_items(entry: bytes) -> list[Item]:
     if not _opens_array(entry[:1]):
         return [parse_msgpack(entry)]
     with suppress(*DECODING_ERRORS):
-        return _only_frames(entry)
+        return list(_only_frames(entry))
     try:
         return _msgpack_items(entry)
     except UserError as error:

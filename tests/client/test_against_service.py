@@ -76,7 +76,8 @@ def test_the_stream_carries_on_from_a_version(client):
 
 
 def test_a_catalog_is_set_from_a_file(client, tmp_path):
-    assert client.set_catalog(write(tmp_path / "catalog.tle", tle() + tle("00077"))).entries == 2
+    receipt = client.set_catalog(write(tmp_path / "catalog.tle", tle() + tle("00077") + tle("00005")[:70]))
+    assert (receipt.entries, receipt.skipped) == (2, ["the body:5: line 2: is missing after this line 1"])
 
 
 def test_send_names_each_rejection_by_file_and_line(client, url, tmp_path):
