@@ -17,14 +17,14 @@ from boresight.records import BIAS_STATES
 LEVELS = np.array([
     (1e-19, 1e-17, 0.70),  # a constant and a sinusoid
     (1e-15, 1e-13, 0.10),
-    (1e-15, 3e-11, 0.05),  # harmonics
-    (3e-14, 1e-12, 0.07),  # a random walk
-    (3e-14, 3e-10, 0.05),
-    (1e-12, 1e-8, 0.02),
-    (1e-10, 1e-7, 0.01),
+    (3e-14, 1e-12, 0.06),  # a random walk
+    (1e-14, 3e-11, 0.06),  # harmonics
+    (2e-13, 1e-9, 0.04),
+    (4e-12, 3e-8, 0.03),
+    (1e-10, 1e-6, 0.01),
 ])  # fmt: skip
 MEMBERS = len(LEVELS)
-SWITCH_TIME_S = 50_000.0
+SWITCH_TIME_S = 200_000.0
 """How long a sensor is expected to keep one level."""
 
 BANK_FIELDS = [
@@ -38,7 +38,12 @@ BANK_FIELDS = [
     ("means", "f8", (MEMBERS, BIAS_STATES)),
     ("covariances", "f8", (MEMBERS, BIAS_STATES, BIAS_STATES)),
 ]
-SCRATCH_FIELDS = [("jacobian", "f8", (2, 3, 3)), ("gain", "f8", BIAS_STATES)]
+SCRATCH_FIELDS = [
+    ("jacobian", "f8", (2, 3, 3)),
+    ("gain", "f8", BIAS_STATES),
+    ("mean", "f8", BIAS_STATES),
+    ("covariance", "f8", (BIAS_STATES, BIAS_STATES)),
+]
 
 
 @compiled
@@ -64,7 +69,7 @@ def update_bank(bank: Record, root: Floats, scratch: Record) -> None:
         # Some of a member's weight has just come over from the others, and brings their estimate with it.
         arrived = switched * LEVELS[member, 2]
         weight = (1.0 - switched) * bank.weights[member] + arrived + 1e-300
-        _blend(mean, covariance, bank.mean, bank.covariance, arrived / weight)
+        _blend(mean, covariance, bank.mean[:], bank.covariance[:], arrived / weight)
         bank.weights[member] = math.log(weight) + update(mean, covariance, root, scratch.gain)[1]
         best = max(best, bank.weights[member])
     total = 0.0
@@ -74,6 +79,31 @@ def update_bank(bank: Record, root: Floats, scratch: Record) -> None:
     for member in range(MEMBERS):
         bank.weights[member] /= total
     _mix(bank)
+
+
+@compiled
+def weigh_jump(bank: Record, found: Record, step_chance: float, scratch: Record) -> None:
+    """Reweigh `found.weights` now that the bias has turned up at `found.mean`, which the mixture did not expect.
+
+    Each member explains that by a step of `found.step_variance` or by its own noise. So one jump passes for a step,
+    and a run of them for a rougher bias.
+    """
+    duration_s, total = bank.members_behind_s, 0.0
+    mean, covariance = scratch.mean[:], scratch.covariance[:]
+    for member in range(MEMBERS):
+        copy_estimate(bank.means[member], bank.covariances[member], mean, covariance)
+        noise = (LEVELS[member, 0], LEVELS[member, 1])
+        predict(mean, covariance, duration_s, bank.thermal_rate, noise, scratch.jacobian)
+        square = (found.mean[0] - mean[0]) ** 2 + (found.mean[1] - mean[1]) ** 2
+        smooth = 0.5 * (covariance[0, 0] + covariance[1, 1] + found.covariance[0, 0] + found.covariance[1, 1])
+        stepped = smooth + found.step_variance
+        likelihood = math.exp(-0.5 * square / smooth) / smooth
+        likelihood += step_chance * math.exp(-0.5 * min(square / stepped, 50.0)) / stepped
+        arrived = LEVELS[member, 2] * duration_s / (duration_s + SWITCH_TIME_S)
+        found.weights[member] = (found.weights[member] + arrived) * likelihood + 1e-200
+        total += found.weights[member]
+    for member in range(MEMBERS):
+        found.weights[member] /= total
 
 
 @compiled
@@ -90,13 +120,13 @@ def _blend(mean: Floats, covariance: Floats, other_mean: Floats, other_covarianc
 
 @compiled
 def _mix(bank: Record) -> None:
-    copy_estimate(bank.means[0], bank.covariances[0], bank.mean, bank.covariance)
+    copy_estimate(bank.means[0], bank.covariances[0], bank.mean[:], bank.covariance[:])
     total = wander = bend = 0.0
     for member in range(MEMBERS):
         weight = bank.weights[member]
         total += weight
         if member > 0 and weight > 1e-9:
-            _blend(bank.mean, bank.covariance, bank.means[member], bank.covariances[member], weight / total)
+            _blend(bank.mean[:], bank.covariance[:], bank.means[member], bank.covariances[member], weight / total)
         # Averaged as standard deviations, or the least belief in the roughest level would outweigh all the rest.
         wander += weight * math.sqrt(LEVELS[member, 0])
         bend += weight * math.sqrt(LEVELS[member, 1])

@@ -86,7 +86,7 @@ def factor(matrix: Floats, lower: Floats) -> None:
 
 @compiled
 def blur(root: Floats, jitter: float, blurred: Floats, square: Floats) -> None:
-    """Give `root` the noise that all stars of a frame share: whiten it by I + jitter^2 A A'. `square` is 3 x 3 scratch."""
+    """Give `root` the noise that all stars of a frame share: whiten it by I + jitter^2 A A'. `square` is scratch."""
     for row in range(3):
         for column in range(row + 1):
             shared = root[row, 0] * root[column, 0] + root[row, 1] * root[column, 1] + root[row, 2] * root[column, 2]

@@ -55,7 +55,13 @@ class Calibrator:
         self._fits = np.zeros(MAX_CANDIDATES + 1, FIT)
 
     def calibrate(
-        self, raw: Records, detections: Records, cameras: Records, owners: Integers, sensors: Records, candidates: Records
+        self,
+        raw: Records,
+        detections: Records,
+        cameras: Records,
+        owners: Integers,
+        sensors: Records,
+        candidates: Records,
     ) -> Calibrated:
         """Work `raw` frames, each sensor's together and in time order. `cameras` has a `CAMERA` for each.
 
@@ -76,7 +82,9 @@ class Calibrator:
         first = 0
         while first < len(raw):  # the kernel hands back each frame at which a filter has to start
             if starts_again(sensors[owners[first]], cameras[first], raw["time_ns"][first]):
-                start_sensor(sensors[owners[first]], candidates[owners[first]], cameras[first], raw[first], done.news[first])
+                start_sensor(
+                    sensors[owners[first]], candidates[owners[first]], cameras[first], raw[first], done.news[first]
+                )
             first = _calibrate_frames(
                 first,
                 (raw, detections, cameras, observers, owners),
@@ -146,11 +154,11 @@ def _advance(sensor: Record, candidates: Records, time_ns: int, scene: Record) -
     sensor.frames += 1
     sensor.members_behind_s += duration_s
     age_sensor(sensor, time_ns, duration_s)
-    predict(sensor.mean, sensor.covariance, duration_s, sensor.thermal_rate, noise, scene.jacobian)
+    predict(sensor.mean[:], sensor.covariance[:], duration_s, sensor.thermal_rate, noise, scene.jacobian)
     contested = False
     for candidate in candidates:
         if candidate.alive:
-            predict(candidate.mean, candidate.covariance, duration_s, sensor.thermal_rate, noise, scene.jacobian)
+            predict(candidate.mean[:], candidate.covariance[:], duration_s, sensor.thermal_rate, noise, scene.jacobian)
             contested = True
     return contested
 
@@ -174,8 +182,8 @@ def _read_detections(
 
 @compiled
 def _publish(sensor: Record, candidates: Records, fit: Record, scene: Record, frame: Record, bias: Record) -> None:
-    covariance, lower = scene.covariance, scene.lower
-    copy_estimate(sensor.mean, sensor.covariance, frame.bias, covariance)
+    covariance, lower = scene.covariance[:], scene.lower[:]
+    copy_estimate(sensor.mean[:], sensor.covariance[:], frame.bias[:], covariance)
     # While the lock is in doubt, the covariance reaches to where the bias may have gone.
     best, odds = strongest(candidates)
     if sensor.state != ACQUIRING and odds > -1.0 and candidates[best].sightings > 1:

@@ -26,16 +26,30 @@ BLIND_ODDS = math.log(0.01)
 
 _SEED_ODDS, _DEATH_ODDS = -8.0, -14.0
 _CAUTION = 10.0
-_SEEDS_PER_FRAME = 24
+_SEEDS_PER_FRAME, _PAIRS_PER_FRAME = 24, 2_000_000  # the most effort that a search may take
 _NO_STEP, _AFRESH = len(STEP_SIGMAS_RAD), len(STEP_SIGMAS_RAD) + 1
 _ODDS, _STEP_VARIANCE, _PEAK, _NARROWNESS = range(4)  # the columns of `scene.origins`
 
 
 @compiled
 def step_probability(sensor: Record, time_ns: int) -> float:
-    """That the bias has stepped since the last star."""
+    """That the bias has taken a step of one of the sizes since the last star, or lies that far outside its prior."""
     unwatched_s = max((time_ns - sensor.last_star_ns) * 1e-9, 1.0)
-    return 0.01 if sensor.state == ACQUIRING else min(unwatched_s / STEP_INTERVAL_S, 0.3)
+    return (0.01 if sensor.state == ACQUIRING else min(unwatched_s / STEP_INTERVAL_S, 0.3)) / len(STEP_SIGMAS_RAD)
+
+
+@compiled
+def is_convincing(sensor: Record, candidate: Record, odds: float, fit: Record) -> bool:
+    """Whether a candidate with these log-odds and this frame's `fit` should become the sensor's estimate.
+
+    A sensor that keeps missing its stars, as with a wrong attitude, offers chance a new try in every frame. So each
+    star missed raises the bar.
+    """
+    doubt = min(max(sensor.missed_stars - 2.0, 0.0), 8.0)
+    # Two detections that each fit once are more easily chance than one that fits twice.
+    sightings = min(candidate.sources + 1, 3) + 0.5 * doubt
+    enough = candidate.sightings >= max(sightings, 2.0) and fit.count > min(0.3 * fit.expected, 4.0)
+    return enough and odds > PROMOTION_ODDS + doubt
 
 
 @compiled
@@ -49,18 +63,16 @@ def start_candidate(sensor: Record, candidates: Records, time_ns: int, odds: flo
         if candidates[other].odds < candidates[place].odds:
             place = other
     candidate = candidates[place]
-    copy_estimate(sensor.mean, sensor.covariance, candidate.mean, candidate.covariance)
-    for axis in range(2):
+    copy_estimate(sensor.mean[:], sensor.covariance[:], candidate.mean[:], candidate.covariance[:])
+    for axis in range(3):  # a knock may turn the camera about its boresight too
         candidate.covariance[axis, axis] += step_variance
-    # A large knock turns the camera about its boresight too.
-    candidate.covariance[2, 2] += step_variance
     for member in range(MEMBERS):
         candidate.weights[member] = sensor.weights[member]
     candidate.alive, candidate.step_variance, candidate.lead_star = 1, step_variance, NONE
     candidate.born_ns = candidate.seen_ns = time_ns
     candidate.odds = candidate.frame_odds = candidate.source_odds = odds
-    candidate.miss_odds = 0.0
-    candidate.afresh = candidate.sightings = candidate.sources = candidate.lead_misses = candidate.agreements = 0
+    candidate.miss_odds = candidate.misses = 0.0
+    candidate.afresh = candidate.sightings = candidate.sources = candidate.agreements = 0
     return place
 
 
@@ -89,13 +101,15 @@ def try_candidate(
             candidate.sources += 1
     if fit.count:
         candidate.miss_odds = fit.misses - own_misses
-        candidate.lead_star, candidate.lead_misses = stars[fit.star[0]].entry, 0
+        candidate.lead_star, candidate.misses = stars[fit.star[0]].entry, 0.0
         candidate.seen_ns = scene.time_ns
         candidate.sightings += fit.count
         candidate.agreements += shared == fit.count
     else:
         for star in range(scene.star_count):
-            candidate.lead_misses += stars[star].entry == candidate.lead_star and stars[star].inside > 0.5
+            # A star that it has never seen may just be invisible, so missing that counts for less.
+            weight = 1.0 if stars[star].entry == candidate.lead_star else 0.2 * stars[star].usual_chance
+            candidate.misses += weight * stars[star].inside
     by_source = candidate.source_odds + candidate.miss_odds - candidate.sources * math.log(scene.fixed_density)
     candidate.frame_odds = min(candidate.frame_odds, by_source + 10.0)
     candidate.odds = min(candidate.frame_odds, by_source)
@@ -104,14 +118,14 @@ def try_candidate(
     if (
         not candidate.odds > _DEATH_ODDS
         or candidate.sightings == 0
-        or candidate.lead_misses > min(2 * candidate.sightings - 1, 10)
+        or candidate.misses > min(2 * candidate.sightings - 1, 10)
         or candidate.agreements > 30
         or unseen_s > (900.0 if candidate.sightings > 1 or candidate.odds > 0.0 else 30.0)
     ):
         candidate.alive = 0
     elif fit.count:
         measure(fit, scene, stars, spots)
-        update(candidate.mean, candidate.covariance, fit.blurred, scene.gain)
+        update(candidate.mean[:], candidate.covariance[:], fit.blurred, scene.gain)
 
 
 @compiled
@@ -132,7 +146,7 @@ def drop_twins(candidates: Records, place: int, fits: Records) -> None:
 def list_origins(sensor: Record, scene: Record) -> None:
     """Fill `scene.origins` with the ways in which a star could be somewhere else, each as a round bell curve."""
     lever = 0.5 * (scene.half_field[0] ** 2 + scene.half_field[1] ** 2)
-    stepped = step_probability(sensor, scene.time_ns) / len(STEP_SIGMAS_RAD)
+    stepped = step_probability(sensor, scene.time_ns)
     for origin in range(_AFRESH + 1):
         covariance, chance, step_variance = sensor.covariance, 1.0, 0.0
         if origin < _NO_STEP:
@@ -185,7 +199,9 @@ def next_seed(
             place = start_candidate(sensor, candidates, scene.time_ns, odds, step_variance)
             if chosen == _AFRESH:
                 candidate = candidates[place]
-                copy_estimate(sensor.prior_mean, sensor.prior_covariance, candidate.mean, candidate.covariance)
+                copy_estimate(
+                    sensor.prior_mean[:], sensor.prior_covariance[:], candidate.mean[:], candidate.covariance[:]
+                )
                 candidate.afresh, candidate.step_variance = 1, sensor.prior_covariance[0, 0]
             return index * scene.spot_count + spot, place
     return NONE, NONE
@@ -222,12 +238,13 @@ def compete(
         fits[place].count = 0
         stepping |= candidates[place].alive and candidates[place].agreements > 0 and candidates[place].odds > -7.0
     if surprise > 0.0 and not stepping:
-        odds = math.log(step_probability(sensor, scene.time_ns) / len(STEP_SIGMAS_RAD))
+        odds = math.log(step_probability(sensor, scene.time_ns))
         start_candidate(sensor, candidates, scene.time_ns, odds, surprise)
-    seeds = _SEEDS_PER_FRAME if scene.spot_count > own.count and (own.count == 0 or own.score < 0.0) else 0
-    if seeds:
+    seeds = 0
+    if scene.spot_count > own.count and (own.count == 0 or own.score < 0.0):
+        seeds = min(_SEEDS_PER_FRAME, 4 + _PAIRS_PER_FRAME // (1 + scene.star_count * scene.spot_count))
         list_origins(sensor, scene)
-    pair = NONE
+    pair = sensor.seed_star * scene.spot_count - 1
     for turn in range(MAX_CANDIDATES + seeds):
         place, seed = turn, (NONE, NONE)
         if turn >= MAX_CANDIDATES:
@@ -242,4 +259,5 @@ def compete(
                 seeds = 0
         if turn >= MAX_CANDIDATES - 1 and seeds == 0:
             break
+    sensor.seed_star = pair // scene.spot_count + 1 if seeds and pair != NONE else 0
     return strongest(candidates)

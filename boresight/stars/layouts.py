@@ -3,6 +3,8 @@
 `CAMERA`, `SENSOR` and `CANDIDATE` are stored in checkpoints, so a change to one is a new format version.
 """
 
+from typing import cast
+
 import numpy as np
 
 from boresight.bias.bank import BANK_FIELDS, MEMBERS, SCRATCH_FIELDS
@@ -10,7 +12,7 @@ from boresight.records import BIAS_STATES, SENSOR_STATES
 
 ACQUIRING, LOCKED, COASTING, LOST, STARLESS = range(len(SENSOR_STATES))
 LOCK_LOST, BIAS_STEP, LOCK_ACQUIRED = 1, 2, 4
-NONE = -1
+NONE = cast(int, np.int64(-1))  # not a literal, for which a kernel would be compiled a second time
 
 MAX_STARS = 1024
 """In and around one field; the faintest are left out."""
@@ -61,6 +63,8 @@ SENSOR = np.dtype([
     ("missed_frames", "i8"),
     ("missed_stars", "f8"),
     ("missed_star", "i8"),
+    ("earth_frames", "i8"),  # in which the Earth filled the middle of the field
+    ("seed_star", "i8"),  # where the search for candidates goes on, if one frame's effort did not finish it
     # Fading sums, for health.
     ("seconds_sum", "f8"),
     ("frames_sum", "f8"),
@@ -87,8 +91,8 @@ CANDIDATE = np.dtype([
     ("sightings", "i8"),
     ("sources", "i8"),
     ("followed", "i8", RECENT),  # the newest of those sources
-    ("lead_star", "i8"),
-    ("lead_misses", "i8"),
+    ("lead_star", "i8"),  # the brightest that it last matched
+    ("misses", "f8"),  # since then
     ("agreements", "i8"),  # frames in which it matched just what the sensor's own estimate did
 ])  # fmt: skip
 """Another account of which detection is which star; see `boresight.stars.candidates`."""
@@ -145,13 +149,11 @@ SCENE = np.dtype([
     ("stray_density", "f8"),  # per steradian
     ("fixed_density", "f8"),
     # Scratch, since kernels allocate nothing.
-    ("entries", "i8", 4 * MAX_STARS),
+    ("entries", "i8", 8 * MAX_STARS),
     ("row", "f8", 4),
     ("square", "f8", (3, 3)),
-    ("mean", "f8", BIAS_STATES),
-    ("covariance", "f8", (BIAS_STATES, BIAS_STATES)),
     ("lower", "f8", (BIAS_STATES, BIAS_STATES)),
-    ("origins", "f8", (8, 5)),
+    ("origins", "f8", (6, 4)),
 ])  # fmt: skip
 """The frame in hand."""
 

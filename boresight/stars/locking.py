@@ -3,10 +3,10 @@
 import math
 
 from boresight.arrays import Record, Records
-from boresight.bias.bank import restart_bank, update_bank
+from boresight.bias.bank import restart_bank, update_bank, weigh_jump
 from boresight.bias.filter import copy_estimate, update
 from boresight.compiled import compiled
-from boresight.stars.candidates import OWN, PROMOTION_ODDS, compete
+from boresight.stars.candidates import OWN, compete, is_convincing, step_probability
 from boresight.stars.layouts import (
     ACQUIRING,
     BIAS_STEP,
@@ -21,7 +21,7 @@ from boresight.stars.layouts import (
 from boresight.stars.matching import match_frame, measure
 
 COASTING_AFTER_S = 30.0
-LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.0, 8
+LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.5, 12
 """A lock is lost when so many different stars have been missed, over so many frames that did have detections."""
 HEALTH_MEMORY_S = 300.0
 
@@ -46,16 +46,15 @@ def take_stars(
     nis = square = 0.0
     if own.clear_count:
         measure(own, scene, stars, spots)
-        copy_estimate(sensor.mean, sensor.covariance, scene.mean, scene.covariance)
-        nis = update(scene.mean, scene.covariance, own.blurred, scene.gain)[0]
+        copy_estimate(sensor.mean[:], sensor.covariance[:], scene.mean[:], scene.covariance[:])
+        nis = update(scene.mean[:], scene.covariance[:], own.blurred, scene.gain)[0]
         azimuth, elevation = measured_angles(own)
         square = 0.5 * ((azimuth - sensor.mean[0]) ** 2 + (elevation - sensor.mean[1]) ** 2)
 
     surprise = square if nis > _SURPRISING_NIS else 0.0
     best, odds = compete(sensor, candidates, surprise, scene, stars, spots, fits)
-    supported = best != NONE and candidates[best].sightings > 1
-    if supported and odds > PROMOTION_ODDS and fits[best].count:
-        _promote(sensor, candidates[best], news)
+    if best != NONE and is_convincing(sensor, candidates[best], odds, fits[best]):
+        _promote(sensor, candidates[best], scene, news)
         for place in range(MAX_CANDIDATES):
             candidates[place].alive = 0
         _note_stars(sensor, scene, stars, fits[best], news)
@@ -71,7 +70,8 @@ def take_stars(
         _note_stars(sensor, scene, stars, own, news)
     elif scene.spot_count > own.count and own.expected > 0.5:
         _note_misses(sensor, scene, stars, own, news)
-    return OWN, best if supported and candidates[best].frame_odds > 0.0 else OWN
+    likely = best != NONE and candidates[best].sightings > 1 and candidates[best].frame_odds > 0.0
+    return OWN, best if likely else OWN
 
 
 @compiled
@@ -97,19 +97,20 @@ def age_sensor(sensor: Record, time_ns: int, duration_s: float) -> None:
 
 
 @compiled
-def _promote(sensor: Record, candidate: Record, news: Record) -> None:
+def _promote(sensor: Record, candidate: Record, scene: Record, news: Record) -> None:
     if sensor.state != ACQUIRING and candidate.step_variance > 0.0:
         news.step[0], news.step[1] = candidate.mean[0] - sensor.mean[0], candidate.mean[1] - sensor.mean[1]
         news.step_ns = candidate.born_ns
         if not candidate.afresh:
             news.kinds |= BIAS_STEP
+            weigh_jump(sensor, candidate, step_probability(sensor, candidate.born_ns), scene)
         elif sensor.state != LOST:
             news.kinds |= LOCK_LOST
             sensor.state = LOST
     sensor.step_variance += candidate.step_variance
     if candidate.sources:
         sensor.stars_since_lock, sensor.last_star = candidate.sources - 1, NONE
-    restart_bank(sensor, candidate.mean, candidate.covariance, candidate.weights)
+    restart_bank(sensor, candidate.mean[:], candidate.covariance[:], candidate.weights[:])
 
 
 @compiled
@@ -120,17 +121,17 @@ def _note_stars(sensor: Record, scene: Record, stars: Records, fit: Record, news
     sensor.stars_since_lock = max(sensor.stars_since_lock + (brightest != sensor.last_star), fit.count)
     sensor.state, sensor.last_star, sensor.last_star_ns = LOCKED, brightest, scene.time_ns
     sensor.stars_sum += fit.count
-    sensor.missed_frames, sensor.missed_stars, sensor.missed_star = 0, 0.0, NONE
+    sensor.missed_frames, sensor.missed_stars, sensor.missed_star, sensor.earth_frames = 0, 0.0, NONE, 0
 
 
 @compiled
 def _note_misses(sensor: Record, scene: Record, stars: Records, own: Record, news: Record) -> None:
     sensor.missed_frames += 1
-    sensor.missed_stars = max(sensor.missed_stars, own.expected)
+    sensor.missed_stars = max(sensor.missed_stars, own.expected - 1.0)
     for index in range(scene.star_count):
         star = stars[index]
         if abs(star.x) < scene.half_field[0] and abs(star.y) < scene.half_field[1]:
-            if star.entry != sensor.missed_star and star.usual_chance > 0.5:
+            if star.entry != sensor.missed_star and star.usual_chance > 0.7:
                 sensor.missed_star = star.entry
                 sensor.missed_stars += star.usual_chance
             break

@@ -134,6 +134,12 @@ def match_frame(
             if chosen == NONE:
                 continue
 
+            tight = bell[2] + bell[4] < 2.0 * TIGHT * (scene.noise**2 + scene.jitter**2)
+            odds = best / ((1.0 - star.chance) * scene.stray_density)
+            if turn >= 0 and odds < (1.0 if tight else caution):
+                passed_over |= not tight
+                continue
+
             taken, neighbour = spots[chosen], 0.0
             for other in range(scene.star_count if turn >= 0 else 0):
                 dx, dy = stars[other].x - star.x, stars[other].y - star.y
@@ -143,10 +149,7 @@ def match_frame(
                     density = _likelihood(bell, taken.x - bell[0] - dx, taken.y - bell[1] - dy, gate)
                     density *= stars[other].chance * magnitude_ratio(taken.magnitude, stars[other].magnitude)
                     neighbour = max(neighbour, density)
-            tight = bell[2] + bell[4] < 2.0 * TIGHT * (scene.noise**2 + scene.jitter**2)
-            odds = best / ((1.0 - star.chance) * scene.stray_density)
-            sure = odds > caution and best > CLEAR_LEAD * max(rival, neighbour)
-            if turn >= 0 and not (sure or (tight and odds > 1.0 and best >= neighbour)):
+            if turn >= 0 and best < (neighbour if tight else CLEAR_LEAD * max(rival, neighbour)):
                 passed_over = True
                 continue
 
@@ -190,4 +193,4 @@ def measure(fit: Record, scene: Record, stars: Records, spots: Records) -> None:
                 row[0], row[1], row[2] = scaled(slopes, 1.0 / scene.noise)
                 row[3] = (miss + dot(slopes, angles)) / scene.noise
                 add_row(fit.root, row)
-    blur(fit.root, scene.jitter, fit.blurred, scene.square)
+    blur(fit.root, scene.jitter, fit.blurred, scene.square[:])

@@ -40,10 +40,13 @@ def expect_stars(
     if math.isnan(limit):
         limit, softness = UNKNOWN_LIMIT, UNKNOWN_SOFTNESS
     # The sky holds about 1,400 stars a steradian down to magnitude 7, and three times as many for each one more.
-    faintest = min(limit + 6.0 * softness, 7.0 + math.log(MAX_STARS / (1400.0 * math.pi * radius * radius)) / 1.1)
+    # No more are wanted than there is room for, or than the noise lets one tell apart.
+    wanted = min(2.0 * MAX_STARS / (math.pi * radius * radius), 0.01 / scene.noise**2)
+    faintest = min(limit + 6.0 * softness, 7.0 + math.log(wanted / 1400.0) / 1.1)
 
     to_gcrf, position = matrix_of(frame.camera_to_gcrf), vector_of(frame.position)
     centre = rotate(to_gcrf, remove_bias((0.0, 0.0, 1.0), azimuth, elevation, roll))
+    sensor.earth_frames += scene.spot_count > 0 and grazing_height(position, centre, math.inf) < 0.0
     count, expected = 0, 0.0
     for found in range(find_stars(entries, cell_starts, centre, radius, faintest, scene.entries)):
         entry = entries[scene.entries[found]]

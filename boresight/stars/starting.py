@@ -7,10 +7,11 @@ import numpy as np
 from boresight.arrays import Floats, Record, Records
 from boresight.astro.constants import EARTH_GM
 from boresight.bias.bank import LEVELS, restart_bank
-from boresight.bias.model import FREQUENCY, prior
+from boresight.bias.model import FREQUENCY, SLOPE, prior
 from boresight.compiled import compiled
 from boresight.stars.layouts import ACQUIRING, COASTING, LOCK_LOST, LOCKED, NONE, SENSOR, STARLESS
 
+_SMALL_SWING_RAD = 5e-5  # the phase of a sinusoid this small does not matter
 _FIRST_WEIGHTS = LEVELS[:, 2].copy()
 _SMOOTH_WEIGHTS = np.eye(len(LEVELS))[0]
 _BLANK = np.zeros(1, SENSOR)[0]
@@ -21,7 +22,10 @@ def starts_again(sensor: Record, camera: Record, time_ns: int) -> bool:
     """True for a first frame, a changed mount or prior, time run backward, or a gap that loses the thermal phase."""
     duration_s = (time_ns - sensor.time_ns) * 1e-9
     phase_sigma = duration_s * sensor.thermal_rate * math.sqrt(sensor.covariance[FREQUENCY, FREQUENCY])
-    return sensor.model != camera.model or duration_s < 0.0 or phase_sigma > 1.0
+    swing = 0.0
+    for state in range(SLOPE, FREQUENCY):
+        swing += sensor.mean[state] ** 2
+    return sensor.model != camera.model or duration_s < 0.0 or (phase_sigma > 1.0 and swing > _SMALL_SWING_RAD**2)
 
 
 def start_sensor(sensor: Record, candidates: Records, camera: Record, raw: Record, news: Record) -> None:
@@ -44,7 +48,8 @@ def start_sensor(sensor: Record, candidates: Records, camera: Record, raw: Recor
     declared = camera["thermal_rate"]
     sensor["thermal_rate"] = _orbital_rate(raw["position"], raw["velocity"]) if math.isnan(declared) else declared
     # With no stars nothing could choose among the levels, so the declared model stands.
-    restart_bank(sensor, mean, covariance, _FIRST_WEIGHTS if camera["sees_stars"] else _SMOOTH_WEIGHTS)
+    sensor["weights"] = _FIRST_WEIGHTS if camera["sees_stars"] else _SMOOTH_WEIGHTS
+    restart_bank(sensor, mean, covariance, sensor["weights"])
 
 
 def _orbital_rate(position: Floats, velocity: Floats) -> float:

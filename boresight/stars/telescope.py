@@ -25,7 +25,9 @@ def telescope_views(
     states = site_state(*site, times_ns, environment)
     if star_reduced:
         beta = barycentric_states(times_ns, states[:, :3], states[:, 3:], environment)[:, 3:] / SPEED_OF_LIGHT_MPS
-        measured = np.column_stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)])
+        measured = np.column_stack(
+            [np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)]
+        )
         x, y, z = (measured + beta * (1.0 + 0.5 * (measured * beta).sum(axis=1, keepdims=True))).T
         ra_rad, dec_rad = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
     # A turn about z by RA + 90 degrees, after one about x by 90 degrees - Dec.

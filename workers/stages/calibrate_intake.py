@@ -37,9 +37,9 @@ class Intake:
         """For each of `stations`, how many of `verdicts.ready` are its."""
 
         sightings = [(origin, message) for origin, message in messages.others if isinstance(message, RaDec)]
-        descriptions, placed_from = self._admit(messages, sightings)
-        keys = {*np.unique(messages.frames["sensor"]).tolist(), *(key_of(seen.sensor_id) for _, seen in sightings)}
-        keys.update(descriptions)
+        keys = set(messages.frames["sensor"].tolist())
+        descriptions, placed_from = self._admit(messages, keys, sightings)
+        keys.update(descriptions, (key_of(seen.sensor_id) for _, seen in sightings))
         if flush:
             keys.update(key for key in (*roster.described, *roster.undescribed) if roster[key].held)
         self.stations = [roster[key] for key in sorted(keys) if key in roster]
@@ -62,18 +62,22 @@ class Intake:
         self._explain_verdicts()
 
     def _admit(
-        self, messages: Messages, sightings: list[tuple[int, RaDec]]
+        self, messages: Messages, keys: set[int], sightings: list[tuple[int, RaDec]]
     ) -> tuple[dict[int, list[tuple[int, Sensor]]], dict[int, int]]:
-        """Give places to new sensors. Returns each sensor's descriptions, and the origin at which each new one got in."""
-        roster, frames = self._roster, messages.frames
-        strangers = [key for key in np.unique(frames["sensor"]).tolist() if key not in roster]
-        rows = np.flatnonzero(np.isin(frames["sensor"], strangers)) if strangers else []
+        """Give places to new sensors. Returns each one's descriptions, and the origin at which a new one got in."""
+        roster = self._roster
         claims: list[tuple[int, str, Sensor | None]] = [
-            (origin, messages.names[key], None)
-            for origin, key in zip(frames["origin"][rows].tolist(), frames["sensor"][rows].tolist(), strict=True)
+            (origin, said.sensor_id, said) for origin, said in messages.others if isinstance(said, Sensor)
         ]
+        if strangers := [key for key in keys if key not in roster]:
+            # Only a description can make room, so between two of them a stranger's first frame speaks for the rest.
+            senders, origins = messages.frames["sensor"], messages.frames["origin"]
+            rows = np.flatnonzero(np.isin(senders, strangers))
+            rows = rows[np.argsort(origins[rows])]
+            spells = np.searchsorted(sorted(claim[0] for claim in claims), origins[rows])
+            for row in rows[np.unique(senders[rows] ^ spells, return_index=True)[1]]:
+                claims.append((int(origins[row]), messages.names[int(senders[row])], None))
         claims += [(origin, seen.sensor_id, None) for origin, seen in sightings]
-        claims += [(origin, said.sensor_id, said) for origin, said in messages.others if isinstance(said, Sensor)]
         descriptions, placed_from = defaultdict(list), {}
         for origin, sensor_id, description in sorted(claims, key=lambda claim: claim[0]):
             key = key_of(sensor_id)

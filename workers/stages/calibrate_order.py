@@ -23,6 +23,7 @@ MAX_WAITING, MAX_SUSPECTS = 10_000, 4
 _NEAR_NS = 60 * SECOND_NS
 _PAGE_STAMPS = 128
 _NEVER, _FOREVER = -(2**62), 2**62
+_UNUSED: list[Any] = [_NEVER, _NEVER, [0, 0], False, [], [], None]
 _time_of = itemgetter(0)
 
 
@@ -42,7 +43,9 @@ class Stamps:
 
     def __init__(self, shelf: Shelf, prefix: str, saved: list[Any] | None) -> None:
         self._shelf, self._prefix = shelf, prefix
-        self._first_page, self._page_ends, self._newest = saved or (0, [], [])
+        self._first_page: int = saved[0] if saved else 0
+        self._page_ends: list[int] = saved[1] if saved else []
+        self._newest: list[int] = saved[2] if saved else []
         self._open_page: tuple[int, set[int]] = (-1, set())
 
     def saved(self) -> list[Any]:
@@ -82,17 +85,18 @@ class Timeline:
     def __init__(self, settings: Settings, shelf: Shelf, prefix: str, saved: list[Any] | None = None) -> None:
         self._lateness_ns = round(min(settings.max_lateness_s, 1e9) * SECOND_NS)
         self._memory_ns = max(round(min(settings.max_pass_delay_s, 1e9) * SECOND_NS), self._lateness_ns)
-        newest_ns, floor_ns, way_back, waiting, suspects, stamps = saved or (_NEVER, _NEVER, [0, 0], [], [], None)
+        newest_ns, floor_ns, way_back, alone, waiting, suspects, stamps = saved or _UNUSED
         self._newest_ns: int = newest_ns
         self._floor_ns: int = floor_ns  # frames up to here are gone, though they may not have waited their time
         self._way_back: list[int] = way_back  # the span that a doubtful jump passed over
-        self._waiting: list[Entry] = [(*pair, 0) for pair in waiting]
-        self._suspects: list[Entry] = [(*pair, 0) for pair in suspects]
+        self._alone: bool = alone  # whether no second frame has borne out the newest
+        self._waiting: list[Entry] = [(time_ns, tag, 0) for time_ns, tag in waiting]
+        self._suspects: list[Entry] = [(time_ns, tag, 0) for time_ns, tag in suspects]
         self._stamps = Stamps(shelf, prefix, stamps)
 
     def saved(self) -> list[Any]:
         held = [[[time_ns, tag] for time_ns, tag, _ in entries] for entries in (self._waiting, self._suspects)]
-        return [self._newest_ns, self._floor_ns, self._way_back, *held, self._stamps.saved()]
+        return [self._newest_ns, self._floor_ns, self._way_back, self._alone, *held, self._stamps.saved()]
 
     def held_rows(self) -> list[int]:
         return [row for _, _, row in self._waiting + self._suspects]
@@ -105,7 +109,7 @@ class Timeline:
 
     def add(self, entries: Iterable[Entry], verdicts: Verdicts) -> None:
         for entry in entries:
-            if 0 < entry[0] - self._newest_ns <= JUMP_NS and not self._suspects and self._way_back[0] != _NEVER:
+            if 0 < entry[0] - self._newest_ns <= JUMP_NS and not self._suspects and not self._alone:
                 self._waiting.append(entry)
                 self._newest_ns = entry[0]
             else:
@@ -123,7 +127,7 @@ class Timeline:
                 self._follow(self._suspects.pop(0), verdicts)
             for suspect in sorted(self._suspects):
                 if 0 <= suspect[0] - self._newest_ns <= WILD_NS:
-                    self._follow(suspect, verdicts)
+                    self._follow(suspect, verdicts, alone=True)
                 else:
                     verdicts.wild.append(suspect[2])
             self._suspects, self._floor_ns = [], self._newest_ns
@@ -168,20 +172,23 @@ class Timeline:
     def _has_seen(self, entry: Entry) -> bool:
         time_ns, tag, _ = entry
         first, last = (bisect(self._waiting, time_ns, key=_time_of) for bisect in (bisect_left, bisect_right))
-        if any(held[:2] == (time_ns, tag) for held in self._waiting[first:last] + self._suspects):
-            return time_ns >= self._newest_ns - self._memory_ns
-        return self._newest_ns - self._memory_ns <= time_ns <= self._horizon_ns() and self._stamps.holds(time_ns, tag)
+        remembered = time_ns >= self._newest_ns - self._memory_ns
+        if any(held[:2] == (time_ns, tag) for held in self._suspects + self._waiting[first:last] * remembered):
+            return True
+        return remembered and time_ns <= self._horizon_ns() and self._stamps.holds(time_ns, tag)
 
-    def _follow(self, entry: Entry, verdicts: Verdicts) -> None:
-        time_ns = entry[0]
+    def _follow(self, entry: Entry, verdicts: Verdicts, alone: bool = False) -> None:
+        """Take a frame into the timeline. After a jump that is vast, or made `alone`, a way back stays open."""
+        time_ns, alone = entry[0], alone or self._newest_ns == _NEVER
         if self._way_back[0] < time_ns < self._way_back[1]:  # the jump was the clock's mistake after all
             self._release_due(verdicts)
             verdicts.wild += [row for _, _, row in self._waiting]
             self._stamps.clear()
             self._waiting, self._newest_ns, self._floor_ns, self._way_back = [], time_ns, self._way_back[0], [0, 0]
-        elif time_ns - self._newest_ns > WILD_NS:
+        elif time_ns - self._newest_ns > (JUMP_NS if alone else WILD_NS):
             self._way_back = [self._newest_ns, time_ns - JUMP_NS - self._lateness_ns]
-        elif self._way_back[0] == _NEVER:  # a second frame has borne out the first
+        elif self._alone:
             self._way_back = [0, 0]
+        self._alone = alone
         insort(self._waiting, entry, key=_time_of)
         self._newest_ns = max(self._newest_ns, time_ns)

@@ -56,7 +56,9 @@ class Pool:
         frames = self.frames.take(rows)
         counts = frames["detection_count"]
         firsts = np.cumsum(counts) - counts
-        detections = self.detections.take(np.repeat(frames["first_detection"] - firsts, counts) + np.arange(counts.sum()))
+        detections = self.detections.take(
+            np.repeat(frames["first_detection"] - firsts, counts) + np.arange(counts.sum())
+        )
         frames["first_detection"] = firsts
         return frames, self.cameras.take(rows), detections
 
@@ -68,7 +70,9 @@ class Pool:
             start = end - len(rows)
             own = slice(firsts[start], firsts[end])
             names = {key: self.names[key] for key in set(objects[own]) if key != NO_KEY}
-            held.append(Held(frames[start:end].tobytes(), cameras[start:end].tobytes(), detections[own].tobytes(), names))
+            held.append(
+                Held(frames[start:end].tobytes(), cameras[start:end].tobytes(), detections[own].tobytes(), names)
+            )
         return held
 
     def _as_frames(self, sightings: list[tuple[int, RaDec]]) -> tuple[Records, Records]:

@@ -1,6 +1,7 @@
 """The calibrate stage's events and sensor reports, as plain JSON."""
 
 import math
+from collections import namedtuple
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,28 @@ import numpy as np
 from boresight.arrays import Integers, Records
 from boresight.records import NO_KEY, SECOND_NS, SENSOR_STATES
 from boresight.stars.calibration import Calibrated
-from boresight.stars.layouts import ACQUIRING, BIAS_STEP, LOCK_ACQUIRED, LOCK_LOST, LOST, STARLESS
+from boresight.stars.layouts import ACQUIRING, BIAS_STEP, LOCK_ACQUIRED, LOCK_LOST, SENSOR, STARLESS
 from boresight.stars.locking import LOST_AFTER_FRAMES, LOST_AFTER_STARS
 
 MAX_SHOWN_DETECTIONS = 200
 
-_NO_MATCH = (
-    "No detection matches a star, though some stars should be in view. Check the quaternions (w, x, y, z; `attitude` "
-    "turns body vectors into GCRF, `mount` turns mount vectors into body), the gimbal angles, the focal length, that "
-    "x and y are not swapped, and that `bias_sigma_rad` is large enough."
+_CHECK_POINTING = (
+    "Check the quaternions' order and direction (`attitude` turns body vectors into GCRF, `mount` turns mount vectors "
+    "into body), and the gimbal angles."
 )
+_NO_MATCH = (
+    f"No detection matches a star, though some stars should be in view. {_CHECK_POINTING} Then check the focal length, "
+    "that x and y are not swapped, and that `bias_sigma_rad` is large enough."
+)
+_EARTH_IN_VIEW = f"No star has matched, and frames with detections point at the Earth. {_CHECK_POINTING}"
 _NO_DETECTIONS = (
     "No frame has held an unlabelled detection, so there are no stars to match. If this camera sees none, set "
     "`star_matching` to false, and its bias will be estimated from the objects."
 )
 _NOISY = "Stars miss their predictions by more than `noise_rad` and `jitter_rad` allow: one of them is too small."
-_HEALTH_FIELDS = (
-    "state", "frames", "star_frames", "time_ns", "last_star_ns", "missed_frames", "missed_stars", "stray_count",
-    "seconds_sum", "frames_sum", "stars_sum", "innovations_sum", "nis_sum", "innovation_square_sum",
-)  # fmt: skip
+_PATIENCE_NS = 900 * SECOND_NS
+_WANDER_OF_NOISE = 2e-11  # rad^2/s: a bias that seems this rough is most likely undeclared noise
+_Sensor = namedtuple("_Sensor", [name for name in SENSOR.names or () if not SENSOR[name].shape])  # type: ignore[misc]
 
 
 def events_of(done: Calibrated, names: dict[int, str]) -> list[dict[str, Any]]:
@@ -49,44 +53,34 @@ def events_of(done: Calibrated, names: dict[int, str]) -> list[dict[str, Any]]:
 
 def health_of(sensors: Records) -> list[dict[str, Any]]:
     """For each `SENSOR`."""
-    return [_health(*values) for values in zip(*(sensors[name].tolist() for name in _HEALTH_FIELDS), strict=True)]
+    return [_health(_Sensor(*values)) for values in sensors[list(_Sensor._fields)].tolist()]
 
 
-def _health(
-    state: int,
-    frames: int,
-    star_frames: int,
-    time_ns: int,
-    last_star_ns: int,
-    missed_frames: int,
-    missed_stars: float,
-    strays: float,
-    seconds_sum: float,
-    frames_sum: float,
-    stars_sum: float,
-    innovations: float,
-    nis_sum: float,
-    square_sum: float,
-) -> dict[str, Any]:
-    nis = nis_sum / innovations if innovations > 1e-3 else None
-    hint = None
-    if state in (ACQUIRING, LOST) and missed_frames >= LOST_AFTER_FRAMES and missed_stars >= LOST_AFTER_STARS:
-        hint = _NO_MATCH
-    elif state == ACQUIRING and frames >= 1000 and strays == 0.0:
-        hint = _NO_DETECTIONS
-    elif innovations >= 20.0 and nis_sum > 2.0 * innovations:
-        hint = _NOISY
+def _health(sensor: Any) -> dict[str, Any]:
+    innovations = sensor.innovations_sum if sensor.innovations_sum > 1e-3 else None
+    has_had_stars = sensor.state not in (ACQUIRING, STARLESS)
     return {
-        "state": SENSOR_STATES[state],
-        "star_rate_hz": stars_sum / seconds_sum if seconds_sum else 0.0,
-        "stars_per_frame": stars_sum / frames_sum if frames_sum else 0.0,
-        "unmatched_per_frame": strays,
-        "star_frames": star_frames,
-        "since_star_s": None if state in (ACQUIRING, STARLESS) else (time_ns - last_star_ns) / SECOND_NS,
-        "nis": nis,
-        "innovation_rms_rad": None if nis is None else math.sqrt(square_sum / innovations),
-        "hint": hint,
+        "state": SENSOR_STATES[sensor.state],
+        "star_rate_hz": sensor.stars_sum / sensor.seconds_sum if sensor.seconds_sum else 0.0,
+        "stars_per_frame": sensor.stars_sum / sensor.frames_sum if sensor.frames_sum else 0.0,
+        "unmatched_per_frame": sensor.stray_count,
+        "star_frames": sensor.star_frames,
+        "since_star_s": (sensor.time_ns - sensor.last_star_ns) / SECOND_NS if has_had_stars else None,
+        "nis": innovations and sensor.nis_sum / innovations,
+        "innovation_rms_rad": innovations and math.sqrt(sensor.innovation_square_sum / innovations),
+        "hint": _hint(sensor),
     }
+
+
+def _hint(sensor: Any) -> str | None:
+    if sensor.missed_frames >= LOST_AFTER_FRAMES and sensor.missed_stars >= LOST_AFTER_STARS:
+        return _NO_MATCH
+    if sensor.state == ACQUIRING and sensor.earth_frames >= LOST_AFTER_FRAMES:
+        return _EARTH_IN_VIEW
+    if sensor.state == ACQUIRING and sensor.time_ns - sensor.last_star_ns > _PATIENCE_NS:
+        return _NO_MATCH if sensor.recent_count else _NO_DETECTIONS
+    noisy = sensor.nis_sum > 2.0 * sensor.innovations_sum or sensor.wander > _WANDER_OF_NOISE
+    return _NOISY if noisy and sensor.innovations_sum >= 20.0 else None
 
 
 def pictures_of(
@@ -109,17 +103,18 @@ def pictures_of(
         else:
             mark.update(kind="unmatched")
         marks.append(mark)
-    columns = (frames["time_ns"], frames["position"], frames["velocity"], frames["camera_to_gcrf"][:, :, 2])
+    columns = (frames["time_ns"], frames["position"], frames["velocity"], frames["camera_to_gcrf"])
     return [
         {
             "time_ns": time_ns,
             "position_m": position,
             "velocity_mps": velocity,
-            "boresight": boresight,
+            "boresight": [row[2] for row in to_gcrf],
+            "camera_to_gcrf": to_gcrf,
             "detection_count": count,
             "detections": marks[start:end],
         }
-        for time_ns, position, velocity, boresight, count, start, end in zip(
+        for time_ns, position, velocity, to_gcrf, count, start, end in zip(
             *(column.tolist() for column in (*columns, counts, ends - shown, ends)), strict=True
         )
     ]
