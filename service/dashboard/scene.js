@@ -97,7 +97,7 @@ function paintLand(context, projection, { dots, coasts }, seconds) {
 }
 
 /** Along the boresight, as far as the nearest track in the field of view. */
-function sightOf({ description, frame }, tracks) {
+function sightOf({ description, frame }, tracks, steps) {
   const halfField = Math.hypot(description.width_px, description.height_px) / (2 * description.focal_length_px) || 0.01;
   let range = Infinity;
   for (const track of tracks) {
@@ -107,7 +107,7 @@ function sightOf({ description, frame }, tracks) {
     if (dot(offset, frame.boresight) > distance * Math.cos(halfField + 0.1)) range = Math.min(range, distance);
   }
   const length = range < Infinity ? range : BARE_SIGHT_M;
-  return Array.from({ length: 25 }, (_, step) => plus(frame.position_m, frame.boresight, (length * step) / 24));
+  return Array.from({ length: steps + 1 }, (_, step) => plus(frame.position_m, frame.boresight, (length * step) / steps));
 }
 
 function paintPaths(context, projection, { tracks, sensors, spotlit }, hovered) {
@@ -123,8 +123,8 @@ function paintPaths(context, projection, { tracks, sensors, spotlit }, hovered) 
     }
   }
   const candidates = sensors.length * tracks.length <= MAX_SIGHTS_MATCHED ? tracks : [];
-  const sights = sensors.filter(({ frame }) => frame.boresight).map((sensor) => sightOf(sensor, candidates));
-  paint(context, "stroke", projection.trace(sights), "star", sensors.length > FEW_MARKS ? 0.25 : 0.85);
+  const [steps, alpha] = sensors.length > FEW_MARKS ? [3, 0.25] : [24, 0.85];
+  paint(context, "stroke", projection.trace(sensors.map((sensor) => sightOf(sensor, candidates, steps))), "star", alpha);
 }
 
 const isSeen = ({ state }) => state === "tracking" || state === "manoeuvring";

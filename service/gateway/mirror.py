@@ -29,6 +29,8 @@ class Track(NamedTuple):
     seen_by: str | None
     time_ns: int
     burn_is_likely: bool
+    lines: dict[bool, bytes]
+    """The row as JSON, by whether it is brief, once it has been asked for."""
 
     def state(self, now_ns: int) -> str:
         unseen_s = (now_ns - self.time_ns) / SECOND_NS
@@ -52,7 +54,7 @@ class Changed(NamedTuple):
 
 @dataclass(frozen=True)
 class Picture:
-    """The results at one version. It is never changed, so threads share it freely."""
+    """The results at one version. They never change, so threads share them freely."""
 
     bus_version: str = ""
     now_ns: int = 0
@@ -76,7 +78,10 @@ class Picture:
 
     def newly_in_state(self, then_ns: int) -> set[str]:
         """The tracks whose state has changed since `then_ns` for no reason but the passing of time."""
-        return {name for name, track in self.tracks.items() if track.state(then_ns) != track.state(self.now_ns)}
+        now_ns = self.now_ns
+        fresh_ns = max(then_ns, now_ns) - round(COASTING_AFTER_S * SECOND_NS)
+        aged = ((name, track) for name, track in self.tracks.items() if track.time_ns < fresh_ns)
+        return {name for name, track in aged if track.state(then_ns) != track.state(now_ns)}
 
 
 def split_version(version: str) -> tuple[str, int]:
@@ -170,5 +175,5 @@ def _tracks(records: Records, names: dict[int, str]) -> dict[str, Track]:
 
     raw = np.ascontiguousarray(records).view(f"V{TRACK_ROW.itemsize}").tolist()
     burns = (records["manoeuvre_probability"] > 0.5).tolist()
-    tracks = map(Track, raw, ids("object"), ids("seen_by"), records["time_ns"].tolist(), burns)
+    tracks = map(Track, raw, ids("object"), ids("seen_by"), records["time_ns"].tolist(), burns, [{} for _ in raw])
     return dict(zip(ids("track"), tracks, strict=True))

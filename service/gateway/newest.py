@@ -1,22 +1,26 @@
 """The newest rows of tracks and sensors, as JSON."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from boresight.astro.time import format_time
+from boresight.astro.time import format_times
 from schemas.rows import Row, number_column, text_column, time_column, track_lines, weave
-from service.gateway.mirror import Picture, Sensor
+from service.gateway.mirror import TRACK_STATES, Picture, Sensor
 from workers.bus.views import Rows
+
+_ENDINGS = {state: f',"state":"{state}"}}'.encode() for state in TRACK_STATES}
 
 
 def newest_track_lines(picture: Picture, track_ids: Sequence[str], brief: bool = False) -> list[bytes]:
     """Each track's newest row, with its `state`."""
-    rows = picture.rows(track_ids)
-    lines = (_brief_lines(rows) if brief else track_lines(rows.records, rows.names)).splitlines()
-    states = [picture.tracks[track_id].state(picture.now_ns).encode() for track_id in track_ids]
-    return [b'%s,"state":"%s"}' % (line[:-1], state) for line, state in zip(lines, states, strict=True)]
+    if unwritten := [track_id for track_id in track_ids if brief not in picture.tracks[track_id].lines]:
+        rows = picture.rows(unwritten)
+        lines = (_brief_lines(rows) if brief else track_lines(rows.records, rows.names)).splitlines()
+        for track_id, line in zip(unwritten, lines, strict=True):
+            picture.tracks[track_id].lines[brief] = line.removesuffix(b"}")
+    tracks = map(picture.tracks.__getitem__, track_ids)
+    return [track.lines[brief] + _ENDINGS[track.state(picture.now_ns)] for track in tracks]
 
 
 def _brief_lines(rows: Rows) -> bytes:
@@ -34,22 +38,11 @@ def _brief_lines(rows: Rows) -> bytes:
     })  # fmt: skip
 
 
-def sensor_row(sensor_id: str, sensor: Sensor, brief: bool = False) -> Row:
-    """A brief row leaves out the detections of the newest frame."""
-    row = {"sensor_id": sensor_id, **with_utc_times(sensor.report), "bias": sensor.bias}
-    if brief and row.get("frame"):
-        row["frame"].pop("detections", None)
-    return row
-
-
-def with_utc_times(value: Any) -> Any:
-    """A copy of nested dicts in which each `*time_ns` has become a `*time` in UTC."""
-    if not isinstance(value, dict):
-        return value
-    row = {}
-    for name, part in value.items():
-        if name.endswith("time_ns"):
-            row[name.removesuffix("_ns")] = None if part is None else format_time(part)
-        else:
-            row[name] = with_utc_times(part)
-    return row
+def sensor_rows(sensors: Mapping[str, Sensor], brief: bool = False) -> list[Row]:
+    """Brief rows leave out what only a picture of the newest frame needs."""
+    rows = [{"sensor_id": sensor_id, **sensor.report, "bias": sensor.bias} for sensor_id, sensor in sensors.items()]
+    framed = [row for row in rows if row["frame"]]
+    left_out = ("time_ns", "detections", "camera_to_gcrf") if brief else ("time_ns",)
+    for row, time in zip(framed, format_times(np.array([row["frame"]["time_ns"] for row in framed])), strict=True):
+        row["frame"] = {"time": time} | {name: part for name, part in row["frame"].items() if name not in left_out}
+    return rows

@@ -1,7 +1,8 @@
 """Cursors. Each names the last item given out, so a page neither skips nor repeats when the list changes."""
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -25,14 +26,19 @@ def read_cursor(cursor: str, *types: type) -> list[Any]:
 
 
 def page_of_keys(
-    keys: Iterable[str], cursor: str | None, limit: int, version: str = "", descending: bool = False
+    keys: Iterable[str],
+    cursor: str | None,
+    limit: int,
+    version: str = "",
+    descending: bool = False,
+    wanted: Callable[[str], bool] | None = None,
 ) -> tuple[list[str], str | None, str]:
-    """One page of the sorted keys, the cursor of the next, and the `version` that the first page was given.
+    """One page of the sorted keys that are wanted, the next page's cursor, and the `version` given with the first.
 
     What changes on a page already read must turn up after the version that the reader is left with.
     """
     if cursor:
         last, version = read_cursor(cursor, str, str)
         keys = [key for key in keys if (key < last if descending else key > last)]
-    ordered = sorted(keys, reverse=descending)
-    return ordered[:limit], write_cursor(ordered[limit - 1], version) if len(ordered) > limit else None, version
+    page = list(islice(filter(wanted, sorted(keys, reverse=descending)), limit + 1))
+    return page[:limit], write_cursor(page[limit - 1], version) if len(page) > limit else None, version

@@ -11,6 +11,7 @@ from service.gateway.backend import Backend
 from service.gateway.options import GatewayOptions
 from workers.bus.connection import Bus
 
+MAX_HEAD_BYTES = 2**16
 _GRACE_S = 2
 _KEEP_ALIVE_S = 75
 
@@ -22,7 +23,10 @@ class GatewayServer(uvicorn.Server):
         super().__init__(
             uvicorn.Config(
                 create_app(self._backend, options),
-                http="httptools",
+                # httptools is a little faster, but takes headers of any size, and drops the body of a request that
+                # offers to upgrade to HTTP/2, as Java's client does.
+                http="h11",
+                h11_max_incomplete_event_size=MAX_HEAD_BYTES,
                 ws="none",
                 lifespan="off",
                 log_config=None,

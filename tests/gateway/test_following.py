@@ -137,12 +137,14 @@ def test_an_object_that_one_sensor_sees_is_a_tracklet(live):
 
 
 def test_an_unlabelled_object_is_marked_in_the_frame_and_clutter_is_not(live):
-    changes = {"start": "2026-03-14T09:15:00Z", "duration_s": 60, "sensors.false_detections": 4, "seed": 5}
-    sent = awkward_messages(1, ["marked"], ["u1", "u2"], **changes | {"sensors.bias.amplitude_rad": 2e-3})
+    changes = {"start": "2026-03-14T09:15:00Z", "duration_s": 60, "sensors.bias.amplitude_rad": 2e-3}
+    sent = awkward_messages(1, ["marked"], ["u1", "u2"], **changes)
     # For the last 20 s the track has no row, and must be carried to the frame.
     last = [one for one in sent if one["sensor_id"] == "u1"][-1]
     (target,) = (dot for dot in last["detections"] if dot.pop("object_id", None))
+    clutter = target | {"x_px": target["x_px"] + 15}
+    last["detections"].insert(0, clutter)
     send(live, [*(one for one in sent if one.get("time", "") < "2026-03-14T09:15:40Z"), last])
     detections = live.get("/v1/sensors/u1").json()["frame"]["detections"]
     assert [dot for dot in detections if dot["kind"] == "object"] == [target | {"kind": "object", "track_id": "marked"}]
-    assert "unmatched" in {dot["kind"] for dot in detections}
+    assert detections[0] == clutter | {"kind": "unmatched"}

@@ -213,6 +213,6 @@ def test_openapi_is_whole_and_its_examples_fit(http):
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(description))) <= schemas.keys()
     assert not [name for name in schemas if "ValidationError" in name]
     with_examples = [name for name, schema in schemas.items() if "examples" in schema]
-    assert len(with_examples) >= 10
+    assert {"TrackPage", "TrackHistory", "SensorPage", "BiasHistory", "ServiceStatus"} <= set(with_examples)
     for name in with_examples:
         getattr(models, name).model_validate(schemas[name]["examples"][0])

@@ -12,6 +12,7 @@ from benchmarks.servers import wait_until
 from schemas.limits import MAX_BODY_BYTES, MAX_BODY_MESSAGES
 from service.gateway import models
 from service.gateway.examples import FRAME, SENSOR
+from service.gateway.server import MAX_HEAD_BYTES
 from tests.gateway.scene import every
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
@@ -69,7 +70,14 @@ def test_every_kind_of_body_is_stored(gateway):
         reply = post(gateway, body, content_type)
         assert (reply.status_code, reply.json()) == (202, {"accepted": 2, "rejected": []}), (body, content_type)
     assert post(gateway, gzip.compress(json.dumps(FRAME).encode()), **{"Content-Encoding": "gzip"}).status_code == 202
-    assert backlog(gateway) == 2 * len(bodies) + 1
+    assert post(gateway, LINES, Connection="Upgrade", Upgrade="h2c").status_code == 202
+    assert backlog(gateway) == 2 * len(bodies) + 3
+
+
+def test_headers_that_never_end_are_cut_off(gateway):
+    with socket.create_connection(("127.0.0.1", gateway.base_url.port), timeout=30) as sender:
+        sender.sendall(b"GET /v1/status HTTP/1.1\r\nHost: localhost\r\nCookie: ".ljust(MAX_HEAD_BYTES + 1, b"a"))
+        assert sender.recv(1000).startswith(b"HTTP/1.1 400")
 
 
 def test_bad_messages_are_named_and_listed_and_the_rest_are_kept(gateway):

@@ -4,18 +4,20 @@ import base64
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from boresight.arrays import Records
+from boresight.arrays import Floats, Integers, Records
 from boresight.astro.time import to_unix_ns
-from boresight.records import SECOND_NS
-from schemas.rows import Names, bias_rows, track_rows
+from boresight.records import NO_KEY, SECOND_NS
+from schemas.rows import Names, Row, bias_rows, track_rows
 
 ASSETS = Path(__file__).parent / "assets"
 MAX_EVENTS = 2000
+MAX_PLOTTED_ROWS = 12_000
+"""Of each of the three kinds. It keeps the page under 8 MB."""
 
 _IMPORT = re.compile(r'^import \{[^}]*\} from "\./([\w-]+\.js)";\n', re.MULTILINE)
 _POSITION_VARIANCES = ([0, 1, 1, 2, 2, 2], [0, 0, 1, 0, 1, 2])
@@ -34,6 +36,7 @@ style-src 'unsafe-inline'; img-src data:">
 <script>%s</script>
 <script type="module">%s</script>
 """
+_NUMBERS = b'<script type="text/plain" id="%s">'
 
 
 def write_report(
@@ -49,56 +52,60 @@ def write_report(
 
     `events` are event rows, oldest first, of which the last `MAX_EVENTS` are shown.
     """
-    results = {
-        "summary": summary,
-        "events": events[-MAX_EVENTS:],
-        "tracks": _track_series(tracks, names),
-        "ownTracks": _track_series(sensor_tracks, names),
-        "biases": _bias_series(biases, names),
-    }
+    series = {"tracks": _track_series(tracks, names), "own": _track_series(sensor_tracks, names)}
+    series["biases"] = _bias_series(biases, names)
+    results = {name: {"newest": one.newest, "ends": one.ends} for name, one in series.items()}
     # No "<" is left in the data, so no id can close the element that holds it.
-    data = orjson.dumps(results, option=orjson.OPT_SERIALIZE_NUMPY).replace(b"<", b"\\u003c")
+    data = orjson.dumps(
+        results | {"summary": summary, "events": events[-MAX_EVENTS:]}, option=orjson.OPT_SERIALIZE_NUMPY
+    ).replace(b"<", b"\\u003c")
     styles = (ASSETS / "uplot/uPlot.min.css").read_bytes() + (ASSETS / "theme.css").read_bytes()
     uplot = b"/*\n%s*/\n%s" % tuple((ASSETS / "uplot" / name).read_bytes() for name in ("LICENSE", "uPlot.iife.min.js"))
-    Path(path).write_bytes(_PAGE % (styles, data, uplot, _bundle("report.js", set()).encode()))
+    with open(path, "wb") as page:
+        page.write(_PAGE % (styles, data, uplot, _bundle("report.js", set()).encode()))
+        for name, one in series.items():
+            page.writelines([_NUMBERS % name.encode(), base64.b64encode(one.numbers.data), b"</script>\n"])
 
 
-def _track_series(rows: Records, names: Names) -> dict[str, Any]:
-    order, ends = _in_series(rows["track"], rows["sensor"], rows["time_ns"])
-    return _series(track_rows(rows[order[ends - 1]], names), order, ends, [
-        _seconds(rows),
-        rows["state"],
-        rows["covariance"][:, *_POSITION_VARIANCES],
-        rows["residual"],
-    ])  # fmt: skip
+class _Series(NamedTuple):
+    """Several histories, one after another."""
+
+    newest: list[Row]
+    ends: Integers
+    numbers: Floats
+    """What is plotted of each row. report.js knows the columns."""
 
 
-def _bias_series(rows: Records, names: Names) -> dict[str, Any]:
-    order, ends = _in_series(rows["sensor"], rows["sensor"], rows["time_ns"])
-    return _series(bias_rows(rows[order[ends - 1]], names), order, ends, [
-        _seconds(rows),
-        rows["angles"],
-        np.diagonal(rows["covariance"], axis1=1, axis2=2),
-        *(rows[name] for name in ("clock", "clock_sigma", "thermal_period", "measured")),
-    ])  # fmt: skip
+def _track_series(rows: Records, names: Names) -> _Series:
+    chosen, ends = _choose(rows["track"], rows["sensor"], rows["time_ns"])
+    covariances = rows["covariance"][chosen[:, None], *_POSITION_VARIANCES]
+    numbers = _numbers(rows["time_ns"][chosen], rows["state"][chosen], covariances, rows["residual"][chosen])
+    return _Series(track_rows(rows.take(chosen[ends - 1]), names), ends, numbers)
 
 
-def _in_series(owners: np.ndarray, sensors: np.ndarray, times_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order that puts each series together, oldest first, and where in that order each ends."""
+def _bias_series(rows: Records, names: Names) -> _Series:
+    chosen, ends = _choose(rows["sensor"], rows["sensor"], rows["time_ns"])
+    variances = np.diagonal(rows["covariance"], axis1=1, axis2=2)[chosen]
+    others = (rows[name][chosen] for name in ("clock", "clock_sigma", "thermal_period", "measured"))
+    numbers = _numbers(rows["time_ns"][chosen], rows["angles"][chosen], variances, *others)
+    return _Series(bias_rows(rows.take(chosen[ends - 1]), names), ends, numbers)
+
+
+def _choose(owners: Integers, sensors: Integers, times_ns: Integers) -> tuple[Integers, Integers]:
+    """Which rows to plot, history by history and oldest first, and where among them each history ends."""
+    owners, sensors = owners.copy(), sensors.copy()  # strided columns are slow to sort and to gather from
     order = np.lexsort((times_ns, sensors, owners))
-    owners, sensors = owners[order], sensors[order]
-    starts = np.flatnonzero((owners[1:] != owners[:-1]) | (sensors[1:] != sensors[:-1])) + 1
-    return order, np.append(starts, len(order)) if len(order) else starts
+    starts = np.flatnonzero(np.diff(owners[order], prepend=NO_KEY) | np.diff(sensors[order], prepend=NO_KEY))
+    lengths = np.diff(starts, append=len(order))
+    kept = np.minimum(lengths, max(2, MAX_PLOTTED_ROWS // max(1, len(starts))))
+    ends = np.cumsum(kept)
+    history = np.repeat(np.arange(len(starts)), kept)
+    place = np.arange(len(history)) - (ends - kept)[history]
+    return order[starts[history] + place * (lengths - 1)[history] // np.maximum(kept - 1, 1)[history]], ends
 
 
-def _series(newest: list[Any], order: np.ndarray, ends: np.ndarray, columns: list[np.ndarray]) -> dict[str, Any]:
-    """Each series' newest row in full, and the plotted numbers of all rows as bytes: report.js knows the columns."""
-    numbers = np.column_stack(columns).astype("<f8", copy=False)[order]
-    return {"newest": newest, "ends": ends, "numbers": base64.b64encode(numbers.tobytes()).decode()}
-
-
-def _seconds(rows: Records) -> np.ndarray:
-    return to_unix_ns(rows["time_ns"]) / SECOND_NS
+def _numbers(times_ns: Integers, *columns: Floats) -> Floats:
+    return np.ascontiguousarray(np.column_stack([to_unix_ns(times_ns) / SECOND_NS, *columns]), "<f8")
 
 
 def _bundle(module: str, included: set[str]) -> str:

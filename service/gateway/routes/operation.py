@@ -8,11 +8,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from boresight.astro.time import format_time
 from schemas.batches import COUNTS
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import try_again
 from service.gateway.models import Health, ServiceStatus, SetAsidePage, reply_of
-from service.gateway.newest import with_utc_times
 from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Limit
 from service.gateway.replies import json_reply
@@ -25,16 +25,16 @@ router = APIRouter(tags=["Operation"])
 
 def status_row(backend: Backend) -> dict[str, Any]:
     status = backend.reader.status()
-    return with_utc_times({
+    return {
         "backlog": status.backlog,
         "counts": {name: status.counts[name] for name in COUNTS},
         "stars_matched": status.counts["stars"],
         "lag_s": status.lag_s,
-        "newest_time_ns": status.newest_time_ns,
+        "newest_time": _utc(status.newest_time_ns),
         "tracks": status.tracks,
         "sensors": status.sensors,
         "workers": len(status.workers),
-    })  # fmt: skip
+    }
 
 
 @router.get("/v1/status", responses=reply_of(ServiceStatus))
@@ -60,9 +60,16 @@ def list_set_aside(
 
 
 def _set_aside_row(message: dict[str, Any]) -> dict[str, Any]:
-    row = with_utc_times(message)
-    when = datetime.fromtimestamp(row.pop("unix_time_s"), UTC)
-    return row | {"set_aside_at": when.isoformat(timespec="milliseconds").replace("+00:00", "Z")}
+    when = datetime.fromtimestamp(message["unix_time_s"], UTC)
+    return {
+        **{name: message[name] for name in ("count", "field", "reason", "sensor_id")},
+        "time": _utc(message["time_ns"]),
+        "set_aside_at": when.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+    }
+
+
+def _utc(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)
 
 
 @router.head("/healthz", include_in_schema=False)

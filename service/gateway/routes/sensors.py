@@ -14,7 +14,7 @@ from service.gateway.frames import with_tracks_marked
 from service.gateway.histories import BIAS_SERIES, history_csv, history_page
 from service.gateway.mirror import Picture, Sensor
 from service.gateway.models import BiasHistory, SensorPage, SensorRow, reply_of
-from service.gateway.newest import sensor_row
+from service.gateway.newest import sensor_rows
 from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Id, Limit, Since, TableFormat, Thin, Times
 from service.gateway.replies import json_reply
@@ -35,7 +35,7 @@ def list_sensors(
     picture = backend.mirror.picture()
     listed = backend.mirror.changed(since, picture).sensors & picture.sensors.keys() if since else picture.sensors
     sensor_ids, following, version = page_of_keys(listed, cursor, limit, picture.version)
-    rows = [sensor_row(sensor_id, picture.sensors[sensor_id], brief) for sensor_id in sensor_ids]
+    rows = sensor_rows({sensor_id: picture.sensors[sensor_id] for sensor_id in sensor_ids}, brief)
     return json_reply(request, {"sensors": rows, "next": following, "version": version})
 
 
@@ -43,7 +43,7 @@ def list_sensors(
 def get_sensor(request: Request, backend: Shared, id: Id) -> Response:
     """One sensor, as in the list. In its frame, a detection that lies where a track is has that `track_id`."""
     picture = backend.mirror.picture()
-    return json_reply(request, sensor_row(id, with_tracks_marked(_find_sensor(picture, id), picture)))
+    return json_reply(request, sensor_rows({id: with_tracks_marked(_find_sensor(picture, id), picture)})[0])
 
 
 @router.get("/{id}/bias", responses=reply_of(BiasRow))

@@ -56,11 +56,16 @@ def list_tracks(
     """The newest row of each track, in order of `track_id`."""
     picture = backend.mirror.picture()
     wanted = _track_filter(backend, picture, span, object_id, sensor_id, state)
-    listed = backend.mirror.changed(since, picture).tracks if since else filter(wanted, picture.tracks)
-    track_ids, following, version = page_of_keys(listed, cursor, limit, picture.version)
+    if since:
+        changed = backend.mirror.changed(since, picture).tracks
+        page, following, version = page_of_keys(changed, cursor, limit, picture.version)
+        track_ids = list(filter(wanted, page))
+    else:
+        page, following, version = page_of_keys(picture.tracks, cursor, limit, picture.version, wanted=wanted)
+        track_ids = page
     return json_reply(request, {
-        "tracks": json_array(newest_track_lines(picture, list(filter(wanted, track_ids)), brief)),
-        "removed": [track_id for track_id in track_ids if not wanted(track_id)],
+        "tracks": json_array(newest_track_lines(picture, track_ids, brief)),
+        "removed": sorted(set(page).difference(track_ids)),
         "next": following,
         "version": version,
     })  # fmt: skip

@@ -107,7 +107,7 @@ export class Plot {
     return {
       ...this.#size(),
       pxAlign: 0,
-      padding: [10, 14, 0, 0],
+      padding: [10, 26, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       scales: { x: { range: timeRange }, y: this.log ? logScale : { range: (chart) => this.#linearRange(chart) } },
       axes: [

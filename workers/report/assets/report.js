@@ -14,9 +14,10 @@ import { MAX_OWN_TRACKS_PLOTTED, TrackView } from "./track-view.js";
 const results = JSON.parse(document.getElementById("results").textContent);
 const eventsNewestFirst = results.events.toReversed();
 
-/** Each series as {newest, rows()}. The columns of `numbers` are those that workers/report/__init__.py writes. */
-function unpack({ newest, ends, numbers }, rowOf) {
-  const text = atob(numbers);
+/** Each series as {newest, rows()}. The columns are those that workers/report/__init__.py writes. */
+function unpack(name, rowOf) {
+  const { newest, ends } = results[name];
+  const text = atob(document.getElementById(name).textContent);
   const bytes = new Uint8Array(text.length);
   for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
   const values = new Float64Array(bytes.buffer);
@@ -34,9 +35,9 @@ const trackRowOf = ([seconds, x, y, z, vx, vy, vz, xx, xy, yy, xz, yz, zz, ...re
 const biasRowOf = ([seconds, azimuth_rad, elevation_rad, roll_rad, aa, ee, rr, clock_s, clock_sigma_s, thermal_period_s, ...measured_rad]) =>
   ({ seconds, azimuth_rad, elevation_rad, roll_rad, covariance: [[aa, 0, 0], [0, ee, 0], [0, 0, rr]], clock_s, clock_sigma_s, thermal_period_s, measured_rad });
 
-const fusedSeries = unpack(results.tracks, trackRowOf);
-const ownSeries = unpack(results.ownTracks, trackRowOf);
-const biasSeries = unpack(results.biases, biasRowOf);
+const fusedSeries = unpack("tracks", trackRowOf);
+const ownSeries = unpack("own", trackRowOf);
+const biasSeries = unpack("biases", biasRowOf);
 const healthById = new Map(results.summary.sensors?.map(({ sensor_id, health }) => [sensor_id, health]));
 const sensorOf = ({ newest }) => ({ sensor_id: newest.sensor_id, health: healthById.get(newest.sensor_id), bias: newest });
 const firstBy = (field, series) => series.toSorted((a, b) => a.newest[field].localeCompare(b.newest[field], "en", { numeric: true }));
