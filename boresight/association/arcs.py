@@ -1,5 +1,6 @@
 """A tracklet as evidence: which of its points to fit, and whether it may be believed at all."""
 
+import math
 from enum import IntEnum
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from boresight.records import SECOND_NS
 
 WINDOW_NS, WINDOW_POINTS = 90 * SECOND_NS, 12
 """A fit takes the newest points: this span, or this many if that is more."""
+MOTION_WINDOW_NS = 300 * SECOND_NS
 LOCKED_RAD = 1e-4
 UNDECIDED_NS = 60 * SECOND_NS
 
@@ -37,7 +39,9 @@ class Tracklet:
 
     def __init__(self, tables: Tables, row: int, now_ns: int) -> None:
         self.row, self.record, self._points = row, tables.tracklets[row], tables.points
-        self.sensor, self.first_ns, self.last_ns = (int(self.record[name]) for name in ("sensor", "first_ns", "last_ns"))
+        self.sensor, self.first_ns, self.last_ns = (
+            int(self.record[name]) for name in ("sensor", "first_ns", "last_ns")
+        )
         self.all_rows = self.record["points"][: self.record["count"]].copy()
         self.all_times_ns = self.record["times_ns"][: len(self.all_rows)]
         self._count = int(self.all_times_ns.searchsorted(now_ns, "right"))
@@ -52,15 +56,25 @@ class Tracklet:
 
     @cached_property
     def standing(self) -> Standing:
-        rays, frame = self._points["ray"][self.recent().rows], self._reference[0]
-        off = np.hypot(*(rays - np.sort(rays, axis=0)[len(rays) // 2])[:, :2].T) / frame["noise"]
-        if self.record["camera_moves"] >= CLEAR_POINTS and ((off > 3.5).mean() > 0.4 or frame["on_ground"]):
+        record, frame, age_ns = self.record, self._reference[0], self.last_ns - self.first_ns
+        since_ns = max(self.first_ns + age_ns // 4, self.last_ns - MOTION_WINDOW_NS)
+        rows = self.all_rows[min(int(self.all_times_ns.searchsorted(since_ns)), len(self.all_rows) - 3) :]
+        third = len(rows) // 3
+        # Medians, because a hot pixel's tracklet may have picked up a stray detection.
+        places = self._points["ray"][rows[-3 * third :], :2].reshape(3, third, 2) / frame["noise"]
+        medians = np.sort(places, axis=1)[:, third // 2]
+        moved = np.hypot(*np.ptp(medians, axis=0)) > 1.0 + 7.0 / math.sqrt(third)
+        if record["camera_moves"] >= CLEAR_POINTS and (moved or frame["on_ground"]):
             return Standing.MOVING
-        if self.last_ns - self.first_ns < UNDECIDED_NS:
+        if age_ns < UNDECIDED_NS:
             return Standing.UNDECIDED
-        followed = self.record["swept"] >= HELD_SWEEP_RAD and self.last_ns - self.first_ns >= HELD_SPAN_NS
-        locked = np.abs(frame["bias_root"][:3]).max() < LOCKED_RAD
-        return Standing.HELD if followed and locked and off.mean() > 0.7 else Standing.HOT
+        followed = record["swept"] >= HELD_SWEEP_RAD and age_ns >= HELD_SPAN_NS
+        locked = np.abs(frame["bias_root"][:3]).max() < max(LOCKED_RAD, frame["noise"])
+        scatters = np.abs(places - medians[:, None]).mean() > 0.4
+        return Standing.HELD if followed and locked and scatters else Standing.HOT
+
+    def is_held_back(self, patience_ns: int) -> bool:
+        return self.contested and self.last_ns - self.first_ns < patience_ns
 
     def whole(self, step_sigma: float = 0.0) -> Arc:
         """Every point up to the review's time."""

@@ -6,7 +6,7 @@ points fixed by the data alone, so the results do not depend on how the frames a
 
 import numpy as np
 
-from boresight.arrays import Records
+from boresight.arrays import Integers, Records
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.catalog import Catalog
 from boresight.association.initiation import pair_up, start_alone
@@ -21,16 +21,18 @@ from boresight.association.linking import (
     work_frames,
 )
 from boresight.association.matching import Matcher
-from boresight.association.roster import Findings, Roster, sightings_of
+from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_of
 from boresight.association.tables import ENDED, OPEN, Tables, with_room
-from boresight.association.upkeep import RETIRE_NS, merge_duplicates, name_tracks, tidy
+from boresight.association.tracklets import CLEAR_POINTS
+from boresight.association.upkeep import merge_duplicates, name_tracks, tidy
 from boresight.records import CUE, NO_KEY, SECOND_NS
 
 SWEEP_NS = 60 * SECOND_NS
+STRAY_NS = 600 * SECOND_NS
 MOST_ENDED = 2000
 OFFER_HITS = 10
-LONGEST_CONTEST_NS = 600 * SECOND_NS
-"""A tracklet whose matches stay in doubt for this long may start a track of its own."""
+PAIR_CONTEST_NS, LONE_CONTEST_NS = 45 * SECOND_NS, 300 * SECOND_NS
+"""How long a tracklet that may belong to something else waits before it may start a track with another, or alone."""
 LONG_AGO_NS = -(2**62)
 
 
@@ -55,7 +57,7 @@ class Associator:
         self.cues = joined[np.argsort(joined["time_ns"], kind="stable")][-self._max_tracks :]
 
     def work(self, frames: Records, detections: Records, flush: bool = False) -> Findings:
-        """`frames` are FRAMEs in time order, and `detections` their DETECTIONs. `flush` offers open tracklets as they stand."""
+        """Work FRAMEs that are in time order, with their DETECTIONs. `flush` offers open tracklets as they stand."""
         clock = self.tables.clock[0]
         if self.catalog and clock["catalog"] != self.catalog.fingerprint:
             clock["catalog"] = self.catalog.fingerprint
@@ -75,11 +77,12 @@ class Associator:
         for key in dict.fromkeys(keys):
             if key not in self._sensor_rows:
                 self._sensor_rows[key] = row = roster.new_row("sensors")
-                self.tables.sensors["frame"]["sensor"][row] = key
+                self.tables.sensors["frame"]["sensor"][row], self.tables.sensors["sweep_ns"][row] = key, LONG_AGO_NS
         sensor_rows = np.array([self._sensor_rows[key] for key in keys], np.int64)
-        starts, taken = np.searchsorted(detections["frame"], np.arange(len(frames) + 1)), np.zeros((len(rays), 2), np.int64)
-        if not self.tables.clock["now_ns"][0]:
-            self.tables.clock["now_ns"] = self.tables.clock["sweep_ns"] = frames["time_ns"][0]
+        starts, taken = (
+            np.searchsorted(detections["frame"], np.arange(len(frames) + 1)),
+            np.zeros((len(rays), 2), np.int64),
+        )
         index, need = 0, NEEDS_ROOM
         while need != DONE:
             if self._scratch_rows != self._row_count():
@@ -89,7 +92,7 @@ class Associator:
                 for name in ("points", "tracklets"):
                     roster.tables = with_room(roster.tables, name, int(starts[index + 1] - starts[index]))
             elif need == NEEDS_SWEEP:
-                self._sweep(int(frames["time_ns"][index]))
+                self._pass_minute(int(sensor_rows[index]), int(frames["time_ns"][index]) // SWEEP_NS * SWEEP_NS)
             elif need == NEEDS_REVIEW:
                 self._review(int(sensor_rows[index - 1]))
         used = np.flatnonzero(taken[:, 0])
@@ -109,33 +112,34 @@ class Associator:
         due = [tracklet for tracklet in tracklets if tracklet.due]
         for tracklet in due:
             age_ns = now_ns - tracklet.first_ns
-            moving = tracklet.standing == Standing.MOVING
-            tracklet.record["review_ns"] = now_ns + (min(age_ns // 3, 15 * SECOND_NS + age_ns // 20) if moving else age_ns // 2)
+            moving = tracklet.record["camera_moves"] >= CLEAR_POINTS
+            tracklet.record["review_ns"] = now_ns + (
+                min(age_ns // 3, 15 * SECOND_NS + age_ns // 20) if moving else age_ns // 3
+            )
         if all(tracklet.standing == Standing.HOT for tracklet in due):
             return
         self._admit_cues(now_ns)
         tracklets = Matcher(roster, self.catalog, sensor, now_ns).match(tracklets)
-        tracklets = [tracklet for tracklet in tracklets if not self._is_blocked(tracklet)]
+        tracklets = [tracklet for tracklet in tracklets if not tracklet.is_held_back(PAIR_CONTEST_NS)]
         if any(tracklet.due and tracklet.solid for tracklet in tracklets):
             tracklets = pair_up(roster, tracklets, now_ns)
         for tracklet in tracklets:
-            if tracklet.due and tracklet.solid and tracklet.standing == Standing.MOVING and not self._is_blocked(tracklet):
+            ripe = tracklet.due and tracklet.solid and tracklet.standing == Standing.MOVING
+            if ripe and not tracklet.is_held_back(LONE_CONTEST_NS):
                 start_alone(roster, tracklet, now_ns)
         for tracklet in due:
             if tracklet.record["state"] == OPEN and tracklet.record["hits"] >= OFFER_HITS:
                 self._offer(tracklet)
 
-    @staticmethod
-    def _is_blocked(tracklet: Tracklet) -> bool:
-        return tracklet.contested and tracklet.last_ns - tracklet.first_ns < LONGEST_CONTEST_NS
-
     def _offer(self, tracklet: Tracklet) -> None:
         if tracklet.solid and tracklet.standing == Standing.MOVING:
             self._roster.offer(tracklet)
 
-    def _offer_ended(self, rows: np.ndarray) -> None:
+    def _offer_ended(self, rows: Integers) -> None:
         table = self.tables.tracklets
-        for row in rows[(table["state"][rows] == ENDED) & (table["review_ns"][rows] <= table["last_ns"][rows])].tolist():
+        for row in rows[
+            (table["state"][rows] == ENDED) & (table["review_ns"][rows] <= table["last_ns"][rows])
+        ].tolist():
             self._offer(Tracklet(self.tables, row, int(table["last_ns"][row])))
             table["review_ns"][row] = table["last_ns"][row] + 1
 
@@ -156,22 +160,31 @@ class Associator:
                 track["mean"][:6] = track["coasted"] = cue["state"]
                 track["object"], track["covariance"][:6, :6] = cue["object"], cue["covariance"]
 
-    def _sweep(self, time_ns: int) -> None:
-        """Upkeep, as of the last whole minute before a frame's time."""
-        roster, tables, clock = self._roster, self.tables, self.tables.clock[0]
-        since_ns, now_ns = int(clock["sweep_ns"]) - SWEEP_NS, time_ns // SWEEP_NS * SWEEP_NS
-        clock["sweep_ns"] = now_ns + SWEEP_NS
+    def _pass_minute(self, sensor_row: int, minute_ns: int) -> None:
+        """Move the clock on. A sensor with a far-off date does so only once no other has kept time for a while."""
+        sensor, clock = self.tables.sensors[sensor_row], self.tables.clock[0]
+        sensor["sweep_ns"], since_ns = minute_ns + SWEEP_NS, int(clock["now_ns"])
+        far = abs(minute_ns - since_ns) > 2 * self._max_delay_ns + SWEEP_NS
+        if far and sensor["stray_ns"][0] != since_ns:
+            sensor["stray_ns"] = since_ns, minute_ns
+        believed = not since_ns or minute_ns - sensor["stray_ns"][1] >= STRAY_NS
+        if believed if far else minute_ns > since_ns:
+            clock["now_ns"] = minute_ns
+            self._sweep(min(since_ns, minute_ns), minute_ns)
+
+    def _sweep(self, since_ns: int, now_ns: int) -> None:
+        roster, tables = self._roster, self.tables
         self.cues = self.cues[self.cues["time_ns"].searchsorted(now_ns - RETIRE_NS) :]
         sensors, spares = tables.sensors, (tables.spare_tracklets, tables.spare_links, tables.spare_points)
-        silent_s = (now_ns - sensors["worked_ns"]) * 1e-9
+        silent_s = (since_ns - sensors["worked_ns"]) * 1e-9
         busy = (sensors["first_tracklet"] | sensors["first_link"]) != 0
         for row in np.flatnonzero(busy & (silent_s > LINK_LIFE_S + 6.0 * sensors["interval_s"])).tolist():
             prune(sensors[row], 2**62, tables.tracklets, tables.links, *spares)
         ended = np.flatnonzero(tables.tracklets["state"] == ENDED)
         self._offer_ended(ended)
-        ended = ended[np.argsort(-tables.tracklets["last_ns"][ended], kind="stable")]
-        kept = min(MOST_ENDED, np.count_nonzero(now_ns - tables.tracklets["last_ns"][ended] <= self._max_delay_ns))
-        for row in ended[kept:].tolist():
+        ages_ns = np.abs(now_ns - tables.tracklets["last_ns"][ended])
+        kept = min(MOST_ENDED, np.count_nonzero(ages_ns <= self._max_delay_ns))
+        for row in ended[np.argsort(ages_ns, kind="stable")[kept:]].tolist():
             roster.drop(row)
         if len(tables.filters) > 1:
             tidy(roster, now_ns)

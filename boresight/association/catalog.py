@@ -18,7 +18,7 @@ EPOCH_SPACING_NS = 600 * SECOND_NS
 DAY_S = 86_400.0
 OLDEST_DAYS = 30.0
 """An entry further than this from its epoch names nothing."""
-# One sigma in low orbit, at the epoch and per day of age. Higher orbits are worse in proportion to the root of the radius.
+# One sigma in low orbit, at the epoch and per day of age. They grow with the root of the radius.
 ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
 ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
 DECAY_ERROR = 0.2  # of the lead that drag has built up since the epoch
@@ -73,7 +73,9 @@ class Catalog:
             states = 1e3 * np.hstack([positions[:, 0] @ to_gcrf.T, velocities[:, 0] @ to_gcrf.T])
             states[(faults[:, 0] != 0) | (np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S)] = np.nan
             along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, :3], axis=1))
-            self._snapshots[epoch_ns] = Snapshot(epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5))
+            self._snapshots[epoch_ns] = Snapshot(
+                epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5)
+            )
         return self._snapshots[epoch_ns]
 
     def prior(self, index: int, time_ns: int, stale: bool) -> tuple[Floats, Floats] | None:

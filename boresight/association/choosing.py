@@ -61,14 +61,14 @@ def certain(matches: Sequence[AnyMatch]) -> list[AnyMatch]:
 
 def _certain(matches: Sequence[Match]) -> list[int]:
     forms = np.array([match.form for match in matches])
-    alone, anchors = _weigh(forms)
+    alone, anchors = weigh(forms)
     if len(matches) == 1:
         return [0] if alone[0] > CERTAIN else []
     auction, weighed = _Auction(matches), {frozenset[int](): (0.0, np.zeros_like(anchors[0]))}
 
     def consider(sets: list[frozenset[int]]) -> frozenset[int]:
         if fresh := [members for members in dict.fromkeys(sets) if members not in weighed]:
-            log_odds, errors = _weigh(np.array([forms[sorted(members)].sum(axis=0) for members in fresh]))
+            log_odds, errors = weigh(np.array([forms[sorted(members)].sum(axis=0) for members in fresh]))
             weighed.update(zip(fresh, zip(log_odds, errors, strict=True), strict=True))
         return max(weighed, key=lambda members: weighed[members][0])
 
@@ -87,7 +87,7 @@ def _certain(matches: Sequence[Match]) -> list[int]:
     return sorted(best.intersection(*near))
 
 
-def _weigh(forms: Floats) -> tuple[Floats, Floats]:
+def weigh(forms: Floats) -> tuple[Floats, Floats]:
     """Each form's log odds with the shared unknowns integrated out, and their likeliest values."""
     heads, sides = forms[:, :-1, :-1] + np.eye(forms.shape[1] - 1), forms[:, :-1, -1]
     errors = np.linalg.solve(heads, sides[:, :, None])[:, :, 0]
@@ -98,7 +98,7 @@ class _Auction:
     """The best one-to-one set of matches for any gains. No first end may have more than CHOICES matches."""
 
     def __init__(self, matches: Sequence[Match]) -> None:
-        firsts, seconds = ({end: None for end in side} for side in zip(*(match.ends for match in matches), strict=True))
+        firsts, seconds = map(dict.fromkeys, zip(*(match.ends for match in matches), strict=True))
         rows, items = ({end: index for index, end in enumerate(side)} for side in (firsts, seconds))
         self._bidders, self._matches = np.zeros(len(rows), BIDDER), np.zeros((len(rows), CHOICES), np.int64)
         counts, choices = self._bidders["count"], self._bidders["choices"]
@@ -111,4 +111,6 @@ class _Auction:
     def best(self, gains: Floats) -> frozenset[int]:
         self._bidders["gains"] = np.minimum(gains, 1e3)[self._matches]
         assign(self._bidders, len(self._bidders), self._owners, self._prices)
-        return frozenset(int(self._matches[row, won]) for row, won in enumerate(self._bidders["won"].tolist()) if won >= 0)
+        return frozenset(
+            int(self._matches[row, won]) for row, won in enumerate(self._bidders["won"].tolist()) if won >= 0
+        )

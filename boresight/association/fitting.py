@@ -6,11 +6,12 @@ correction p is (p, -1)' M (p, -1). Unknowns can then be integrated out, and fit
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.association.gating import DISTRUST
+from boresight.association.filter import DISTRUST
 from boresight.association.geometry import sight, white_variance
 from boresight.association.motion import carry_rows, next_step_s, step
 from boresight.bias.model import CURVATURE, FREQUENCY, ROLL, SLOPE
@@ -65,30 +66,45 @@ class Fit:
     misfit: float
     range_m: float
 
-    @property
+    @cached_property
     def covariance(self) -> Floats:
         return np.linalg.inv(_with_error_prior(self.normal)[:-1, :-1])
 
     def odds_form(self) -> Floats:
         """As a quadratic form in the ERRORS, -2 log of the odds that the fit is true and the arcs are not strangers."""
-        form = integrate_out(self.normal, 6)
-        form[-1, -1] += self.prior_log_determinant + 2.0 * math.log(NEIGHBOURS)
+        form, unused = self.normal.copy(), np.empty(6 + ERRORS)
+        constant = _eliminate(form, 6, unused) + self.prior_log_determinant + 2.0 * math.log(NEIGHBOURS)
         for part in self.parts:
-            alone = _with_error_prior(part)
-            alone[:6, :6] += _BROAD_WEIGHTS
-            form[-1, -1] -= integrate_out(alone, 6 + ERRORS)[0, 0] + _BROAD_LOG_DETERMINANT
+            alone = part + _LONE_PRIOR
+            constant -= _eliminate(alone, 6 + ERRORS, unused) + alone[-1, -1] + _BROAD_LOG_DETERMINANT
+        form = form[6:, 6:]
+        form[-1, -1] += constant
         return form
 
 
 _BROAD_WEIGHTS, _BROAD_LOG_DETERMINANT = np.diag(BROAD_SIGMAS**-2.0), float(2.0 * np.log(BROAD_SIGMAS).sum())
+_LONE_PRIOR = np.diag([*BROAD_SIGMAS**-2.0, *np.ones(ERRORS), 0.0])
 
 
-def integrate_out(form: Floats, count: int) -> Floats:
-    """The quadratic form that is left when the first `count` unknowns are integrated out."""
-    head, side = form[:count, :count], form[:count, count:]
-    rest = form[count:, count:] - side.T @ np.linalg.solve(head, side)
-    rest[-1, -1] += np.linalg.slogdet(head)[1]
-    return rest
+@compiled
+def _eliminate(form: Floats, count: int, solution: Floats) -> float:
+    """Gaussian elimination of the first `count` unknowns, in place. Returns the log determinant of their block.
+
+    The quadratic form that is left is in `form[count:, count:]`. `solution` is their best values if the rest are zero.
+    """
+    size, log_determinant = len(form), 0.0
+    for pivot in range(count):
+        log_determinant += math.log(form[pivot, pivot])
+        for row in range(pivot + 1, size):
+            share = form[row, pivot] / form[pivot, pivot]
+            for column in range(pivot + 1, size):
+                form[row, column] -= share * form[pivot, column]
+    for row in range(count - 1, -1, -1):
+        total = form[row, size - 1]
+        for column in range(row + 1, count):
+            total -= form[row, column] * solution[column]
+        solution[row] = total / form[row, row]
+    return log_determinant
 
 
 def fit_orbit(arcs: list[Arc], epoch_ns: int, guess: Floats, prior: Floats | None = None) -> Fit | None:
@@ -102,7 +118,7 @@ def fit_orbit(arcs: list[Arc], epoch_ns: int, guess: Floats, prior: Floats | Non
     frames, first, last = arcs[0].points["frame"], arcs[0].rows[0], arcs[0].rows[-1]
     reach = np.repeat([1.0, (epoch_ns - frames["time_ns"][first]) * 1e-9], 3)
     state = np.array(guess)
-    for _ in range(MOST_ITERATIONS):
+    for iteration in range(MOST_ITERATIONS):
         parts, normal = [arc.normal(state, epoch_ns) for arc in arcs], np.zeros((size + 1, size + 1))
         for index, part in enumerate(parts):
             normal[_PLACES[len(arcs)][index]] += part
@@ -111,20 +127,21 @@ def fit_orbit(arcs: list[Arc], epoch_ns: int, guess: Floats, prior: Floats | Non
             pull = weights @ (guess - state)
             normal[:6, -1] = normal[-1, :6] = normal[-1, :6] + pull
             normal[-1, -1] += pull @ (guess - state)
-        try:
-            correction = np.linalg.solve(_with_error_prior(normal)[:-1, :-1], normal[-1, :-1])
-        except np.linalg.LinAlgError:
-            return None
-        misfit, state = normal[-1, -1] - correction @ normal[-1, :-1], state + correction[:6]
+        reduced, correction = _with_error_prior(normal), np.empty(size)
+        _eliminate(reduced, size, correction)
+        misfit, state = reduced[-1, -1], state + correction[:6]
         range_m = math.dist(state[:3], frames["position"][last])
         if not 1.0 < range_m < 1e10:
             return None
-        if math.hypot(*(correction[:6] * reach)) < SETTLED * range_m:
+        if math.hypot(*(correction[:6] * reach).tolist()) < SETTLED * range_m:
             if not misfit < limit:
                 return None
             log_determinant = _BROAD_LOG_DETERMINANT if prior is None else np.linalg.slogdet(prior)[1]
             mean = np.concatenate([state, correction[6:]])
             return Fit(arcs, epoch_ns, mean, normal, parts, log_determinant, misfit, range_m)
+        # Only one sensor's arc with no prior is far from linear. Otherwise a gross misfit will not go away.
+        if (prior is not None or len(arcs) > 1) and misfit > (2.0 if iteration else 100.0) * limit:
+            return None
     return None
 
 

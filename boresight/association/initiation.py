@@ -3,13 +3,14 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from boresight.arrays import Floats
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.assignment import CHOICES
-from boresight.association.choosing import certain, groups
+from boresight.association.choosing import CERTAIN, certain, groups, weigh
 from boresight.association.fitting import Arc, Fit, fit_orbit
 from boresight.association.linking import REVIEW_HITS
 from boresight.association.motion import coast
@@ -21,10 +22,16 @@ from boresight.records import SECOND_NS
 PAIR_HITS = 8
 PAIR_RANGE_SHARE = 0.03
 LONE_SPAN_NS = 40 * SECOND_NS
-LONE_SIGMA_M, LONE_RANGE_SHARE = 1000.0, 3e-4
-"""One sensor's orbit is worth a track when its position is known to either of these."""
+LONE_SIGMA_M, LONE_RANGE_M, LONE_RANGE_SHARE = 2500.0, 8e6, 0.005
+"""One sensor's orbit is worth a track when its position is known this well; beyond this range, less by its square."""
 CLEAR_MISFIT_LEAD = 25.0
 TRIAL_RANGES_M = np.geomspace(1e4, 4e8, 120)
+
+
+class Candidate(NamedTuple):
+    own: Tracklet
+    other: Tracklet
+    state: Floats
 
 
 @dataclass
@@ -40,34 +47,66 @@ class Pair:
 
 def pair_up(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[Tracklet]:
     """Start a track wherever one sensor's tracklet surely crosses another sensor's. Returns the rest."""
-    taken: set[int] = set()
+    if not any(tracklet.due and _is_ripe(tracklet) for tracklet in tracklets):
+        return tracklets
+    sure = defaultdict(list)
     for candidates in _candidates(roster, tracklets, now_ns):
-        candidates = [candidate for candidate in candidates if candidate[0].row not in taken]
-        pairs = []
-        for group in groups([(own.row, other.row) for own, other, _ in candidates]):
-            members = [candidates[index] for index in group]
-            ripe = any(own.due and _is_ripe(own) and _is_ripe(other) for own, other, _ in members)
-            if ripe and max(Counter(own.row for own, _, _ in members).values()) <= CHOICES:
-                pairs += [pair for member in members if (pair := _fit_pair(*member, now_ns))]
-            else:
-                for own, _, _ in members:
-                    own.contested = True
-        for pair in pairs:
-            pair.tracklets[0].contested = True
-        for pair in certain(pairs):
-            if all(map(_is_ripe, pair.tracklets)) and _position_sigma(pair.fit) < PAIR_RANGE_SHARE * pair.fit.range_m:
-                whole = fit_orbit([tracklet.whole() for tracklet in pair.tracklets], now_ns, pair.fit.mean[:6])
-                if roster.start(whole or pair.fit, pair.tracklets):
-                    taken.add(pair.ends[0])
+        for pair in certain(_fit_pairs(candidates, now_ns)):
+            sure[pair.ends[0]].append(pair)
+    taken = set()
+    for row, pairs in sure.items():
+        pair = _agreed(pairs)
+        if (
+            pair
+            and all(map(_is_ripe, pair.tracklets))
+            and _position_sigma(pair.fit) < PAIR_RANGE_SHARE * pair.fit.range_m
+        ):
+            whole = fit_orbit([tracklet.whole() for tracklet in pair.tracklets], now_ns, pair.fit.mean[:6])
+            if roster.start(whole or pair.fit, pair.tracklets):
+                taken.add(row)
     return [tracklet for tracklet in tracklets if tracklet.row not in taken]
+
+
+def _fit_pairs(candidates: list[Candidate], now_ns: int) -> list[Pair]:
+    """Fit the candidates with one other sensor, save in groups where nothing could be decided yet."""
+    pairs = []
+    for group in groups([(own.row, other.row) for own, other, _ in candidates]):
+        members = [candidates[index] for index in group]
+        ripe = any(own.due and _is_ripe(own) and _is_ripe(other) for own, other, _ in members)
+        decidable = ripe and max(Counter(own.row for own, _, _ in members).values()) <= CHOICES
+        for own, other, guess in members:
+            if not decidable:
+                own.contested = own.contested or other.standing != Standing.HOT
+            elif Standing.HOT not in (own.standing, other.standing):
+                fit = fit_orbit([own.evidence(), other.evidence()], now_ns, guess)
+                if fit and _is_possible(fit) and np.isfinite(form := fit.odds_form()).all():
+                    pairs.append(Pair([own, other], fit, form))
+                    own.contested = True
+    return pairs
+
+
+def _agreed(pairs: list[Pair]) -> Pair | None:
+    """The likeliest of one tracklet's pairs with different sensors, unless one nearly as likely puts it elsewhere."""
+    if len(pairs) == 1:
+        return pairs[0]
+    log_odds, _ = weigh(np.array([pair.form for pair in pairs]))
+    near = [
+        pairs[index] for index in np.argsort(-log_odds, kind="stable") if log_odds[index] > log_odds.max() - CERTAIN
+    ]
+    for rival in near[1:]:
+        if math.dist(rival.fit.mean[:3], near[0].fit.mean[:3]) > 5.0 * (
+            _position_sigma(rival.fit) + _position_sigma(near[0].fit)
+        ):
+            return None
+    return next((pair for pair in near if _is_ripe(pair.tracklets[1])), None)
 
 
 def _is_ripe(tracklet: Tracklet) -> bool:
     return tracklet.solid and len(tracklet.whole().rows) >= PAIR_HITS and tracklet.standing >= Standing.HELD
 
 
-def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[list[tuple[Tracklet, Tracklet, Floats]]]:
-    """For each other sensor, the tracklets that pass the coarse test, with a guess at the state now."""
+def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[list[Candidate]]:
+    """For each other sensor, the pairs that pass the coarse test."""
     tables, own_rows = roster.tables, np.array([tracklet.row for tracklet in tracklets])
     table, rows = tables.tracklets, moving_on_sky(tables)
     rows = rows[(table["sensor"][rows] != tracklets[0].sensor) & (table["times_ns"][rows, REVIEW_HITS - 1] <= now_ns)]
@@ -80,18 +119,13 @@ def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[
     for time_ns in np.unique(times_ns).tolist():
         then = rows[times_ns == time_ns]
         views = [views_of(table, tables.points, side, time_ns) for side in (own_rows, then)]
-        for index, place, state in crossings(*views):
-            row = int(then[place])
-            own, other = tracklets[index], others.get(row) or others.setdefault(row, Tracklet(tables, row, now_ns))
-            if Standing.HOT not in (own.standing, other.standing):
-                coast(state[None], np.array([(now_ns - time_ns) * 1e-9]))
-                by_sensor[other.sensor].append((own, other, state))
+        ends, states = crossings(*views)
+        coast(states, np.full(len(states), (now_ns - time_ns) * 1e-9))
+        for index, row, state in zip(ends[:, 0].tolist(), then[ends[:, 1]].tolist(), states, strict=True):
+            if row not in others:
+                others[row] = Tracklet(tables, row, now_ns)
+            by_sensor[others[row].sensor].append(Candidate(tracklets[index], others[row], state))
     return [by_sensor[sensor] for sensor in sorted(by_sensor)]
-
-
-def _fit_pair(own: Tracklet, other: Tracklet, guess: Floats, now_ns: int) -> Pair | None:
-    fit = fit_orbit([own.evidence(), other.evidence()], now_ns, guess)
-    return Pair([own, other], fit, fit.odds_form()) if fit and _is_possible(fit) else None
 
 
 def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
@@ -99,7 +133,7 @@ def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
     record, span_ns = tracklet.record, tracklet.last_ns - tracklet.first_ns
     if span_ns < LONE_SPAN_NS or now_ns < record["orbit_ns"] or len(tracklet.all_rows) < PAIR_HITS:
         return False
-    record["orbit_ns"] = now_ns + span_ns // 4
+    record["orbit_ns"] = now_ns + span_ns // 6
     arc = tracklet.whole()
     fits = _lone_fits(arc, now_ns)
     if not fits and len(arc.rows) >= 2 * PAIR_HITS:
@@ -113,7 +147,7 @@ def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
     rivals = [fit for fit in fits if math.dist(fit.mean[:3], best.mean[:3]) > 5.0 * sigma_m + 1e-3 * best.range_m]
     if any(rival.misfit < best.misfit + CLEAR_MISFIT_LEAD for rival in rivals):
         return False
-    known = sigma_m < min(max(LONE_SIGMA_M, LONE_RANGE_SHARE * best.range_m), 0.005 * best.range_m)
+    known = sigma_m < min(LONE_SIGMA_M * max(1.0, best.range_m / LONE_RANGE_M) ** 2, LONE_RANGE_SHARE * best.range_m)
     return known and roster.start(best, [tracklet])
 
 
@@ -135,7 +169,9 @@ def _lone_fits(arc: Arc, now_ns: int) -> list[Fit]:
     range_rates = np.clip(0.5 * unexplained @ u_rate / (u_rate @ u_rate), -2e4, 2e4)
     misses = np.abs(unexplained @ np.cross(u, u_rate)) / TRIAL_RANGES_M
     dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
-    guesses = np.hstack([positions, sensor_velocity + TRIAL_RANGES_M[:, None] * u_rate + range_rates[:, None] * u])[dips]
+    guesses = np.hstack([positions, sensor_velocity + TRIAL_RANGES_M[:, None] * u_rate + range_rates[:, None] * u])[
+        dips
+    ]
     coast(guesses, np.full(len(guesses), (now_ns - middle_ns) * 1e-9))
     return [fit for guess in guesses if (fit := fit_orbit([arc], now_ns, guess)) and _is_possible(fit)]
 

@@ -1,47 +1,28 @@
 """The hot path: each frame's detections are shared out among its sensor's tracks and tracklets, all at once."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Record, Records
-from boresight.association.assignment import BIDDER, CHOICES, assign, first_above, sort_by
-from boresight.association.gating import expect, follow_sensor, predict, update
+from boresight.association.assignment import BIDDER, assign, sort_by
+from boresight.association.filter import update
+from boresight.association.gates import GATE, bid, mark_blurs, open_gates
 from boresight.association.geometry import angles_of, white_variance
 from boresight.association.seeding import LOOSE, LOOSE_FRAMES, MISS_COST, seed_tracklets
 from boresight.association.tables import ENDED, OPEN, STATES, Tables, give, take
-from boresight.association.tracklets import CLEAR_POINTS, advance_tracklet, discard, expect_tracklet, extend
-from boresight.astro.vectors import add_scaled, matrix_of, rotate
+from boresight.association.tracklets import CLEAR_POINTS, discard, extend
 from boresight.compiled import compiled
 from boresight.records import SECOND_NS
 
-GATE_SQUARE = 25.0
-BLUR_SQUARE = 8.0  # two tracks closer than this, in noise variances, cannot be told apart in one frame
-LONGEST_LAG_NS = 30 * SECOND_NS
-"""A filter goes back this far for a frame. A sensor that lags by more gets a filter of its own."""
 LINK_LIFE_S = 120.0
 REVIEW_HITS, REVIEW_SCORE = 4, 2.0
 KEEP_HITS, KEEP_SCORE = 6, 25.0
 """What makes a tracklet too good to be chance."""
-HELD_SWEEP_RAD, HELD_SPAN_NS = 0.3, 120 * SECOND_NS
+HELD_SWEEP_RAD, HELD_SPAN_NS = 0.1, 120 * SECOND_NS
 """Something fixed in the camera is a hot pixel, unless an orbit fits it over this much sky and time."""
 
 DONE, NEEDS_ROOM, NEEDS_SWEEP, NEEDS_REVIEW = range(4)
-
-GATE = np.dtype([
-    ("link", "i8"),  # one of these two is 0
-    ("tracklet", "i8"),
-    ("x", "f8"),
-    ("y", "f8"),
-    ("depth", "f8"),
-    ("xx", "f8"),  # the covariance of the residual
-    ("xy", "f8"),
-    ("yy", "f8"),
-    ("first", "i8"),  # the filter's first state for this sensor
-    ("blurred", "i8"),
-    ("jacobian", "f8", (2, 7)),
-])  # fmt: skip
 
 
 class Scratch(NamedTuple):
@@ -94,7 +75,12 @@ def prune(
             else:
                 sensor["first_tracklet"] = following
             moved = min(tracklet["sky_moves"], tracklet["camera_moves"]) >= CLEAR_POINTS
-            if tracklet["state"] == OPEN and moved and tracklet["hits"] >= KEEP_HITS and tracklet["score"] >= KEEP_SCORE:
+            if (
+                tracklet["state"] == OPEN
+                and moved
+                and tracklet["hits"] >= KEEP_HITS
+                and tracklet["score"] >= KEEP_SCORE
+            ):
                 tracklet["state"], tracklet["review_ns"], ended = ENDED, tracklet["last_ns"], True
             else:
                 discard(tracklets, row, spare_tracklets, spare_points)
@@ -113,74 +99,6 @@ def prune(
             give(spare_links, row)
         row = following
     return ended
-
-
-@compiled
-def _open_gates(
-    sensor: Record, frame: Record, tracklets: Records, links: Records, filters: Records, gates: Records, spread: Floats
-) -> int:
-    """Bring the sensor's tracks and tracklets from its last frame to this one. Returns the count of gates."""
-    count, row = 0, sensor["first_link"]
-    while row:
-        track, gate = filters[links[row]["filter"]], gates[count]
-        links[row]["misses"] += 1
-        if track["time_ns"] - frame["time_ns"] <= LONGEST_LAG_NS:
-            predict(track, frame["time_ns"], 0.0)
-            gate["link"], gate["tracklet"], gate["first"] = row, 0, follow_sensor(track, frame, spread)
-            expect(track, frame, gate)
-            count += 1
-        row = links[row]["next"]
-    change = add_scaled(angles_of(frame), angles_of(sensor["frame"]), -1.0)
-    turn = rotate(matrix_of(frame["camera_to_gcrf"]), (change[1], -change[0], -change[2]))
-    row = sensor["first_tracklet"]
-    while row:
-        tracklet, gate = tracklets[row], gates[count]
-        tracklet["misses"] += 1
-        advance_tracklet(tracklet, (frame["time_ns"] - sensor["frame"]["time_ns"]) * 1e-9, turn)
-        gate["link"], gate["tracklet"] = 0, row
-        expect_tracklet(tracklet, frame, gate)
-        count, row = count + 1, tracklet["next"]
-    return count
-
-
-@compiled
-def _bid(gate: Record, bidder: Record, density: float, rays: Floats, keys: Floats, order: Integers) -> None:
-    """List the detections in a gate, each with the log odds that it is the object's and not clutter."""
-    bidder["count"] = gate["blurred"] = 0
-    determinant = gate["xx"] * gate["yy"] - gate["xy"] * gate["xy"]
-    if not (gate["depth"] > 0.0 and determinant > 0.0):
-        return
-    peak = MISS_COST - math.log(2.0 * math.pi * math.sqrt(determinant) * density)
-    width = math.sqrt(GATE_SQUARE * gate["xx"])
-    for place in range(first_above(keys, len(rays), gate["x"] - width), len(rays)):
-        x, y = keys[place] - gate["x"], rays[order[place], 1] / rays[order[place], 2] - gate["y"]
-        if x > width:
-            break
-        square = (gate["yy"] * x * x - 2.0 * gate["xy"] * x * y + gate["xx"] * y * y) / determinant
-        if square < min(GATE_SQUARE, 2.0 * peak):
-            choice = bidder["count"]
-            if choice == CHOICES:
-                choice = 0
-                for other in range(CHOICES):
-                    if bidder["gains"][other] < bidder["gains"][choice]:
-                        choice = other
-                if bidder["gains"][choice] > peak - 0.5 * square:
-                    continue
-            else:
-                bidder["count"] += 1
-            bidder["choices"][choice], bidder["gains"][choice] = order[place], peak - 0.5 * square
-
-
-@compiled
-def _mark_blurs(gates: Records, bidders: Records, count: int, owners: Integers, noise: float) -> None:
-    """Mark tracks that want one detection and are expected in all but the same place."""
-    for index in range(count):
-        for choice in range(bidders[index]["count"]):
-            other = owners[bidders[index]["choices"][choice]]
-            if other >= 0 and other != index and gates[index]["link"] and gates[other]["link"]:
-                x, y = gates[index]["x"] - gates[other]["x"], gates[index]["y"] - gates[other]["y"]
-                if x * x + y * y < BLUR_SQUARE * noise:
-                    gates[index]["blurred"] = gates[other]["blurred"] = 1
 
 
 @compiled
@@ -215,7 +133,7 @@ def work_frames(
     for index in range(first, len(frames)):
         frame, sensor, rays = frames[index], sensors[sensor_rows[index]], all_rays[starts[index] : starts[index + 1]]
         time_ns = frame["time_ns"]
-        if time_ns >= clock["sweep_ns"]:
+        if time_ns >= sensor["sweep_ns"]:
             return index, NEEDS_SWEEP
         if min(spare_points[0], spare_tracklets[0]) < len(rays):
             return index, NEEDS_ROOM
@@ -223,7 +141,7 @@ def work_frames(
         if sensor["frames"] and gap_s <= 0.0:
             continue
         review = prune(sensor, time_ns, tracklets, links, spare_tracklets, spare_links, spare_points)
-        count = _open_gates(sensor, frame, tracklets, links, filters, gates, spread)
+        count = open_gates(sensor, frame, tracklets, links, filters, gates, spread)
         if sensor["frames"] == 0:
             sensor["clutter"] = len(rays)
         elif sensor["frames"] == 1 or gap_s < 0.3 * sensor["interval_s"]:
@@ -232,16 +150,16 @@ def work_frames(
             sensor["interval_s"] += 0.2 * (min(gap_s, 3.0 * sensor["interval_s"]) - sensor["interval_s"])
         sensor["frame"] = frame
         sensor["frames"] += 1
-        sensor["worked_ns"] = clock["now_ns"] = max(clock["now_ns"], time_ns)
+        sensor["worked_ns"] = clock["now_ns"]
 
         density = (sensor["clutter"] + 0.1) / (4.0 * frame["half_field"][0] * frame["half_field"][1])
         for detection in range(len(rays)):
             keys[detection], owners[detection] = rays[detection, 0] / rays[detection, 2], -1
         sort_by(keys, order, len(rays))
         for place in range(count):
-            _bid(gates[place], bidders[place], density, rays, keys, order)
+            bid(gates[place], bidders[place], density, rays, keys, order)
         assign(bidders, count, owners, prices)
-        _mark_blurs(gates, bidders, count, owners, white_variance(frame))
+        mark_blurs(gates, bidders, count, owners, white_variance(frame))
 
         lost_ns, unclaimed = time_ns, 0
         for place in range(count):
@@ -254,7 +172,7 @@ def work_frames(
             if place >= 0 and gate["link"]:
                 link = links[gate["link"]]
                 track = filters[link["filter"]]
-                # The nearer of two blurred detections is a biased choice, so leave the track to a sensor with a clear view.
+                # The nearer of two blurred detections is a biased choice, so prefer a sensor with a clear view.
                 covered = track["seen_by"] != frame["sensor"] and track["seen_ns"] >= link["seen_ns"]
                 if not (gate["blurred"] and covered):
                     x, y = rays[detection, 0] / rays[detection, 2], rays[detection, 1] / rays[detection, 2]
@@ -279,7 +197,16 @@ def work_frames(
         sensor["clutter"] += 0.2 * (unclaimed - sensor["clutter"])
         if sensor["first_loose"]:
             seed_tracklets(
-                sensor, sensor_rows[index], density, points, tracklets, spare_points, spare_tracklets, loose, keys, order
+                sensor,
+                sensor_rows[index],
+                density,
+                points,
+                tracklets,
+                spare_points,
+                spare_tracklets,
+                loose,
+                keys,
+                order,
             )
         if review:
             return index + 1, NEEDS_REVIEW

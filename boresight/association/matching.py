@@ -1,22 +1,22 @@
 """Tracklets of objects that are already known: as tracks, from users' cues, or from the catalog."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats, Record
+from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import WINDOW_POINTS, Standing, Tracklet
 from boresight.association.assignment import CHOICES
 from boresight.association.catalog import Catalog
-from boresight.association.choosing import certain, groups
+from boresight.association.choosing import certain, groups, weigh
+from boresight.association.filter import predict
 from boresight.association.fitting import Fit, fit_orbit
-from boresight.association.gating import predict
-from boresight.association.motion import coast
-from boresight.association.roster import Roster, cue_of
+from boresight.association.gates import LONGEST_LAG_NS
+from boresight.association.roster import RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
 from boresight.association.screening import near_orbits, views_of
-from boresight.association.tables import Tables
 from boresight.records import NO_KEY, SECOND_NS, key_of
 
 
@@ -26,12 +26,29 @@ class Excuse(NamedTuple):
     log_odds: float
     step_sigma: float = 0.0
     burn_mps: float = 0.0
+    misplaced: bool = False
+    """The track was built on a wrong lock, or has gone astray along the line of sight of the one sensor left to it."""
     stale_entry: bool = False
 
+    @property
+    def is_mild(self) -> bool:
+        return self.burn_mps < 10.0
 
-EXCUSES = (Excuse(0.0), Excuse(-3.0, step_sigma=2e-3), Excuse(-3.0, burn_mps=3.0, stale_entry=True), Excuse(-5.0, burn_mps=100.0))
+
+EXCUSES = (
+    Excuse(0.0),
+    Excuse(-3.0, step_sigma=2e-3),
+    Excuse(-3.0, burn_mps=3.0, stale_entry=True),
+    Excuse(-5.0, burn_mps=100.0),
+    Excuse(-5.0, burn_mps=30.0, misplaced=True),
+)
 """Each is tried only on the tracklets that those before it could not explain."""
+WRONG_LOCK_RAD, WRONG_RANGE_SHARE, WRONG_RANGE_RATE_MPS = 5e-3, 0.03, 200.0
 EXCUSE_HITS = 8
+EXCUSE_AGAIN_NS = 60 * SECOND_NS
+"""A track that needs an excuse again so soon has something worse wrong with it."""
+SUCCESSOR_LOG_ODDS = 6.0
+"""For a tracklet that began just as its sensor lost the track."""
 LARGE_BURN_WITHIN_S = 900.0
 
 
@@ -57,10 +74,12 @@ class Match:
         return self.tracklet.row, self.source.identity
 
 
-def coasted_to(tables: Tables, rows: np.ndarray, time_ns: int) -> Floats:
-    states = tables.filters["coasted"][rows]
-    coast(states, (time_ns - tables.filters["coasted_ns"][rows]) * 1e-9)
-    return states
+def _margins(filters: Records, rows: Integers, now_ns: int) -> Floats:
+    """How far from its coasted place each object could be, under any excuse."""
+    position_m, speed_mps = sigmas_of(filters, rows)
+    unseen_s = np.abs(now_ns - filters["seen_ns"][rows]) * 1e-9
+    drift_m = 200.0 * np.minimum(unseen_s, LARGE_BURN_WITHIN_S) + (20.0 + 5.0 * speed_mps) * unseen_s
+    return 1e5 + 5.0 * position_m + np.minimum(drift_m, 1e6)
 
 
 class Matcher:
@@ -73,12 +92,16 @@ class Matcher:
         self._slack_ns = int(2e9 * tables.sensors["interval_s"][sensor])
         links = tables.links[(tables.links["sensor"] == sensor) & (tables.links["filter"] != 0)]
         self._seen_here = dict(zip(self._identities(links["filter"]), links["seen_ns"].tolist(), strict=True))
+        self._in_view = links["filter"][links["seen_ns"] >= now_ns - self._slack_ns]
+        self._worn = set(links["filter"][np.abs(now_ns - links["excused_ns"]) < EXCUSE_AGAIN_NS].tolist())
 
     def match(self, tracklets: list[Tracklet]) -> list[Tracklet]:
         """Hand over the tracklets that surely belong to something known. Returns the rest."""
         screened = self._screen(tracklets)
         ends = [(index, identity) for index, sources in enumerate(screened) for identity in sources]
-        waiting = [ends[place] for group in groups(ends) if any(tracklets[ends[i][0]].due for i in group) for place in group]
+        waiting = [
+            ends[place] for group in groups(ends) if any(tracklets[ends[i][0]].due for i in group) for place in group
+        ]
         taken = set()
         for excuse in EXCUSES:
             tried = (self._try(tracklets[index], screened[index][identity], excuse) for index, identity in waiting)
@@ -92,7 +115,7 @@ class Matcher:
             waiting = [end for end in waiting if tracklets[end[0]].row not in rows and end[1] not in identities]
         return [tracklet for tracklet in tracklets if tracklet.row not in taken]
 
-    def _identities(self, rows: np.ndarray) -> list[int]:
+    def _identities(self, rows: Integers) -> list[int]:
         named = self._roster.tables.filters["object"][rows]
         return np.where(named == NO_KEY, self._roster.tables.filters["track"][rows], named).tolist()
 
@@ -102,25 +125,25 @@ class Matcher:
         views = views_of(tables.tracklets, tables.points, np.array([tracklet.row for tracklet in tracklets]), now_ns)
         filters, found = tables.filters, []
         rows = np.flatnonzero(filters["track"] | (filters["object"] * (filters["time_ns"] <= now_ns)))
+        rows = rows[np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS]
+        rows = np.setdiff1d(rows, self._in_view, assume_unique=True)
         if len(rows):
-            unseen_s = np.abs(now_ns - filters["seen_ns"][rows]) * 1e-9
-            sigmas = np.sqrt(filters["covariance"][rows, 0, 0] + filters["covariance"][rows, 1, 1] + filters["covariance"][rows, 2, 2])
-            speeds = np.sqrt(filters["covariance"][rows, 3, 3] + filters["covariance"][rows, 4, 4] + filters["covariance"][rows, 5, 5])
-            margins = 1e4 + 5.0 * sigmas + np.minimum(200.0 * np.minimum(unseen_s, LARGE_BURN_WITHIN_S) + (20.0 + 5.0 * speeds) * unseen_s, 1e6)
             identities = self._identities(rows)
-            near = near_orbits(views, coasted_to(tables, rows, now_ns), 0.0, margins)
+            near = near_orbits(views, coasted_to(tables, rows, now_ns), 0.0, _margins(filters, rows, now_ns))
             found += [(view, Source(identities[place], row=int(rows[place]))) for view, place in near]
         if self._catalog:
             snapshot = self._catalog.near(now_ns)
             near = near_orbits(views, snapshot.states, (now_ns - snapshot.time_ns) * 1e-9, snapshot.margins_m)
-            found += [(view, Source(key_of(self._catalog.entries[entry].object_id), entry=entry)) for view, entry in near]
+            found += [
+                (view, Source(key_of(self._catalog.entries[entry].object_id), entry=entry)) for view, entry in near
+            ]
         screened: list[dict[int, list[Source]]] = [defaultdict(list) for _ in tracklets]
         for view, source in found:
             tracklet, seen_ns = tracklets[view], self._seen_here.get(source.identity)
             busy = seen_ns is not None and seen_ns >= tracklet.all_times_ns[-3]
-            if not busy and (len(screened[view]) < CHOICES or source.identity in screened[view]):
-                if tracklet.standing != Standing.HOT:
-                    screened[view][source.identity].append(source)
+            room = len(screened[view]) < CHOICES or source.identity in screened[view]
+            if room and not busy and (tracklet.standing != Standing.HOT or self._succeeds(tracklet, source)):
+                screened[view][source.identity].append(source)
         return screened
 
     def _try(self, tracklet: Tracklet, sources: list[Source], excuse: Excuse) -> Match | None:
@@ -147,8 +170,9 @@ class Matcher:
                 gaussian = self._catalog.prior(source.entry, self._now_ns, excuse.stale_entry) if usable else None
             if gaussian and (fit := fit_orbit([arc], self._now_ns, *gaussian)):
                 form = fit.odds_form()
-                form[-1, -1] -= 2.0 * excuse.log_odds
-                return Match(tracklet, source, fit, form, prior if filters["track"][source.row] else None)
+                form[-1, -1] -= 2.0 * (excuse.log_odds + SUCCESSOR_LOG_ODDS * self._succeeds(tracklet, source))
+                if weigh(form[None])[0][0] > 0.0:
+                    return Match(tracklet, source, fit, form, prior if filters["track"][source.row] else None)
         return None
 
     def _predicted(self, row: int, tracklet: Tracklet, excuse: Excuse) -> Record | None:
@@ -157,35 +181,59 @@ class Matcher:
         since_ns = int(track["seen_ns"])
         if excuse.log_odds:
             # A track in good order elsewhere has not burnt, and a sensor that never saw it has no step to plead.
-            here = track["slot_seen_ns"][: track["slots"]][track["slot_sensor"][: track["slots"]] == self._sensor_key]
-            just_lost = len(here) and abs(here[0] - tracklet.first_ns) < LARGE_BURN_WITHIN_S * SECOND_NS
-            unseen = since_ns < tracklet.all_times_ns[-3] or since_ns > self._now_ns + self._slack_ns + 30 * SECOND_NS
-            if not track["track"] or not (just_lost or (unseen and excuse.burn_mps)):
+            here = track["slot_seen_ns"][track["slot_sensor"] == self._sensor_key].tolist()
+            just_lost = any(abs(seen_ns - tracklet.first_ns) < LARGE_BURN_WITHIN_S * SECOND_NS for seen_ns in here)
+            unseen = not tracklet.all_times_ns[-3] <= since_ns <= self._now_ns + LONGEST_LAG_NS
+            pleadable = just_lost or (unseen and excuse.burn_mps and not excuse.misplaced)
+            if not track["track"] or not pleadable or (excuse.is_mild and row in self._worn):
                 return None
-            since_ns = min(since_ns, int(here[0])) if just_lost else since_ns
+            since_ns = min(since_ns, *here) if just_lost else since_ns
         span_s = abs(self._now_ns - since_ns) * 1e-9 + 20.0
-        if excuse.burn_mps > 10.0 and span_s > LARGE_BURN_WITHIN_S:
+        if not excuse.is_mild and span_s > LARGE_BURN_WITHIN_S:
             return None
         if excuse.burn_mps:
-            predict(track, self._now_ns + int(np.sign(since_ns - self._now_ns - 0.5) * span_s * 1e9), 0.0)
+            predict(track, self._now_ns + int(math.copysign(span_s * 1e9, since_ns - self._now_ns - 0.5)), 0.0)
         predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
+        if excuse.misplaced:
+            track["covariance"][:6, :6] += self._misplacement(track)
         return track
 
+    def _misplacement(self, track: Record) -> Floats:
+        frames = self._roster.tables.sensors["frame"]
+        frame = frames[np.flatnonzero(frames["sensor"] == track["seen_by"])[0]]
+        lag_s = (self._now_ns - frame["time_ns"]) * 1e-9
+        relative = track["mean"][:6] - np.concatenate(
+            [frame["position"] + lag_s * frame["velocity"], frame["velocity"]]
+        )
+        range_m = math.hypot(*relative[:3])
+        if frame["sensor"] == self._sensor_key or abs(self._now_ns - track["seen_ns"]) > LONGEST_LAG_NS:
+            return np.diag(np.repeat([WRONG_LOCK_RAD * min(range_m, 1e8), WRONG_RANGE_RATE_MPS], 3) ** 2)
+        scale, climb = WRONG_RANGE_SHARE * relative, np.concatenate([np.zeros(3), relative[:3] / range_m])
+        return np.outer(scale, scale) + WRONG_RANGE_RATE_MPS**2 * np.outer(climb, climb)
+
+    def _succeeds(self, tracklet: Tracklet, source: Source) -> bool:
+        seen_ns = self._seen_here.get(source.identity)
+        return seen_ns is not None and -self._slack_ns <= tracklet.first_ns - seen_ns <= 5 * self._slack_ns
+
     def _may_join(self, match: Match, excuse: Excuse) -> bool:
-        tracklet, seen_ns = match.tracklet, self._seen_here.get(match.source.identity)
-        if excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS:
+        if excuse.log_odds and match.tracklet.record["hits"] < EXCUSE_HITS:
             return False
         # What appears just as a track is lost is no hot pixel, however still it keeps.
-        successor = seen_ns is not None and tracklet.first_ns >= seen_ns - self._slack_ns
-        return tracklet.standing >= Standing.HELD or successor
+        return match.tracklet.standing >= Standing.HELD or self._succeeds(match.tracklet, match.source)
 
     def _hand_over(self, match: Match, excuse: Excuse) -> bool:
         roster, tracklet, source = self._roster, match.tracklet, match.source
         filters = roster.tables.filters
         if match.prior is not None:
-            roster.join(source.row, match.fit, tracklet, match.prior)
+            roster.join(source.row, match.fit, tracklet, match.prior, excuse.log_odds < 0.0)
         elif len(tracked := np.flatnonzero((filters["object"] == source.identity) & (filters["track"] != NO_KEY))):
-            roster.join(int(tracked[np.abs(filters["time_ns"][tracked] - self._now_ns).argmin()]), match.fit, tracklet, None)
+            roster.join(
+                int(tracked[np.abs(filters["time_ns"][tracked] - self._now_ns).argmin()]),
+                match.fit,
+                tracklet,
+                None,
+                False,
+            )
         elif source.row:
             cue = filters[source.row]
             given = cue_of(cue["time_ns"], cue["mean"][:6], cue["covariance"][:6, :6])

@@ -8,11 +8,14 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import Tracklet
 from boresight.association.fitting import ERRORS, Fit
-from boresight.association.linking import LONGEST_LAG_NS
+from boresight.association.gates import LONGEST_LAG_NS
+from boresight.association.motion import coast
 from boresight.association.tables import OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
 from boresight.association.tracklets import discard
 from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
 
+RETIRE_NS = 86_400 * SECOND_NS
+"""A track or a cue is forgotten after this long unseen."""
 IDLE_NS = 600 * SECOND_NS
 """When the roster is full, a track unseen for this long makes way for a new one."""
 
@@ -87,7 +90,7 @@ class Roster:
         self._adopt(row, fit, tracklets, -(2**62) if cue is None else int(cue["time_ns"][0]) - 1)
         return True
 
-    def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None) -> None:
+    def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None, excused: bool) -> None:
         """Give a tracklet to the track of the filter in `row`. `prior` is that filter as the fit used it, if it did."""
         track = self.tables.filters[row].copy()
         links = self.tables.links
@@ -99,18 +102,22 @@ class Roster:
         if track["time_ns"] - fit.epoch_ns > LONGEST_LAG_NS:
             row, track["seen_ns"] = self.new_row("filters"), fit.epoch_ns
         if prior is None:
-            track["slots"] = 0
+            track["slots"] = track["slot_sensor"] = 0
         else:
             track["mean"], track["covariance"] = _conditioned(prior, fit)
         self.tables.filters[row] = track
         self._adopt(row, fit, [tracklet], after_ns)
+        if excused:
+            self.tables.links["excused_ns"][self.tables.sensors["first_link"][tracklet.sensor]] = fit.epoch_ns
 
     def offer(self, tracklet: Tracklet, track_number: int = 0) -> None:
         record, clock = tracklet.record, self.tables.clock[0]
         if not record["number"]:
             record["number"] = clock["tracklets"] = clock["tracklets"] + 1
         number, points = int(record["number"]), self.tables.points.take(tracklet.all_rows)
-        self.findings.offers[number] = Offer(number, points, track_number, bool(track_number or record["state"] != OPEN))
+        self.findings.offers[number] = Offer(
+            number, points, track_number, bool(track_number or record["state"] != OPEN)
+        )
 
     def drop(self, tracklet_row: int) -> None:
         tables = self.tables
@@ -143,16 +150,41 @@ class Roster:
             points = self.tables.points.take(tracklet.all_rows[times_ns >= first_ns])
             frames = np.array(points["frame"])
             confirmed = frames["time_ns"] >= fit.epoch_ns
-            self.findings.sightings.append(sightings_of(frames, points["ray"], track["track"], track["object"], confirmed))
+            self.findings.sightings.append(
+                sightings_of(frames, points["ray"], track["track"], track["object"], confirmed)
+            )
             track["seen_ns"] = max(track["seen_ns"], tracklet.last_ns) if track["seen_by"] else tracklet.last_ns
             track["seen_by"] = arc.reference["sensor"][0]
             if tracklet.record["state"] == OPEN and tracklet.last_ns - fit.epoch_ns <= LONGEST_LAG_NS:
-                link_row, sensor = self.new_row("links"), self.tables.sensors[tracklet.sensor]
-                self.tables.links[link_row] = (tracklet.sensor, sensor["first_link"], row, tracklet.last_ns, 0, 0.0)
-                sensor["first_link"] = link_row
+                self._link(row, tracklet, arc.reference[0])
             if tracklet.record["number"]:
                 self.offer(tracklet, int(track["number"]))
             self.drop(tracklet.row)
+
+    def _link(self, row: int, tracklet: Tracklet, frame: Record) -> None:
+        link_row, track, sensor = self.new_row("links"), self.tables.filters[row], self.tables.sensors[tracklet.sensor]
+        self.tables.links[link_row] = self.tables.links[0]
+        link, first = (
+            self.tables.links[link_row],
+            6 + SENSOR_ERRORS * track["slot_sensor"].tolist().index(frame["sensor"]),
+        )
+        link["sensor"], link["filter"], link["seen_ns"] = tracklet.sensor, row, tracklet.last_ns
+        link["errors_ns"], link["star_frames"] = track["time_ns"], frame["star_frames"]
+        link["errors"] = track["mean"][first : first + SENSOR_ERRORS]
+        link["variances"] = track["covariance"].diagonal()[first : first + SENSOR_ERRORS]
+        link["next"], sensor["first_link"] = sensor["first_link"], link_row
+
+
+def coasted_to(tables: Tables, rows: Integers, time_ns: int) -> Floats:
+    """The rough states of some filters at a time."""
+    states = tables.filters["coasted"][rows]
+    coast(states, (time_ns - tables.filters["coasted_ns"][rows]) * 1e-9)
+    return states
+
+
+def sigmas_of(filters: Records, rows: Integers) -> Floats:
+    """The sigmas of some filters' positions, then of their velocities, each over all three axes."""
+    return np.sqrt(filters["covariance"].diagonal(axis1=1, axis2=2)[rows, :6].reshape(-1, 2, 3).sum(axis=2)).T
 
 
 def cue_of(time_ns: int, state: Floats, covariance: Floats) -> Records:
@@ -182,7 +214,7 @@ def _take_over(track: Record, fit: Fit) -> None:
         else:
             slot = len(sensors) if len(sensors) < SLOTS else int(track["slot_ns"].argmin())
             track["slots"] = max(len(sensors), slot + 1)
-        track["slot_sensor"][slot], track["slot_star_frames"][slot] = frame["sensor"], frame["star_frames"]
+        track["slot_sensor"][slot] = frame["sensor"]
         track["slot_ns"][slot] = track["slot_seen_ns"][slot] = fit.epoch_ns
         states, errors = slice(6 + SENSOR_ERRORS * slot, 6 + SENSOR_ERRORS * (slot + 1)), arc.errors_at(fit.epoch_ns)
         transform[states] = 0.0

@@ -6,14 +6,15 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.geometry import angles_of, bias_variance, corrected, white_variance
-from boresight.astro.constants import EARTH_GM
+from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of, scaled, unit
 from boresight.compiled import compiled
 
 SIGMAS = 5.0
 STEP_ALLOWANCE_RAD = 8e-3
 SPEED_ALLOWANCE_MPS = 400.0
-FASTEST_MPS = 25e3
+CROSSING_SQUARE = 20.0
+NEAREST = 24
 
 VIEW = np.dtype([
     ("vectors", "f8", (4, 3)),  # the direction, its rate, and the sensor's position and velocity
@@ -28,7 +29,7 @@ def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: i
     for index in range(len(rows)):
         tracklet, view = tracklets[rows[index]], views[index]
         times_ns, count = tracklet["times_ns"], tracklet["count"]
-        stride, last = 2 if count >= 8 else 1, count - 1
+        stride, last = min((count - 1) // 2, 3), count - 1
         while last > 2 * stride and times_ns[last - stride] > time_ns:
             last -= 1
         places, newest = (last - 2 * stride, last - stride, last), points[tracklet["points"][count - 1]]["frame"]
@@ -47,11 +48,14 @@ def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: i
                 view["vectors"][3, axis] += slope * point["frame"]["position"][axis]
             gain, rate_gain = gain + weight * weight, rate_gain + slope * slope
         rate, span_s = norm(row_of(view["vectors"], 1)), (times_ns[last] - times_ns[places[0]]) * 1e-9
-        bias = bias_variance(newest, 0) + bias_variance(newest, 1) + bias_variance(newest, 2) * newest["half_field"][0] ** 2
+        bias = max(bias_variance(newest, 0), bias_variance(newest, 1))
+        bias += bias_variance(newest, 2) * newest["half_field"][0] ** 2
         unbent = 0.3 * rate * ((rate + 2e-3) * span_s) ** 2 + 3e-6
         slip = 2.0 * rate * newest["clock_sigma"] + 1e-2 * newest["clock_sigma"] + unbent * span_s
         view["sigma"] = math.sqrt(gain * white_variance(newest) + bias + slip * slip)
-        view["rate_sigma"] = math.sqrt(rate_gain * white_variance(newest) + bias * (rate + 2e-3) ** 2 + unbent * unbent)
+        view["rate_sigma"] = math.sqrt(
+            rate_gain * white_variance(newest) + bias * (rate * rate + 2e-6) + unbent * unbent
+        )
         if not times_ns[0] <= time_ns <= times_ns[count - 1] + int(1e9 * span_s):
             view["sigma"] = math.nan
 
@@ -89,7 +93,9 @@ def _near_orbits(views: Records, states: Floats, elapsed_s: float, margins: Floa
             miss = norm(cross(offset, direction)) / (margins[row] + angle * along)
             relative = add_scaled(add_scaled(scaled(position, f_rate), velocity, g_rate), row_of(vectors, 3), -1.0)
             slide = norm(cross(add_scaled(relative, rate, -along), direction))
-            allowed = SPEED_ALLOWANCE_MPS + margins[row] * (norm(rate) + 2e-3) + SIGMAS * views[index]["rate_sigma"] * along
+            allowed = (
+                SPEED_ALLOWANCE_MPS + margins[row] * (norm(rate) + 2e-3) + SIGMAS * views[index]["rate_sigma"] * along
+            )
             if along > 0.0 and miss < 1.0 and slide < allowed:
                 if count < len(found):
                     found[count, 0], found[count, 1], found[count, 2] = index, row, miss
@@ -98,11 +104,13 @@ def _near_orbits(views: Records, states: Floats, elapsed_s: float, margins: Floa
 
 
 def near_orbits(views: Records, states: Floats, elapsed_s: float, margins_m: Floats) -> list[tuple[int, int]]:
-    """Each view and orbit that may be the same, the closest first. `states` are `elapsed_s` older than the views."""
+    """Each view with the few orbits that it may be, closest first. `states` are `elapsed_s` older than the views."""
     found = np.empty((64 * len(views), 3))
     while (count := _near_orbits(views, states, elapsed_s, margins_m, found)) > len(found):
         found = np.empty((count, 3))
-    return [(int(view), int(row)) for view, row, _ in found[np.argsort(found[:count, 2], kind="stable")].tolist()]
+    ends = found[np.lexsort((found[:count, 2], found[:count, 0])), :2].astype(np.int64)
+    ranks = np.arange(count) - ends[:, 0].searchsorted(ends[:, 0])
+    return [(view, row) for view, row in ends[ranks < NEAREST].tolist()]
 
 
 @compiled
@@ -113,31 +121,43 @@ def _crossings(views: Records, others: Records, found: Floats) -> int:
         u, u_rate = row_of(view["vectors"], 0), row_of(view["vectors"], 1)
         for other_index in range(len(others)):
             other = others[other_index]
-            w, base = row_of(other["vectors"], 0), add_scaled(row_of(other["vectors"], 2), row_of(view["vectors"], 2), -1.0)
+            w, base = (
+                row_of(other["vectors"], 0),
+                add_scaled(row_of(other["vectors"], 2), row_of(view["vectors"], 2), -1.0),
+            )
             normal = cross(u, w)
             gap, sine_square = dot(normal, base), dot(normal, normal)
             near, far = dot(cross(base, w), normal) / sine_square, dot(cross(base, u), normal) / sine_square
             # With `near` and `far` the two ranges, gap / sine is how far apart the rays pass.
-            allowed = SIGMAS * math.hypot(near * view["sigma"], far * other["sigma"])
-            if not (min(near, far) > 0.0 and gap * gap < allowed * allowed * sine_square):
+            gap_variance = (near * view["sigma"]) ** 2 + (far * other["sigma"]) ** 2
+            square = gap * gap / (gap_variance * sine_square)
+            if not (min(near, far) > 0.0 and square < CROSSING_SQUARE):
                 continue
+            w_rate, position = row_of(other["vectors"], 1), add_scaled(row_of(view["vectors"], 2), u, near)
             sideways = add_scaled(row_of(view["vectors"], 3), u_rate, near)
-            apart = add_scaled(add_scaled(row_of(other["vectors"], 3), row_of(other["vectors"], 1), far), sideways, -1.0)
-            slide = SIGMAS * math.hypot(near * view["rate_sigma"], far * other["rate_sigma"])
-            slide += allowed * (norm(u_rate) + norm(row_of(other["vectors"], 1))) / math.sqrt(sine_square)
+            apart = add_scaled(add_scaled(row_of(other["vectors"], 3), w_rate, far), sideways, -1.0)
+            slide_variance = (near * view["rate_sigma"]) ** 2 + (far * other["rate_sigma"]) ** 2
+            slide_variance += gap_variance * (dot(u_rate, normal) ** 2 + dot(w_rate, normal) ** 2) / sine_square**2
+            square += dot(apart, normal) ** 2 / (slide_variance * sine_square)
             velocity = add_scaled(sideways, u, dot(cross(apart, w), normal) / sine_square)
-            if dot(apart, normal) ** 2 < slide * slide * sine_square and norm(velocity) < FASTEST_MPS:
+            radius = norm(position) + SIGMAS * math.sqrt(gap_variance / sine_square)
+            speed = norm(velocity) - SIGMAS * math.sqrt(slide_variance / sine_square)
+            if (
+                square < CROSSING_SQUARE
+                and radius > EARTH_RADIUS_M
+                and speed < math.sqrt(4.0 * EARTH_GM / norm(position))
+            ):
                 if count < len(found):
                     found[count, 0], found[count, 1] = index, other_index
-                    found[count, 2], found[count, 3], found[count, 4] = add_scaled(row_of(view["vectors"], 2), u, near)
+                    found[count, 2], found[count, 3], found[count, 4] = position
                     found[count, 5], found[count, 6], found[count, 7] = velocity
                 count += 1
     return count
 
 
-def crossings(views: Records, others: Records) -> list[tuple[int, int, Floats]]:
-    """Each two views whose rays meet and move together, with the state where they do."""
+def crossings(views: Records, others: Records) -> tuple[Integers, Floats]:
+    """The indices of each two views whose rays meet and move together, and the state where they do."""
     found = np.empty((16 * len(views), 8))
     while (count := _crossings(views, others, found)) > len(found):
         found = np.empty((count, 8))
-    return [(int(row[0]), int(row[1]), row[2:]) for row in found[:count]]
+    return found[:count, :2].astype(np.int64), found[:count, 2:].copy()

@@ -17,6 +17,7 @@ LOOSE_FRAMES = 5
 LONGEST_STEP_S = 120.0
 FASTEST_RADPS = 0.1
 NEIGHBOURS = 40.0  # in a dense field, a step reaches only as far as holds about this many points
+MOST_SEEDS = 2000  # a frame; the rest wait for later frames
 LEAST_SCORE = -4.0
 MISS_COST = 2.0
 
@@ -68,7 +69,7 @@ def _search(frame: Record, density: float, loose: Records, count: int, keys: Flo
         ages_s[age] = 0.0
     for index in range(count):
         ages_s[loose[index]["age"]] = loose[index]["age_s"]
-    for last_index in range(newest):
+    for last_index in range(min(newest, MOST_SEEDS)):
         last = loose[last_index]
         end = vector_of(last["direction"])
         for middle_index in range(newest, recent):
@@ -128,9 +129,13 @@ def seed_tracklets(
         tracklets[row] = tracklets[0]
         tracklet = tracklets[row]
         tracklet["state"], tracklet["sensor"], tracklet["score"] = OPEN, sensor_row, last["score"]
-        tracklet["first_ns"] = tracklet["orbit_ns"] = tracklet["review_ns"] = points[oldest["point"]]["frame"]["time_ns"]
+        tracklet["first_ns"] = tracklet["orbit_ns"] = tracklet["review_ns"] = points[oldest["point"]]["frame"][
+            "time_ns"
+        ]
         tracklet["next"], sensor["first_tracklet"] = sensor["first_tracklet"], row
-        sigma = acceleration_sigma(distance(vector_of(last["direction"]), vector_of(oldest["direction"])) / oldest["age_s"])
+        sigma = acceleration_sigma(
+            distance(vector_of(last["direction"]), vector_of(oldest["direction"])) / oldest["age_s"]
+        )
         vague = 1e4 * white_variance(frame) + (sigma * oldest["age_s"] * oldest["age_s"]) ** 2
         for axis in range(3):
             tracklet["motion"][0, axis] = oldest["direction"][axis]

@@ -22,8 +22,7 @@ OPEN, ENDED, SPENT = 1, 2, 3
 """A tracklet takes detections; or has stopped, and waits for a late pass; or has gone into a track."""
 
 CLOCK = np.dtype([
-    ("now_ns", "i8"),  # of the newest frame so far
-    ("sweep_ns", "i8"),  # when upkeep is next due
+    ("now_ns", "i8"),  # the whole minute of the last upkeep; 0 before the first
     ("tracks", "i8"),  # numbers given out
     ("tracklets", "i8"),
     ("catalog", "i8"),  # the fingerprint of the catalog that the tracks were last compared with
@@ -33,6 +32,8 @@ SENSOR = np.dtype([
     ("frame", FRAME),  # the newest
     ("frames", "i8"),
     ("worked_ns", "i8"),  # the clock when that frame was worked; later than its own time in a late pass
+    ("sweep_ns", "i8"),  # its next whole minute
+    ("stray_ns", "i8", 2),  # the clock, and the sensor's own minute, when it was first found far from that reading
     ("interval_s", "f8"),
     ("clutter", "f8"),  # detections that nothing claims, per frame
     ("first_tracklet", "i8"),
@@ -76,7 +77,13 @@ LINK = np.dtype([
     ("filter", "i8"),  # 0 once it is cut
     ("seen_ns", "i8"),
     ("misses", "i8"),
+    ("excused_ns", "i8"),  # when it was made, if that took a burn or a step
     ("lean", "f8", 2),  # running mean of the whitened residuals
+    # The sensor's errors as the filter last had them, in case more sensors share the filter than it has slots.
+    ("errors", "f8", SENSOR_ERRORS),
+    ("variances", "f8", SENSOR_ERRORS),
+    ("errors_ns", "i8"),
+    ("star_frames", "i8"),
 ])  # fmt: skip
 """Says that a sensor has a track in view. A frame is compared only with its sensor's links."""
 
@@ -94,7 +101,6 @@ FILTER = np.dtype([
     ("slot_sensor", "i8", SLOTS),
     ("slot_ns", "i8", SLOTS),
     ("slot_seen_ns", "i8", SLOTS),
-    ("slot_star_frames", "i8", SLOTS),
     ("mean", "f8", STATES),  # position, velocity, then each slot's errors
     ("covariance", "f8", (STATES, STATES)),
 ])  # fmt: skip

@@ -10,15 +10,12 @@ from boresight.arrays import Floats, Integers, Record
 from boresight.association.assignment import CHOICES
 from boresight.association.catalog import Catalog
 from boresight.association.choosing import certain
+from boresight.association.filter import predict
 from boresight.association.fitting import BROAD_SIGMAS, NEIGHBOURS
-from boresight.association.gating import predict
-from boresight.association.matching import coasted_to
-from boresight.association.roster import Merge, Roster
+from boresight.association.roster import RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
 from boresight.association.tables import Tables
-from boresight.records import NO_KEY, SECOND_NS, key_of
+from boresight.records import NO_KEY, key_of
 
-RETIRE_NS = 86_400 * SECOND_NS
-"""A track or a cue is forgotten after this long unseen."""
 MERGE_REACH_M = 1e5
 SAME_SQUARE = 30.0  # an honest six-state difference passes this once in 25,000
 
@@ -32,13 +29,24 @@ def tidy(roster: Roster, now_ns: int) -> None:
     """Retire what has long been unseen, drop the filters of late passes that are over, and coast the rest."""
     tables = roster.tables
     filters, rows = tables.filters, np.flatnonzero(tables.filters["track"] | tables.filters["object"])
-    spare = (filters["track"][rows] != NO_KEY) & ~np.isin(rows, newest_filters(tables)) & ~np.isin(rows, tables.links["filter"])
-    gone = spare | (now_ns - filters["seen_ns"][rows] > RETIRE_NS) | ~np.isfinite(filters["mean"][rows, :6]).all(axis=1)
+    spare = (
+        (filters["track"][rows] != NO_KEY)
+        & ~np.isin(rows, newest_filters(tables))
+        & ~np.isin(rows, tables.links["filter"])
+    )
+    gone = (
+        spare
+        | (np.abs(now_ns - filters["seen_ns"][rows]) > RETIRE_NS)
+        | ~np.isfinite(filters["mean"][rows, :6]).all(axis=1)
+    )
     for row in rows[gone].tolist():
         roster.remove_filter(row)
     rows = rows[~gone]
     fresher = rows[filters["time_ns"][rows] >= filters["coasted_ns"][rows]]
-    filters["coasted"][fresher], filters["coasted_ns"][fresher] = filters["mean"][fresher, :6], filters["time_ns"][fresher]
+    filters["coasted"][fresher], filters["coasted_ns"][fresher] = (
+        filters["mean"][fresher, :6],
+        filters["time_ns"][fresher],
+    )
     filters["coasted"][rows], filters["coasted_ns"][rows] = coasted_to(tables, rows, now_ns), now_ns
 
 
@@ -53,13 +61,16 @@ def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
     """Make one of any two tracks that agree and were never in one frame. One must have been seen since `since_ns`."""
     filters, rows = roster.tables.filters, newest_filters(roster.tables)
     active, positions = rows[filters["seen_ns"][rows] >= since_ns], filters["coasted"][:, :3]
-    pairs = np.array(list(_neighbours(positions[active], positions[rows], np.full(len(rows), MERGE_REACH_M))), np.int64)
+    reaches_m = np.full(len(rows), MERGE_REACH_M)
+    pairs = np.array(list(_neighbours(positions[active], np.zeros(len(active)), positions[rows], reaches_m)), np.int64)
     if not len(pairs):
         return
     pairs = np.column_stack([active[pairs[:, 0]], rows[pairs[:, 1]]])
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     alike = [
-        pair for pair in pairs[~_known_apart(roster.tables, *pairs.T)].tolist() if _agree(filters[pair[0]], filters[pair[1]])
+        pair
+        for pair in pairs[~_known_apart(roster.tables, *pairs.T)].tolist()
+        if _agree(filters[pair[0]], filters[pair[1]])
     ]
     partners = np.bincount(np.ravel(alike).astype(np.int64))
     for pair in alike:
@@ -74,7 +85,9 @@ def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:
         np.where(filters["slot_seen_ns"][own] >= filters["born_ns"][rival, None], filters["slot_sensor"][own], NO_KEY)
         for own, rival in ((one, other), (other, one))
     ]
-    together = ((sensors[0][:, :, None] == sensors[1][:, None, :]) & (sensors[0][:, :, None] != NO_KEY)).any(axis=(1, 2))
+    together = ((sensors[0][:, :, None] == sensors[1][:, None, :]) & (sensors[0][:, :, None] != NO_KEY)).any(
+        axis=(1, 2)
+    )
     names = filters["object"][one], filters["object"][other]
     return together | ((names[0] != names[1]) & (names[0] != NO_KEY) & (names[1] != NO_KEY))
 
@@ -118,7 +131,12 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
         return
     snapshot = catalog.near(now_ns)
     positions = coasted_to(roster.tables, rows, snapshot.time_ns)[:, :3]
-    near = [(int(rows[place]), entry) for place, entry in _neighbours(positions, snapshot.states[:, :3], snapshot.margins_m)]
+    position_m, speed_mps = sigmas_of(filters, rows)
+    slack_m = 5.0 * (position_m + speed_mps * np.abs(snapshot.time_ns - filters["time_ns"][rows]) * 1e-9)
+    near = [
+        (int(rows[place]), entry)
+        for place, entry in _neighbours(positions, slack_m, snapshot.states[:, :3], snapshot.margins_m)
+    ]
     near = [(row, entry) for row, entry in near if key_of(catalog.entries[entry].object_id) not in in_use]
     for stale in (False, True):
         alike = []
@@ -134,16 +152,16 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
         near = [(row, entry) for row, entry in near if row not in explained and entry not in claimed]
 
 
-def _neighbours(positions: Floats, others: Floats, reaches_m: Floats) -> Iterator[tuple[int, int]]:
-    """The indices of each position and of its nearest few among the others that are within their reach."""
+def _neighbours(positions: Floats, slack_m: Floats, others: Floats, reaches_m: Floats) -> Iterator[tuple[int, int]]:
+    """The indices of each position and of its nearest few among the others, within its slack plus their reach."""
     usable = np.flatnonzero(np.isfinite(others[:, 0]))
     if not len(usable):
         return
     order, reach_m = usable[np.argsort(others[usable, 0])], reaches_m[usable].max()
     others, reaches_m = others[order], reaches_m[order]
-    slabs = np.searchsorted(others[:, 0], positions[:, :1] + [-reach_m, reach_m])
+    slabs = np.searchsorted(others[:, 0], positions[:, :1] + np.outer(reach_m + slack_m, [-1.0, 1.0]))
     for index, (low, high) in enumerate(slabs.tolist()):
         offsets = others[low:high] - positions[index]
         squares = np.einsum("ni,ni->n", offsets, offsets)
-        near = np.flatnonzero(squares < reaches_m[low:high] ** 2)
+        near = np.flatnonzero(squares < (reaches_m[low:high] + slack_m[index]) ** 2)
         yield from ((index, other) for other in order[low + near[np.argsort(squares[near])[:CHOICES]]].tolist())

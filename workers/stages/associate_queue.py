@@ -32,7 +32,9 @@ class FrameQueue:
             self._parts.append((batch.frames, batch.detections))
         stored, until_ns = self._stored, self._horizon_ns(caught_up)
         released = np.empty(0, FRAME), np.empty(0, DETECTION)
-        if self._parts and (flush or self._is_full() or any(frames["time_ns"].min() <= until_ns for frames, _ in self._parts)):
+        if self._parts and (
+            flush or self._is_full() or any(frames["time_ns"].min() <= until_ns for frames, _ in self._parts)
+        ):
             released, stored = self._release(2**62 if flush or self._is_full() else until_ns), 0
         for index in range(len(self._parts), self._stored):
             del self._shelf[f"queue:{index}"]

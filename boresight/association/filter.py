@@ -63,43 +63,46 @@ def _absorb(track: Record, spread: Floats, variance: float, residual: float) -> 
 
 
 @compiled
-def _find_slot(track: Record, frame: Record) -> int:
-    """The sensor's slot. A new one starts from the sensor's own estimate, in place of the stalest if all are taken."""
+def _find_slot(track: Record, link: Record, sensor: int) -> int:
+    """The sensor's slot. A new one starts from the link's copy, in place of the stalest if all are taken."""
     slot = 0
     for other in range(track["slots"]):
-        if track["slot_sensor"][other] == frame["sensor"]:
+        if track["slot_sensor"][other] == sensor:
             return other
         if track["slot_ns"][other] < track["slot_ns"][slot]:
             slot = other
     if track["slots"] < SLOTS:
         slot = track["slots"]
         track["slots"] += 1
-    track["slot_sensor"][slot] = frame["sensor"]
-    track["slot_ns"][slot] = track["slot_seen_ns"][slot] = frame["time_ns"]
+    track["slot_sensor"][slot], track["slot_seen_ns"][slot] = sensor, link["seen_ns"]
     covariance = track["covariance"]
     for error in range(SENSOR_ERRORS):
         state = 6 + SENSOR_ERRORS * slot + error
         for other in range(STATES):
             covariance[state, other] = covariance[other, state] = 0.0
-        if error <= ROLL:
-            track["mean"][state], covariance[state, state] = frame["bias"][error], DISTRUST * bias_variance(frame, error)
-        else:
-            track["mean"][state], covariance[state, state] = frame["clock"], frame["clock_sigma"] * frame["clock_sigma"]
+        track["mean"][state], covariance[state, state] = link["errors"][error], link["variances"][error]
     return slot
 
 
 @compiled
-def follow_sensor(track: Record, frame: Record, spread: Floats) -> int:
+def _copy_errors(track: Record, link: Record, first: int) -> None:
+    for error in range(SENSOR_ERRORS):
+        state = first + error
+        link["errors"][error], link["variances"][error] = track["mean"][state], track["covariance"][state, state]
+
+
+@compiled
+def follow_sensor(track: Record, link: Record, frame: Record, spread: Floats) -> int:
     """Bring the sensor's slot up to this frame, and return the index of its first state.
 
     The sensor's estimate is given just the weight that leaves the slot as sure as the sensor is, so the same stars are
     never counted twice. Where new stars contradict the slot, the bias has stepped and the stars are believed.
     """
-    slot = _find_slot(track, frame)
+    slot = _find_slot(track, link, frame["sensor"])
     mean, covariance, first = track["mean"], track["covariance"], 6 + SENSOR_ERRORS * slot
-    elapsed_s, rate = (frame["time_ns"] - track["slot_ns"][slot]) * 1e-9, frame["thermal_rate"]
-    new_stars = frame["star_frames"] != track["slot_star_frames"][slot]
-    track["slot_ns"][slot], track["slot_star_frames"][slot] = frame["time_ns"], frame["star_frames"]
+    elapsed_s, rate = (frame["time_ns"] - link["errors_ns"]) * 1e-9, frame["thermal_rate"]
+    new_stars, link["star_frames"] = frame["star_frames"] != link["star_frames"], frame["star_frames"]
+    track["slot_ns"][slot] = link["errors_ns"] = frame["time_ns"]
     for axis in range(3):
         state = first + axis
         if axis != ROLL:
@@ -117,6 +120,7 @@ def follow_sensor(track: Record, frame: Record, spread: Floats) -> int:
             for row in range(6 + SENSOR_ERRORS * track["slots"]):
                 spread[row] = covariance[state, row]
             _absorb(track, spread, own * own / (own - claimed), gap)
+    _copy_errors(track, link, first)
     return first
 
 
@@ -163,5 +167,6 @@ def update(track: Record, link: Record, frame: Record, gate: Record, x: float, y
             covariance[axis + 3, axis + 3] += angle_variance * gate["depth"] * gate["depth"] / (span_s * span_s)
         for axis in range(2):
             covariance[first + axis, first + axis] += angle_variance
+    _copy_errors(track, link, first)
     track["seen_ns"], track["seen_by"] = max(track["seen_ns"], frame["time_ns"]), frame["sensor"]
     track["slot_seen_ns"][(first - 6) // SENSOR_ERRORS] = frame["time_ns"]

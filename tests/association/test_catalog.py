@@ -1,0 +1,116 @@
+"""Naming from element sets."""
+
+from functools import cache
+
+import numpy as np
+from sgp4.api import WGS72, Satrec
+
+from benchmarks.associations import Outcome, Scene
+from boresight.association.catalog import Catalog
+from boresight.association.screening import VIEW, near_orbits
+from boresight.records import SECOND_NS
+from schemas.batches import Unlabelled
+from schemas.settings import Settings
+from workers.stages.associate import AssociateStage
+
+
+@cache
+def survey():
+    """Two cameras that stare at much the same stretch of sky."""
+    changes = {"duration_s": 120, "objects.count": 1500, "sensors.count": 2, "sensors.spacing_deg": 3}
+    return Scene("survey", changes)
+
+
+def named_from(entries):
+    stage = AssociateStage(Settings(), {})
+    stage.set_catalog(entries)
+    return survey().associate(stage)
+
+
+def moved(entry, object_id, along_m):
+    """The same orbit, so far ahead."""
+    old, satrec = entry.satrec, Satrec()
+    epoch, anomaly = old.jdsatepoch - 2433281.5 + old.jdsatepochF, old.mo + along_m / (old.a * 6378135)
+    elements = old.ecco, old.argpo, old.inclo, anomaly, old.no_kozai, old.nodeo
+    satrec.sgp4init(WGS72, "i", 1, epoch, old.bstar, old.ndot, old.nddot, *elements)
+    return entry._replace(object_id=object_id, satrec=satrec)
+
+
+def longest_seen():
+    track = max(named_from(survey().catalog).tracks.values(), key=lambda track: len(track.sightings))
+    entries = list(survey().catalog)
+    entry = next(entry for entry in entries if entry.object_id == track.name)
+    entries.remove(entry)
+    return track.object, entry, entries
+
+
+def names_of(outcome, source):
+    return [track.name for track in outcome.tracks.values() if track.object == source]
+
+
+def test_objects_are_named_and_start_from_their_entries():
+    outcome = named_from(survey().catalog)
+    figures = outcome.figures()
+    assert figures["named"] == figures["objects_tracked"] == len(outcome.tracks) >= 10
+    assert figures["misnamed"] == figures["wrong_sightings"] == 0
+    assert figures["sightings"] > 0.9 * figures["real_detections"]
+    for cue in outcome.cues:
+        track = outcome.tracks[outcome.names[cue["track"]]]
+        assert outcome.names[cue["object"]] == track.name
+        assert cue["time_ns"] <= track.sightings["time_ns"][0]
+        variances, axes = np.linalg.eigh(cue["covariance"][:3, :3])
+        assert variances[2] > 10 * variances[1]
+        assert abs(axes[:, 2] @ cue["state"][3:]) > 0.99 * np.linalg.norm(cue["state"][3:])
+    assert len(outcome.cues) == len(outcome.tracks)
+
+
+def test_an_object_that_is_not_in_the_catalog_gets_no_name():
+    source, _, others = longest_seen()
+    assert names_of(named_from(others), source) == [None]
+
+
+def test_two_entries_that_both_fit_name_nothing():
+    source, entry, others = longest_seen()
+    assert names_of(named_from([*others, entry, moved(entry, "99999", 100.0)]), source) == [None]
+
+
+def test_a_neighbour_further_along_the_orbit_is_no_obstacle():
+    source, entry, others = longest_seen()
+    assert names_of(named_from([*others, moved(entry, "99999", 30e3), entry]), source) == [entry.object_id]
+
+
+def test_a_stale_entry_still_names_its_object():
+    source, entry, others = longest_seen()
+    assert names_of(named_from([*others, moved(entry, entry.object_id, 25e3)]), source) == [entry.object_id]
+
+
+def test_a_new_catalog_names_existing_tracks():
+    scene, stage = survey(), AssociateStage(Settings(), {})
+    before = stage.work(scene.select(0, 70), caught_up=True)
+    stage.set_catalog(scene.catalog)
+    after = [stage.work(scene.select(70, 75), caught_up=True), stage.work(Unlabelled(), True, flush=True)]
+    unnamed, later = Outcome(scene, [before]).tracks, Outcome(scene, after).tracks
+    carried = unnamed.keys() & later.keys()
+    assert carried
+    for name in carried:
+        assert unnamed[name].name is None
+        assert later[name].name == scene.object_ids[later[name].object]
+
+
+def test_errors_grow_with_age_and_old_entries_are_left_out():
+    catalog = Catalog(survey().catalog.entries[:1])
+    epoch_ns, day_ns = catalog.entries[0].epoch_ns, 86_400 * SECOND_NS
+    fresh, old = (np.trace(catalog.prior(0, epoch_ns + days * day_ns, False)[1]) for days in (0, 7))
+    assert old > 16 * fresh
+    assert np.isnan(catalog.near(epoch_ns + 40 * day_ns).states).all()
+
+
+def test_the_coarse_screen_finds_every_entry_five_minutes_from_its_snapshot():
+    catalog = Catalog(survey().catalog.entries[:200])
+    snapshot = catalog.near(survey().start_ns)
+    states = np.array([catalog.prior(index, snapshot.time_ns + 299 * SECOND_NS, False)[0] for index in range(200)])
+    views = np.zeros(200, VIEW)
+    up = states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
+    views["vectors"] = np.stack([up, states[:, 3:] / 1e4, states[:, :3] - 1e4 * up, 0 * up], axis=1)
+    found = near_orbits(views, snapshot.states, 299.0, np.full(200, 3e3))
+    assert found == [(index, index) for index in range(200)]
