@@ -51,7 +51,9 @@ def three_state_ekf(
     return np.column_stack([_filter_axis(times, axis, variance, frequency, sigma, wander) for axis in values.T])
 
 
-def _filter_axis(times: Floats, measured: Floats, variance: float, frequency: float, sigma: float, wander: float) -> Floats:
+def _filter_axis(
+    times: Floats, measured: Floats, variance: float, frequency: float, sigma: float, wander: float
+) -> Floats:
     seen = np.flatnonzero(~np.isnan(measured))
     states = np.empty((len(seen) + 1, 3))
     states[0] = 0.0, 0.0, frequency

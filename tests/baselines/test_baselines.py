@@ -29,7 +29,9 @@ def test_the_bias_filter_follows_the_printed_equations():
         gain = covariance[0] / (covariance[0, 0] + 0.01)
         state, covariance = state + gain * (value - state[0]), covariance - np.outer(gain, covariance[0])
         expected.append(state[0])
-    assert three_state_ekf(times, np.c_[measured, measured], 0.1, 0.04, 0.01, 1.0)[:, 1] == pytest.approx(expected, abs=1e-9)
+    assert three_state_ekf(times, np.c_[measured, measured], 0.1, 0.04, 0.01, 1.0)[:, 1] == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 def test_the_bias_filter_coasts_through_a_gap_better_than_holding():

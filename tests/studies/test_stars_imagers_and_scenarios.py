@@ -49,6 +49,14 @@ def test_a_scenario_is_swept_and_its_bound_follows_the_noise(tmp_path, scenario)
     assert quiet["Uncorrected pointing (µrad)"] == pytest.approx(1000, rel=0.01)
 
 
+def test_one_sensors_own_setting_can_be_swept(tmp_path, scenario):
+    sweeps = ["sensors.only.2.bias.clock_s=0.02", "sensors.only.2.clock_sigma_s=0,0.05"]
+    (table,) = run_study(scenario, tmp_path, runs=1, sweeps=sweeps, cores=1).tables
+    held, estimated = (row[table.columns.index("Clock error (ms)")] for row in table.rows)
+    assert held == pytest.approx(20)
+    assert estimated < 12
+
+
 def test_a_scenario_with_no_object_still_reports_its_pointing(tmp_path, scenario):
     findings = run_study(scenario, tmp_path, runs=1, sweeps=["objects.count=0"], cores=1)
     figures = {row[0]: row[1] for row in findings.tables[0].rows}
@@ -60,6 +68,7 @@ def test_a_scenario_with_no_object_still_reports_its_pointing(tmp_path, scenario
     ("name", "sweep", "cause"),
     [
         (None, "sensors.noise_rad=-1,1e-5", "sensors.noise_rad"),
+        (None, "objects.cue.size_m=1,2", "no such setting"),
         (None, "filter=kalman", "ekf or ukf"),
         ("stars", "bias_rad=0.05,0.06", "out of the field"),
         ("stars", "geometry=moon,arc", "arc or orbit"),

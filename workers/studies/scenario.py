@@ -1,5 +1,6 @@
 """A user's scenario as a study: the simulator, the real stages and the scorer, run many times."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,12 +15,13 @@ from boresight.records import SECOND_NS, key_of
 from boresight.simulation.scenario import Scenario
 from schemas.settings import Filter, Settings
 from workers.satellite import load_scenario
-from workers.studies.findings import Findings, Plot, Series, Study, Table, Values
+from workers.studies.findings import Cell, Findings, Plot, Series, Study, Table, Values
 from workers.studies.flight import Flight, draw_seed, flight_bound, run_stages
 from workers.studies.trials import Trials
 
 _OWN_SETTINGS = {"filter": Filter.EKF.value, "scored_from_share": 1 / 6}
 _NOT_SWEPT = ("about", "seed", "sensors.elements", "sensors.state", "objects.elements", "objects.state", "objects.cue")
+_ONE_MEMBER, _OPTIONAL = re.compile(r"\.only\.\d+"), re.compile(r"(objects\.cue|(objects|sensors)\.elements)\.\w+")
 _SPANS, _MOST_BOUND_SENSORS = 120, 8
 
 
@@ -37,12 +39,23 @@ class _Outcome:
     """(2, spans): the first object's squared position error and its bound, at the end of each span. NaN if unknown."""
 
 
+class _Settings(dict[str, Any]):
+    """Also knows the settings that a file may leave out: one member's own, and those of a cue or of elements."""
+
+    def __contains__(self, name: object) -> bool:
+        shared = _ONE_MEMBER.sub("", str(name))
+        return super().__contains__(name) or super().__contains__(shared) or bool(_OPTIONAL.fullmatch(shared))
+
+    def __missing__(self, name: str) -> Any:
+        return self.get(_ONE_MEMBER.sub("", name))
+
+
 def load_study(path: Path) -> Study:
     scenario = load_scenario(path)
     return Study(
         title=scenario.about or path.name,
         summary="The scenario, drawn afresh for each run, worked by the same stages as the service, and scored.",
-        settings=_OWN_SETTINGS | _dotted(scenario),
+        settings=_Settings(_OWN_SETTINGS | _dotted(scenario)),
         conduct=partial(_conduct, scenario),
         measure=partial(_measure, scenario),
         runs=20,
@@ -58,7 +71,7 @@ def _dotted(scenario: Scenario) -> dict[str, Any]:
             yield name, value
         parts = value.items() if isinstance(value, dict) else enumerate(value, 1) if isinstance(value, list) else ()
         for key, part in parts:
-            yield from walk(f"{name}.{key}" if name else key, part)
+            yield from walk(f"{name}.{key}" if name else str(key), part)
 
     return {name: value for name, value in walk("", scenario.model_dump()) if name not in _NOT_SWEPT}
 
@@ -68,9 +81,8 @@ def _case(scenario: Scenario, settings: Values) -> _Case:
         raise ValueError(f"filter must be {' or '.join(Filter)}")
     if not 0 <= settings["scored_from_share"] < 1:
         raise ValueError("scored_from_share must be at least 0 and below 1")
-    changed = scenario.changed(
-        {name: settings[name] for name, old in _dotted(scenario).items() if settings[name] != old}
-    )
+    given = _dotted(scenario) | {name: settings[name] for name in _OWN_SETTINGS}
+    changed = scenario.changed({name: value for name, value in settings.items() if value != given.get(name)})
     return _Case(changed, Settings(Filter(settings["filter"])), settings["scored_from_share"] * changed.duration_s)
 
 
@@ -87,7 +99,7 @@ def _trial(case: _Case, random: np.random.Generator) -> _Outcome:
         "Mean position error (m)": tracks.mean_error_m,
         "Median position error (m)": tracks.median_error_m,
         "Velocity error (m/s)": tracks.mean_error_mps,
-        "Track NEES, ideally 6 (NEES)": tracks.mean_nees,
+        "Track NEES": tracks.mean_nees,
         "Pointing error (µrad)": times(1e6, pointing.pointing_error_rad),
         "Uncorrected pointing (µrad)": times(1e6, pointing.uncorrected_rad),
         "Clock error (ms)": times(1e3, pointing.clock_error_s) or None,
@@ -138,7 +150,7 @@ def _measure(scenario: Scenario, settings: Values, trials: Trials) -> dict[str, 
 
 def _conduct(scenario: Scenario, settings: Values, trials: Trials) -> Findings:
     figures, (seconds, rms, bound) = _run(scenario, settings, trials)
-    rows = [
+    rows: list[list[Cell]] = [
         [name, float(np.mean(values)), *((min(values), max(values)) if len(values) > 1 else (None, None))]
         for name, values in figures.items()
     ]

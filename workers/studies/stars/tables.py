@@ -23,6 +23,11 @@ _SLOW_FRAMES = (
     " With slower frames its corrected errors are a fifth to a quarter of the uncorrected ones, at 0.2 and at 2 mrad "
     "and by either method, as if that share of the frames had gone uncorrected. Its equations do not lead to that."
 )
+_LINEAR_FILTER = (
+    " With slower frames its linear filter does worse than no filter: with no bias it errs by 127 m at 5 s and 481 m "
+    "at 10 s, which is one frame's fall under gravity. Its listing takes that fall out of the innovation, and ours, "
+    "which follows its equations, does not."
+)
 _LOCKING = (
     " The bound knows at once which star is which. The default waits until a match is all but sure, and until then "
     "it has the whole bias; a lone star and slow frames make that wait longer."
@@ -73,12 +78,13 @@ def _side_by_side(rows: list[Row], late: bool, interval: tuple[float, float]) ->
     columns = ["Case", *["Published (m)"] * late, "Its method, our run (m)", "Default (m)", "Default, RMS (m)"]
     note = (
         "Mean position errors from 300 s on. Its method is the bias EKF with fused UKFs; for the fields it is the "
-        "linear filter and for the clock the bare crossing, as only those were published. The PCRLB has the "
-        "default's priors, and is told which star is which. Over these runs an honest NEES lies between "
-        f"{interval[0]:.2f} and {interval[1]:.2f} at 95% of the instants."
+        "linear filter and for the clock the bare crossing, as only those were published. The PCRLB has the default's "
+        "priors and is told which star is which. Until the first star it is that of a bias of 2 mrad, so a smaller "
+        "bias can come in under it; the ratio from 600 s leaves most of that time out. Over these runs an honest NEES "
+        f"lies between {interval[0]:.2f} and {interval[1]:.2f} at 95% of the instants."
     )
     title = "No stars before 300 s" if late else "Stars throughout"
-    return Table(title, [*columns, "PCRLB (m)", "RMS / PCRLB", "From 600 s", "NEES"], lines, note)
+    return Table(title, [*columns, "PCRLB (m)", "RMS / PCRLB", "The same from 600 s", "NEES"], lines, note)
 
 
 def _methods_table(rows: list[Row]) -> Table:
@@ -109,7 +115,9 @@ def _order_claim(rows: list[Row]) -> Claim:
         if wrong := sum(better[2] > _TIE * worse[2] for worse, better in pairs):
             swapped[row.published.label] = wrong
     reason = f"It puts {count} pairs of methods over 10% apart, and we put {sum(swapped.values())} the other way round."
-    reason = _with_list(reason, [f"{label}: {number}" for label, number in swapped.items()]) + _GAPS * bool(swapped)
+    slow = {row.published.label for row in rows if "frame_period_s" in row.published.changes}
+    reason = _with_list(reason, [f"{label}: {number}" for label, number in swapped.items()])
+    reason += _LINEAR_FILTER * bool(slow & swapped.keys()) + _GAPS * bool(swapped.keys() - slow)
     return Claim("Our run of the dissertation's methods keeps their order.", not swapped, reason)
 
 

@@ -103,7 +103,7 @@ def _set_up(case: Case, seed: int | None) -> _Setup:
     detections = np.full(stamps.size, -1)
     seen = np.flatnonzero(flight.column("sources") == 0)
     detections[flight.detection_frames()[seen]] = seen
-    both = (detections.reshape(-1, 2) >= 0).all(axis=1)
+    both = detections.reshape(-1, 2).min(axis=1) >= 0
     if not both[stamps[:, 0] >= stamps[0, 0] + SCORED_FROM_S * SECOND_NS].any():
         raise ValueError("the two sensors never see the object together: the bias takes it out of the field")
     times_ns, frames = stamps[both, 0], np.arange(stamps.size).reshape(-1, 2)[both]
