@@ -162,14 +162,16 @@ function paintMarks(context, projection, { tracks, sensors }) {
 /** The most wanted names go first, and each takes a free side of its mark or is left out. */
 function paintNames(context, marks, spotlit, hovered) {
   const wanted = [hovered, spotlit].flatMap((id) => marks.filter((mark) => mark.id === id));
-  const taken = [];
+  const few = marks.length <= FEW_MARKS ? marks : [];
+  const taken = few.map(({ x, y }) => ({ y, left: x - 4, right: x + 4 }));
   Object.assign(context, { font: pageFont(11), lineWidth: 3, lineJoin: "round" });
   Object.assign(context, { strokeStyle: `${themeColour("card")}c0`, fillStyle: themeColour("ink"), textBaseline: "middle" });
-  for (const { x, y, id } of new Set([...wanted, ...(marks.length <= FEW_MARKS ? marks : [])])) {
+  for (const { x, y, id } of new Set([...wanted, ...few])) {
     const text = id.length > 24 ? `${id.slice(0, 23)}…` : id;
     const { width } = context.measureText(text);
     const isFree = (left) => taken.every((box) => Math.abs(box.y - y) > 12 || left > box.right + 4 || left + width < box.left - 4);
-    const left = [x + 9, x - 9 - width].find((side) => side > 0 && side + width < context.canvas.clientWidth && isFree(side));
+    const sides = [x + 9, x - 9 - width].filter((side) => side > 0 && side + width < context.canvas.clientWidth);
+    const left = sides.find(isFree) ?? (id === hovered ? sides[0] : undefined);
     if (left === undefined) continue;
     taken.push({ y, left, right: left + width });
     context.strokeText(text, left, y);

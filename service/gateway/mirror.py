@@ -97,6 +97,7 @@ class Mirror:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
         self._lock = threading.Lock()
+        self._fresh_at = float("-inf")
         self._start_afresh()
 
     def picture(self) -> Picture:
@@ -127,7 +128,6 @@ class Mirror:
 
     def _start_afresh(self) -> None:
         self._picture = Picture()
-        self._fresh_at = float("-inf")
         # The refresh at which each version was current and each id last changed. They spare pollers a trip to the bus.
         self._step = 0
         self._step_of_version: OrderedDict[str, int] = OrderedDict()

@@ -31,7 +31,7 @@ COLOURED_PIXELS = """canvas => {
 }"""
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")
 def demo(browser):
     """A client of a running `boresight demo` that has a track."""
     command = [sys.executable, "-m", "service", "demo", "--port", "0"]
@@ -61,50 +61,52 @@ def table_rows(page, label):
     return page.get_by_role("table", name=label, exact=True).locator("tbody tr")
 
 
-def test_the_demo_fills_the_overview_and_both_detail_pages(demo, page):
-    page.goto(str(demo.base_url))
-    updated = table_rows(page, "tracks").first.locator("td").last
-    expect(updated).to_have_text(re.compile(r"\d\d:\d\d:\d\d"))
-    expect(updated).not_to_have_text(updated.inner_text())
-    expect(table_rows(page, "sensors")).to_have_count(6)
-    expect(page.get_by_role("status")).to_have_text("Live")
-    expect(page.locator(".fact", has_text="Frames a second").locator("dd").first).to_have_text(re.compile("[1-9]"))
-    expect(page.locator(".events")).to_contain_text("Track confirmed")
-    expect_plots(page, 2)
-    assert page.locator(".globe").evaluate(COLOURED_PIXELS) > 30
+class TestTheDemo:
+    """A class, so that the demo stops as soon as these are done."""
 
-    # The focus must outlive a refresh, or the table could not be used by keyboard.
-    table_rows(page, "tracks").first.get_by_role("link").focus()
-    expect(updated).not_to_have_text(updated.inner_text())
-    page.keyboard.press("Enter")
-    expect(page.locator(".page h1")).to_contain_text("Track trk.")
-    expect_plots(page, 4)
-    expect(page.locator(".matrix tbody tr")).to_have_count(6)
-    with page.expect_download() as saving:
-        page.get_by_role("button", name="Download OEM", exact=True).click()
-    assert saving.value.path().read_text().startswith("CCSDS_OEM_VERS")
+    def test_the_demo_fills_the_overview_and_both_detail_pages(self, demo, page):
+        page.goto(str(demo.base_url))
+        updated = table_rows(page, "tracks").first.locator("td").last
+        expect(updated).to_have_text(re.compile(r"\d\d:\d\d:\d\d"))
+        expect(updated).not_to_have_text(updated.inner_text())
+        expect(table_rows(page, "sensors")).to_have_count(6)
+        expect(page.get_by_role("status")).to_have_text("Live")
+        expect(page.locator(".fact", has_text="Frames a second").locator("dd").first).to_have_text(re.compile("[1-9]"))
+        expect(page.locator(".events")).to_contain_text("Track confirmed")
+        expect_plots(page, 2)
+        assert page.locator(".globe").evaluate(COLOURED_PIXELS) > 30
 
-    table_rows(page, "own tracks").first.get_by_role("link").click()
-    expect(page.locator(".page h1")).to_contain_text("Sensor ")
-    expect_plots(page, 6)
-    expect(page.locator(".frame .ring").first).to_be_attached()
-    assert_clean(page, demo.base_url)
+        # The focus must outlive a refresh, or the table could not be used by keyboard.
+        table_rows(page, "tracks").first.get_by_role("link").focus()
+        expect(updated).not_to_have_text(updated.inner_text())
+        page.keyboard.press("Enter")
+        expect(page.locator(".page h1")).to_contain_text("Track trk.")
+        expect_plots(page, 4)
+        expect(page.locator(".matrix tbody tr")).to_have_count(6)
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Download OEM", exact=True).click()
+        assert saving.value.path().read_text().startswith("CCSDS_OEM_VERS")
 
+        table_rows(page, "own tracks").first.get_by_role("link").click()
+        expect(page.locator(".page h1")).to_contain_text("Sensor ")
+        expect_plots(page, 6)
+        expect(page.locator(".frame .ring").first).to_be_attached()
+        assert_clean(page, demo.base_url)
 
-def test_an_id_made_of_html_stays_text(demo, page):
-    start = demo.get("/v1/status").json()["newest_time"]
-    sent = awkward_messages(1, duration_s=40, start=start)
-    assert demo.post("/v1/messages", json=sent).json()["accepted"] == len(sent)
-    page.goto(f"{demo.base_url}#/?q=onerror")
-    expect(table_rows(page, "tracks")).to_have_count(1)
-    table_rows(page, "tracks").get_by_role("link", name=HTML_ID).click()
-    expect(page.locator(".page h1")).to_have_text(f"Track {HTML_ID}")
-    expect(page.locator(".u-legend").last).to_contain_text(SENSOR_IDS[0])
-    table_rows(page, "own tracks").get_by_role("link", name=SENSOR_IDS[0]).click()
-    expect(page.locator(".page h1")).to_have_text(f"Sensor {SENSOR_IDS[0]}")
-    expect(page.locator(".frame")).to_contain_text(HTML_ID)
-    assert page.evaluate("window.ran ?? document.querySelector('img, b')") is None
-    assert_clean(page, demo.base_url)
+    def test_an_id_made_of_html_stays_text(self, demo, page):
+        start = demo.get("/v1/status").json()["newest_time"]
+        sent = awkward_messages(1, duration_s=40, start=start)
+        assert demo.post("/v1/messages", json=sent).json()["accepted"] == len(sent)
+        page.goto(f"{demo.base_url}#/?q=onerror")
+        expect(table_rows(page, "tracks")).to_have_count(1)
+        table_rows(page, "tracks").get_by_role("link", name=HTML_ID).click()
+        expect(page.locator(".page h1")).to_have_text(f"Track {HTML_ID}")
+        expect(page.locator(".u-legend").last).to_contain_text(SENSOR_IDS[0])
+        table_rows(page, "own tracks").get_by_role("link", name=SENSOR_IDS[0]).click()
+        expect(page.locator(".page h1")).to_have_text(f"Sensor {SENSOR_IDS[0]}")
+        expect(page.locator(".frame")).to_contain_text(HTML_ID)
+        assert page.evaluate("window.ran ?? document.querySelector('img, b')") is None
+        assert_clean(page, demo.base_url)
 
 
 def test_a_shared_link_shows_the_same_on_a_narrow_dark_screen(loaded, page):
@@ -175,8 +177,8 @@ def test_another_sites_page_can_neither_post_nor_read(redis_url, start_gateway, 
 
 def test_the_api_page_needs_nothing_from_outside(loaded, page):
     page.goto(f"{loaded.url}/docs")
-    page.get_by_text("Post Messages").click()
-    expect(page.locator(".opblock-body")).to_contain_text("focal_length_px")
+    page.get_by_text("Get Status").click()
+    expect(page.locator(".opblock-body")).to_contain_text("stars_matched")
     assert_clean(page, loaded.url)
 
 

@@ -148,3 +148,13 @@ def test_an_unlabelled_object_is_marked_in_the_frame_and_clutter_is_not(live):
     detections = live.get("/v1/sensors/u1").json()["frame"]["detections"]
     assert [dot for dot in detections if dot["kind"] == "object"] == [target | {"kind": "object", "track_id": "marked"}]
     assert detections[0] == clutter | {"kind": "unmatched"}
+
+
+def test_a_suborbital_track_is_not_predicted_through_the_earth(live):
+    arc = {"objects.altitude_m": 1200e3, "objects.speed_mps": 5900.0, "start": "2026-03-14T09:16:00Z"}
+    send(live, awkward_messages(1, ["arc"], ["a1", "a2"], duration_s=30, **arc))
+    replies = [
+        live.get("/v1/tracks/arc", params={"at": f"2026-03-14T{time}:00Z"}) for time in ("09:18", "10:16", "08:00")
+    ]
+    assert [reply.status_code for reply in replies] == [200, 400, 400]
+    assert "runs into the Earth" in replies[1].json()["error"]

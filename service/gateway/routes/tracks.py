@@ -4,14 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Literal
 
-import numpy as np
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from boresight.astro.time import format_time
-from boresight.records import SECOND_NS, key_of
-from schemas.limits import MAX_PREDICTION_S
+from boresight.records import key_of
 from schemas.rows import Row, track_rows
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
@@ -101,26 +98,14 @@ async def get_track(
         line = await run_in_threadpool(lambda: newest_track_lines(_picture_with(backend, id), [id])[0])
         return json_reply(request, orjson.Fragment(line))
     at_ns = parse_query_time(at, "at")
-    return json_reply(
-        request, await backend.computations.run(lambda: _predicted(_picture_with(backend, id), id, at_ns))
-    )
 
+    def predict() -> Row:
+        # It loads the compiled kernels, which a gateway that is never asked to predict can do without.
+        from service.gateway.prediction import predicted_row
 
-def _predicted(picture: Picture, track_id: str, at_ns: int) -> Row:
-    track = picture.tracks[track_id]
-    newest_time = format_time(track.time_ns)
-    if abs(at_ns - track.time_ns) > MAX_PREDICTION_S * SECOND_NS:
-        raise Refused(400, f"must be within {MAX_PREDICTION_S / 86400:g} days of the newest row, {newest_time}", "at")
-    # These load the compiled kernels, which a gateway that is never asked to predict can do without.
-    from boresight.tracking.prediction import predict_row
-    from catalogs.environment import load_environment
+        return predicted_row(_picture_with(backend, id), id, at_ns)
 
-    rows = picture.rows([track_id])
-    predicted = rows.records.copy()
-    predicted[0] = predict_row(predicted[0], at_ns, load_environment())
-    if not (np.isfinite(predicted["state"]).all() and np.isfinite(predicted["covariance"]).all()):
-        raise Refused(400, "the track cannot be predicted that far: it meets the Earth", "at")
-    return track_rows(predicted, rows.names)[0] | {"state": track.state(picture.now_ns), "predicted_from": newest_time}
+    return json_reply(request, await backend.computations.run(predict))
 
 
 @router.get("/{id}/history", responses=reply_of(TrackHistory, "text/csv"))

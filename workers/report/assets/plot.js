@@ -30,8 +30,10 @@ function seriesOptions({ label, colour, style = "line" }) {
     const points = { show: true, size: 4, width: 0, fill: `${stroke}b0` };
     return { ...common, class: "dots", paths: () => null, points };
   }
-  if (style === "band") return { ...common, class: "band", width: 0.5, stroke: `${stroke}70`, points: { show: false } };
-  if (style === "band-floor") return { ...seriesOptions({ label, colour, style: "band" }), class: "unlisted" };
+  const edge = { ...common, width: 0.5, stroke: `${stroke}70`, points: { show: false } };
+  const halfWidth = ({ data }, top, series, index) => (top == null ? NONE : numberText((top - data[series + 1][index]) / 2));
+  if (style === "band") return { ...edge, class: "band", value: halfWidth };
+  if (style === "band-floor") return { ...edge, class: "unlisted" };
   const lonePoint = (chart, index) => chart.data[index].filter((value) => value != null).length === 1;
   return { ...common, width: style === "bold" ? 2.25 : 1.5, points: { show: lonePoint, fill: stroke } };
 }
@@ -75,6 +77,7 @@ export class Plot {
     if (!this.#chart) {
       this.#chart = new uPlot(this.#options(), data, this.element);
     } else {
+      this.#zoomed &&= this.#chart.scales.x.max > data[0][0];
       this.#chart.setData(data, !this.#zoomed);
       if (this.#zoomed) this.#chart.redraw();
     }
