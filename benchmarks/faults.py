@@ -21,6 +21,7 @@ from typing import Any
 
 from benchmarks.driving import Caller, bodies, differing, new_service, read_lines, stored_lines, written_lines
 from benchmarks.servers import Servers, servers, wait_until
+from service.logs import configure_logging
 from service.supervisor import Service
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.membership import read_membership
@@ -52,7 +53,7 @@ def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluste
             posted.result()
             # Now and then the next fault comes in the middle of the recovery.
             if chance.random() < 0.75:
-                wait_until(lambda: _revived(nodes) and _recovered(service, bus), 600)
+                wait_until(lambda: _revived(nodes) and _recovered(service, bus), 600, every_s=0.2)
         for waker in wakers:
             waker.join()
         wait_until(lambda: _revived(nodes) and _recovered(service, bus), 600)
@@ -72,12 +73,12 @@ def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluste
 
 def _strike(service: Service, nodes: Servers | None, chance: random.Random, wakers: list[threading.Timer]) -> str:
     children = dict(service.family.children) | (nodes.family.children if nodes else {})
-    kind = chance.choice(["worker", "worker", "gateway", "node" if nodes else "server"])
+    kind = chance.choice(["worker", "gateway", "node" if nodes else "server"])
     child = children[chance.choice([name for name in children if name.startswith(kind)])]
     # Through Popen, which will not signal a process id that it has already given back to the system.
     target, pause_s = child.process, chance.uniform(0.2, 2.5) * LEASE_S
     assert target
-    if chance.random() < 0.6:
+    if chance.random() < 0.5:
         target.kill()
         target.wait()
         return f"{kind} killed"
@@ -97,9 +98,8 @@ def _revived(nodes: Servers | None) -> bool:
 def _recovered(service: Service, bus: Bus) -> bool:
     with suppress(Unavailable):
         pids = {pid for name, pid in service.pids.items() if name.startswith("worker")}
-        return (
-            pids == {report["pid"] for report in read_membership(bus).workers.values()} and not bus.snapshot().backlog()
-        )
+        ready = {report["pid"] for report in read_membership(bus).workers.values() if report["ready"]}
+        return pids == ready and not bus.snapshot().backlog()
     return False
 
 
@@ -110,6 +110,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cluster", action="store_true", help="on three nodes, in place of the embedded server")
     arguments = parser.parse_args()
+    configure_logging("faults", "error")
     with tempfile.TemporaryDirectory() as folder:
         report = run_with_faults(arguments.messages, Path(folder), arguments.faults, arguments.seed, arguments.cluster)
     print(file=sys.stderr)

@@ -229,5 +229,7 @@ class Worker:
 
 
 def _peak_memory_mb() -> int:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // MEGABYTE
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // MEGABYTE
+    # On Linux `ru_maxrss` starts from the peak of the parent.
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 // MEGABYTE
