@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
-from boresight.association.catalog import Catalog
+from boresight.association.catalog import EPOCH_SPACING_NS, Catalog
 from boresight.association.initiation import pair_up, start_alone
 from boresight.association.linking import (
     DONE,
@@ -190,4 +190,6 @@ class Associator:
             tidy(roster, now_ns)
             merge_duplicates(roster, since_ns, now_ns)
             if self.catalog:
-                name_tracks(roster, self.catalog, since_ns, now_ns)
+                # Young tracks sharpen quickly. The others are tried again only with each new snapshot.
+                fresh = now_ns // EPOCH_SPACING_NS != since_ns // EPOCH_SPACING_NS
+                name_tracks(roster, self.catalog, LONG_AGO_NS if fresh else since_ns - 2 * SWEEP_NS, now_ns)

@@ -20,6 +20,7 @@ from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.records import SECOND_NS
 
 PAIR_HITS = 8
+JUST_ENDED_NS = 15 * SECOND_NS
 PAIR_RANGE_SHARE = 0.03
 LONE_SPAN_NS = 40 * SECOND_NS
 LONE_SIGMA_M, LONE_RANGE_M, LONE_RANGE_SHARE = 2500.0, 8e6, 0.005
@@ -110,10 +111,13 @@ def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[
     tables, own_rows = roster.tables, np.array([tracklet.row for tracklet in tracklets])
     table, rows = tables.tracklets, moving_on_sky(tables)
     rows = rows[(table["sensor"][rows] != tracklets[0].sensor) & (table["times_ns"][rows, REVIEW_HITS - 1] <= now_ns)]
-    rows = rows[table["last_ns"][rows] >= min(tracklet.first_ns for tracklet in tracklets)]
-    # Compare now if the other tracklet reaches so far, and else at its end.
-    spacing_ns = (table["last_ns"][rows] - table["first_ns"][rows]) // table["hits"][rows]
-    times_ns = np.where(table["last_ns"][rows] + 2 * spacing_ns >= now_ns, now_ns, table["last_ns"][rows])
+    # Compare now if the other tracklet reaches so far, or else at its end. One that ended long ago has had its chance.
+    ends_ns = table["last_ns"][rows]
+    overdue_ns = now_ns - ends_ns - 2 * (ends_ns - table["first_ns"][rows]) // table["hits"][rows]
+    rows, times_ns = (
+        rows[overdue_ns < JUST_ENDED_NS],
+        np.where(overdue_ns > 0, ends_ns, now_ns)[overdue_ns < JUST_ENDED_NS],
+    )
     others: dict[int, Tracklet] = {}
     by_sensor = defaultdict(list)
     for time_ns in np.unique(times_ns).tolist():
@@ -147,8 +151,14 @@ def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
     rivals = [fit for fit in fits if math.dist(fit.mean[:3], best.mean[:3]) > 5.0 * sigma_m + 1e-3 * best.range_m]
     if any(rival.misfit < best.misfit + CLEAR_MISFIT_LEAD for rival in rivals):
         return False
-    known = sigma_m < min(LONE_SIGMA_M * max(1.0, best.range_m / LONE_RANGE_M) ** 2, LONE_RANGE_SHARE * best.range_m)
-    return known and roster.start(best, [tracklet])
+    goal_m = min(LONE_SIGMA_M * max(1.0, best.range_m / LONE_RANGE_M) ** 2, LONE_RANGE_SHARE * best.range_m)
+    if not sigma_m < goal_m:
+        # The error falls no faster than the fourth power of the span, so trying sooner would be wasted.
+        record["orbit_ns"] = max(
+            record["orbit_ns"], now_ns + int(span_ns * (min(16.0, sigma_m / goal_m) ** 0.25 - 1.0))
+        )
+        return False
+    return roster.start(best, [tracklet])
 
 
 def _lone_fits(arc: Arc, now_ns: int) -> list[Fit]:

@@ -123,10 +123,10 @@ def _merge(roster: Roster, kept_row: int, dropped_row: int, now_ns: int) -> None
 
 
 def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) -> None:
-    """Name each unnamed track, seen since `since_ns`, that surely is an entry which no other track has."""
+    """Name each unnamed track, born since `since_ns`, that surely is an entry which no other track has."""
     filters, rows = roster.tables.filters, newest_filters(roster.tables)
     in_use = set(filters["object"][rows].tolist())
-    rows = rows[(filters["object"][rows] == NO_KEY) & (filters["seen_ns"][rows] >= since_ns)]
+    rows = rows[(filters["object"][rows] == NO_KEY) & (filters["born_ns"][rows] >= since_ns)]
     if not len(rows):
         return
     snapshot = catalog.near(now_ns)

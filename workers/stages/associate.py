@@ -34,7 +34,7 @@ class AssociateStage:
         self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
-        """Name objects from these entries from now on, existing tracks included. The catalog is not kept on the shelf."""
+        """Name objects from these entries from now on, existing tracks included. They are not kept on the shelf."""
         catalog = Catalog(elements)
         self._associator.catalog = catalog if catalog.entries else None
 

@@ -20,7 +20,7 @@ class FrameQueue:
         self._max_delay_ns = int(settings.max_pass_delay_s * SECOND_NS)
         awaited, self._newcomers, count = unpack(shelf["queue"]) if "queue" in shelf else (np.empty((0, 2)), False, 0)
         self._awaited: dict[int, int] = dict(awaited.tolist())
-        """Each awaited sensor's progress. `_newcomers` says whether any has joined since the stage was last caught up."""
+        """Each awaited sensor's progress. `_newcomers` says whether any has joined since `caught_up` was last true."""
         self._parts: list[tuple[Records, Records]] = [unpack(shelf[f"queue:{index}"]) for index in range(count)]
         self._stored = count
 
