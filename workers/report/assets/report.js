@@ -61,7 +61,7 @@ function overviewPage(choices) {
       countFact("Sensors", results.summary.sensors, biasSeries),
       fact("Frames used", countText(frames), `${countText(duplicates)} duplicates`),
       fact("Set aside", countText(late + rejected), `${countText(late)} late · ${countText(rejected)} rejected`)),
-    html("div", { class: "columns pairs" },
+    html("div", { class: "columns" },
       spotlight.cards,
       card("Tracks", { tools: tracks.search }, tracks.element),
       card("Sensors", { tools: sensors.search }, sensors.element)),

@@ -31,13 +31,13 @@ export class SensorView {
       html("div", { class: "title" }, html("div", {}, html("h1", {}, `Sensor ${sensorId}`), this.subtitle), tools),
       this.hint,
       this.facts,
-      html("div", { class: "columns pairs" },
+      html("div", { class: "columns" },
         angleCards,
         card("Roll bias", { note: "About the boresight. A narrow field says little of it." }, this.biases[2].element),
         card("Thermal period", { note: "Of the swing in azimuth and elevation." }, this.period.element),
         this.frameCard,
-        card("Health and description", {}, this.health)),
-      html("div", { class: "columns" }, this.clockCard, card("Events", {}, this.events)));
+        this.clockCard,
+        html("div", { class: "stack" }, card("Health and description", {}, this.health), card("Events", {}, this.events))));
   }
 
   /** `sensor` is as /v1/sensors gives it; `rows` are bias rows, oldest first; `events` are newest first. */

@@ -33,7 +33,7 @@ export class TrackView {
     this.element = html("div", { class: "stack" },
       html("div", { class: "title" }, html("div", {}, html("h1", {}, `Track ${trackId}`), this.subtitle), tools),
       this.facts,
-      html("div", { class: "columns pairs" },
+      html("div", { class: "columns" },
         card("Uncertainty", { note: "Of the fused position, with what is left of each sensor's bias." }, uncertainty.element),
         card("Residuals", { note: "Each sighting less its prediction. They should scatter evenly about zero." }, residuals.element),
         card("Own tracks: uncertainty", { note: "One sensor alone knows the range poorly." }, ownSigmas.element),
