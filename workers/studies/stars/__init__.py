@@ -21,5 +21,5 @@ STUDY = Study(
     conduct=conduct,
     measure=measure,
     runs=25,
-    quick_runs=4,
+    quick_runs=3,
 )

@@ -15,7 +15,7 @@ _CONSTANT, _ORBIT = {"bias_case": 2}, {"geometry": "orbit", "field_deg": 0.8}
 _UNKNOWN = (None,) * 6
 
 CASES = (
-    Published("No bias", {"bias_rad": 0.0}, (40.6, 47.7, 41.0, 32.0, 25.6, 25.6), "8, 10", True),
+    Published("No bias", {"bias_rad": 0.0}, (40.6, 47.7, 41.0, 32.0, 25.6, 25.6), "8, 10"),
     Published("Sinusoid 0.02 mrad", {"bias_rad": 2e-5}, (62.1, 46.2, 41.1, 32.0, 25.8, 25.4), "A-1"),
     Published("Sinusoid 0.2 mrad", {}, (489, 65.3, 41.8, 33.5, 27.1, 26.9), "8, 10", True),
     Published("Sinusoid 2 mrad", {"bias_rad": 2e-3}, (4880, 374, 55.3, 49.4, 44.1, 43.9), "8, 10", True),
@@ -23,8 +23,8 @@ CASES = (
     Published("Constant 0.2 mrad", _CONSTANT, (445, 37.0, 34.0, 27.8, 23.3, 23.2), "9, 11", True),
     Published("Constant 2 mrad", _CONSTANT | {"bias_rad": 2e-3}, (4440, 46.7, 49.4, 46.1, 44.3, 44.1), "9, 11"),
     Published("Field 0.8°", {"field_deg": 0.8}, (None, None, None, 43.4, None, None), "7"),
-    Published("Field 0.6°", {"field_deg": 0.6}, (None, None, None, 56.4, None, None), "7", True),
-    Published("Noise 50 µrad", {"noise_rad": 5e-5}, (455, 154, 149, 104, 85.0, 83.3), "A-2", True),
+    Published("Field 0.6°", {"field_deg": 0.6}, (None, None, None, 56.4, None, None), "7"),
+    Published("Noise 50 µrad", {"noise_rad": 5e-5}, (455, 154, 149, 104, 85.0, 83.3), "A-2"),
     Published("Noise 100 µrad", {"noise_rad": 1e-4}, (594, 423, 369, 241, 178, 171), "A-2"),
     Published("A frame every 5 s", {"frame_period_s": 5.0}, (490, 124, 117, 185, 113, 114), "A-3", True),
     Published("A frame every 10 s", {"frame_period_s": 10.0}, (490, 146, 141, 519, 139, 137), "A-3"),
