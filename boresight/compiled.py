@@ -1,22 +1,12 @@
-"""The decorator for compiled kernels, and where their machine code is kept.
-
-Numba's own cache looks only at the file that defines a kernel, so it would go on using an old copy of a kernel that
-lives in another file. Here each module's cache folder is named after its source and all the source that it imports.
-"""
+"""The decorator for compiled kernels."""
 
 import dis
-import gc
-import hashlib
 import inspect
+import logging
 import math
-import os
 import re
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -25,15 +15,16 @@ import numpy as np
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from boresight.kernel_cache import folder_of, is_kept, turn_to_compile
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from (boresight[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Reordering sums lets loops use vector instructions. It also lets `math.isfinite`, which Numba writes as x - x == 0,
 # be taken for true: test `abs(x) < math.inf` instead.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "no_cfunc_wrapper": True}
 _PLAIN_RESULTS = {"None", "class", "bool", "int", "float", "tuple"}
-_MAKES_ARRAYS = {*dir(np), *dir(np.ndarray)} - {*dir(math), "int64", "float64", "shape", "size", "min", "max", "abs", "mean"}
+_MAKES_NO_ARRAY = {*dir(math), "int64", "float64", "shape", "size", "min", "max", "abs", "mean"}
+_MAKES_ARRAYS = {*dir(np), *dir(np.ndarray)} - _MAKES_NO_ARRAY
 _MAKES_CONTAINERS = ("BUILD_LIST", "BUILD_MAP", "BUILD_SET")
 
 
@@ -42,11 +33,16 @@ def compiled(function: Function) -> Function:
     return cast(Function, update_wrapper(_Kernel(function), function))
 
 
+@cache
+def _say_that_it_takes_time() -> None:
+    logging.getLogger("boresight").warning("Compiling for this machine. This happens once, and takes up to a minute.")
+
+
 class _Kernel:
     """Numba would optimise and emit every kernel anew with all that it calls, at each depth of calling.
 
     Here only a kernel that Python calls becomes machine code. The kernels within it are merely translated and linked
-    in, which cuts the first run's wait to a third.
+    in, which shortens the first run.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -55,7 +51,9 @@ class _Kernel:
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if self._entry.overloads:
             return self._entry(*arguments, **named)
-        with _compiling(self._folder / f"{self._function.__name__}.lock"):
+        if not is_kept(self._function):
+            _say_that_it_takes_time()
+        with turn_to_compile(self._function):
             self._entry.compile(tuple(map(numba.typeof, self._signature.bind(*arguments, **named).args)))
         return self._entry(*arguments, **named)
 
@@ -66,15 +64,11 @@ class _Kernel:
     @cached_property
     def _entry(self) -> Any:
         usual_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(self._folder)
+        numba.config.CACHE_DIR = str(folder_of(self._function))
         try:
             return numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
         finally:
             numba.config.CACHE_DIR = usual_folder
-
-    @property
-    def _folder(self) -> Path:
-        return _cache_root() / _fingerprint(self._function.__module__)
 
     @cached_property
     def _part(self) -> Any:
@@ -83,10 +77,11 @@ class _Kernel:
 
     def _may_own_arrays(self) -> bool:
         """A kernel that only borrows its arrays needs no reference counts, which are most of its code otherwise."""
-        used = [self._function.__globals__.get(name) for name in self._function.__code__.co_names]
+        used = {name: self._function.__globals__.get(name) for name in self._function.__code__.co_names}
+        kernels = {name: value for name, value in used.items() if isinstance(value, _Kernel)}
         return (
-            any(kernel._returns_arrays() for kernel in (self, *used) if isinstance(kernel, _Kernel))
-            or any(name in _MAKES_ARRAYS for name in self._function.__code__.co_names)
+            any(kernel._returns_arrays() for kernel in (self, *kernels.values()))
+            or any(name in _MAKES_ARRAYS for name in used.keys() - kernels.keys())
             or any(step.opname.startswith(_MAKES_CONTAINERS) for step in dis.get_instructions(self._function))
         )
 
@@ -100,7 +95,7 @@ class _Kernel:
 
 
 class _PartLibrary(JITCodeLibrary):
-    """Code that is only ever linked into other code. This leans on Numba's insides, so its version is held to a range."""
+    """Code that is only linked into other code. This leans on Numba's insides, so its version is held to a range."""
 
     codegen = SimpleNamespace(set_env=lambda name, environment: None)  # type: ignore[assignment]
 
@@ -121,53 +116,3 @@ class _PartLibrary(JITCodeLibrary):
 class _PartCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
         super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *rest)
-
-
-@contextmanager
-def _compiling(lock: Path) -> Iterator[None]:
-    """Processes that start together take turns, so that one compiles and the others load its result."""
-    lock.parent.mkdir(exist_ok=True)
-    collecting = gc.isenabled()
-    gc.disable()  # compiling makes millions of objects that stay, and searching them for garbage is slow
-    try:
-        with lock.open("w") as file:
-            if sys.platform != "win32":
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX)
-            yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@cache
-def _cache_root() -> Path:
-    """The user's cache folder, so that the package's own folder may be read-only."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("BORESIGHT_CACHE") or Path(home) / "boresight")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        # A fresh private folder: code must not be loaded from a place that other users can write to.
-        return Path(tempfile.mkdtemp(prefix="boresight-"))
-    return folder
-
-
-@cache
-def _source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.is_file() else ""
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    found, waiting = set(), [module]
-    while waiting:
-        name = waiting.pop()
-        if name not in found:
-            found.add(name)
-            for package, members in _IMPORT.findall(_source(name)):
-                waiting += [package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))]
-    return hashlib.sha256("".join(_source(name) for name in sorted(found)).encode()).hexdigest()[:16]

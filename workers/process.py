@@ -20,6 +20,7 @@ from workers.chain import Chain
 from workers.outputs import Outputs
 from workers.problems import describe_refusal
 from workers.spool import DiskShelf
+from workers.warm_up import compiling_alongside
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -86,7 +87,7 @@ def process(
         for line in bad_entries:
             complain(line)
         outputs.counts["rejected"] += len(bad_entries)
-        with closing(DiskShelf(Path(scratch) / "shelf")) as shelf:
+        with closing(DiskShelf(Path(scratch) / "shelf")) as shelf, compiling_alongside():
             chain = Chain(settings, elements, shelf)
             for messages, refused, last in _batches(files, chain):
                 step = chain.work(messages, flush=last)

@@ -1,15 +1,27 @@
 """Compile or load the stages' kernels now, so that the first real frame does not wait. `python -m workers.warm_up`."""
 
+import gc
 import math
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import msgpack
 import numpy as np
 
 from boresight.astro.constants import EARTH_GM
+from boresight.astro.propagation import STATES, advance
+from boresight.kernel_cache import is_kept
+from boresight.records import NO_KEY, SIGHTING, TRACK_ROW
 from boresight.tracking.changes import mix
 from boresight.tracking.estimate import first_estimate
+from boresight.tracking.filter import EKF, run
+from boresight.tracking.follower import NO_NOMINAL
+from boresight.tracking.settling import NO_OPINIONS
+from catalogs.environment import load_environment
 from schemas.decode import decode_packed
 from schemas.settings import Settings
 from workers.chain import Chain
@@ -18,10 +30,34 @@ _RADIUS_M, _AHEAD_M, _FOCAL_LENGTH_PX, _FRAMES = 7.5e6, 2e6, 1000.0, 20
 
 
 def warm_up() -> None:
-    messages, _ = decode_packed([msgpack.packb(list(_messages()))], [0])
-    Chain(Settings()).work(messages, flush=True)
-    quiet = first_estimate(0, np.zeros(6), np.eye(6))
-    mix(quiet.changes, quiet.effects, 6, quiet.mean, quiet.covariance, np.empty((2, 6)))  # only a burn would call it
+    with compiling_alongside():
+        messages, _ = decode_packed([msgpack.packb(list(_messages()))], [0])
+        Chain(Settings()).work(messages, flush=True)
+        compile_filter()
+    gc.freeze()  # all that is loaded by now stays, and need not be searched for garbage again
+
+
+@contextmanager
+def compiling_alongside() -> Iterator[None]:
+    """On the first run, have another core compile the track filter while this one compiles the stages before it."""
+    if is_kept(run) or os.cpu_count() == 1:
+        yield
+        return
+    command = [sys.executable, "-P", "-c", f"from {__spec__.name} import compile_filter; compile_filter()"]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def compile_filter() -> None:
+    environment, estimate = load_environment(), first_estimate(0, np.zeros(6), np.eye(6))
+    sky, no_rows = (environment.gravity, environment.ephemeris(0, 0)), np.empty(0, TRACK_ROW)
+    run(*estimate, np.empty(0, SIGHTING), 0, NO_KEY, NO_NOMINAL, EKF, *sky, no_rows, NO_OPINIONS)
+    advance(estimate.mean, 0, 0.0, *sky, np.empty((6, STATES)))
+    mix(estimate.changes, estimate.effects, 6, estimate.mean, estimate.covariance, np.empty((2, 6)))
 
 
 def _messages() -> Iterator[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """`boresight process`."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,6 +30,7 @@ def command(
 
     from workers.process import process
 
+    gc.freeze()  # the modules stay, and need not be searched for garbage
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Processing", total=1.0)

@@ -1,0 +1,96 @@
+"""Where the machine code of compiled kernels is kept.
+
+Numba's own cache looks only at the file that defines a kernel, so it would go on using an old copy of a kernel that
+lives in another file. Here each module's cache folder is named after its source and all the source that it imports.
+"""
+
+import gc
+import hashlib
+import os
+import re
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (boresight[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def folder_of(kernel: Callable[..., Any]) -> Path:
+    return _cache_root() / _fingerprint(kernel.__module__)
+
+
+def is_kept(kernel: Callable[..., Any]) -> bool:
+    """Whether an earlier run has compiled it."""
+    return any(folder_of(kernel).glob(f"*/*.{kernel.__name__}-*.nbi"))
+
+
+@contextmanager
+def turn_to_compile(kernel: Callable[..., Any]) -> Iterator[None]:
+    """Processes that start together take turns, so that one compiles and the others load its result."""
+    lock = folder_of(kernel) / f"{kernel.__name__}.lock"
+    lock.parent.mkdir(parents=True, exist_ok=True)
+    collecting = gc.isenabled()
+    gc.disable()  # compiling makes millions of objects that stay, and searching them for garbage is slow
+    try:
+        with lock.open("w") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@cache
+def _cache_root() -> Path:
+    """The user's cache folder, so that the package's own folder may be read-only."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("BORESIGHT_CACHE") or Path(home) / "boresight")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return _temporary_root()
+    return folder
+
+
+def _temporary_root() -> Path:
+    """For a user with no home. Code must not be loaded from a place that other users can write to."""
+    if sys.platform != "win32":
+        folder = Path(tempfile.gettempdir()) / f"boresight-cache-{os.getuid()}"
+        with suppress(OSError):
+            folder.mkdir(mode=0o700, exist_ok=True)
+            found = folder.lstat()
+            if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:
+                return folder
+    return Path(tempfile.mkdtemp(prefix="boresight-cache-"))
+
+
+@cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    found, waiting = set(), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in found:
+            found.add(name)
+            for package, members in _IMPORT.findall(_source(name)):
+                waiting += [package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))]
+    # Numba keeps code apart by these too, and `is_kept` has to agree with it.
+    parts = [sys.version, numba.__version__, str(_ROOT), *map(_source, sorted(found))]
+    return hashlib.sha256("".join(parts).encode("utf-8", "surrogateescape")).hexdigest()[:16]
