@@ -17,13 +17,14 @@ WINDOW_NS, WINDOW_POINTS = 90 * SECOND_NS, 12
 """A fit takes the newest points: this span, or this many if that is more."""
 MOTION_WINDOW_NS = 300 * SECOND_NS
 LOCKED_RAD = 1e-4
+CENTRE_SHARE = 0.05
 UNDECIDED_NS = 60 * SECOND_NS
 
 
 class Standing(IntEnum):
     HOT = 0  # long fixed in the camera
     UNDECIDED = 1  # fixed in the camera so far: it starts nothing, but counts as a rival
-    HELD = 2  # fixed in the camera, but scattering like a real image, and followed far enough for an orbit to tell
+    HELD = 2  # fixed in the middle of the camera, scattering like a real image, and followed far enough to fit
     MOVING = 3
 
 
@@ -71,7 +72,10 @@ class Tracklet:
         followed = record["swept"] >= HELD_SWEEP_RAD and age_ns >= HELD_SPAN_NS
         locked = np.abs(frame["bias_root"][:3]).max() < max(LOCKED_RAD, frame["noise"])
         scatters = np.abs(places - medians[:, None]).mean() > 0.4
-        return Standing.HELD if followed and locked and scatters else Standing.HOT
+        # A gimbal holds its target in the middle, as reported or as measured. Hot pixels lie anywhere.
+        place = medians[-1] * frame["noise"]
+        centred = min(math.hypot(*place), math.dist(place, frame["bias"][:2])) < CENTRE_SHARE * frame["half_field"][0]
+        return Standing.HELD if followed and locked and scatters and centred else Standing.HOT
 
     def is_held_back(self, patience_ns: int) -> bool:
         return self.contested and self.last_ns - self.first_ns < patience_ns

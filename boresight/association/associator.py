@@ -96,8 +96,8 @@ class Associator:
             elif need == NEEDS_REVIEW:
                 self._review(int(sensor_rows[index - 1]))
         used = np.flatnonzero(taken[:, 0])
-        own_frames = frames.take(detections["frame"][used])
-        roster.findings.sightings.append(sightings_of(own_frames, rays[used], *taken[used].T, np.ones(1, np.int64)))
+        own_frames, (track, named) = frames.take(detections["frame"][used]), taken[used].T
+        roster.findings.sightings.append(sightings_of(own_frames, rays[used], track, named, np.ones_like(used)))
 
     def _row_count(self) -> int:
         return len(self.tables.points) + len(self.tables.tracklets) + len(self.tables.links)

@@ -90,7 +90,7 @@ def _certain(matches: Sequence[Match]) -> list[int]:
 def weigh(forms: Floats) -> tuple[Floats, Floats]:
     """Each form's log odds with the shared unknowns integrated out, and their likeliest values."""
     heads, sides = forms[:, :-1, :-1] + np.eye(forms.shape[1] - 1), forms[:, :-1, -1]
-    errors = np.linalg.solve(heads, sides[:, :, None])[:, :, 0]
+    errors = np.linalg.solve(heads, sides[:, :, None])[:, :, 0].astype(np.float64)
     return -0.5 * (forms[:, -1, -1] - (errors * sides).sum(axis=1) + np.linalg.slogdet(heads)[1]), errors
 
 

@@ -68,7 +68,7 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.linalg.inv(_with_error_prior(self.normal)[:-1, :-1])
+        return np.linalg.inv(_with_error_prior(self.normal)[:-1, :-1]).astype(np.float64)
 
     def odds_form(self) -> Floats:
         """As a quadratic form in the ERRORS, -2 log of the odds that the fit is true and the arcs are not strangers."""

@@ -52,8 +52,8 @@ def pair_up(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[Trac
         return tracklets
     sure = defaultdict(list)
     for candidates in _candidates(roster, tracklets, now_ns):
-        for pair in certain(_fit_pairs(candidates, now_ns)):
-            sure[pair.ends[0]].append(pair)
+        for found in certain(_fit_pairs(candidates, now_ns)):
+            sure[found.ends[0]].append(found)
     taken = set()
     for row, pairs in sure.items():
         pair = _agreed(pairs)

@@ -149,7 +149,7 @@ class Roster:
             first_ns = max(self.tables.points["frame"]["time_ns"][arc.rows[0]], after_ns + 1)
             points = self.tables.points.take(tracklet.all_rows[times_ns >= first_ns])
             frames = np.array(points["frame"])
-            confirmed = frames["time_ns"] >= fit.epoch_ns
+            confirmed = (frames["time_ns"] >= fit.epoch_ns).astype(np.int64)
             self.findings.sightings.append(
                 sightings_of(frames, points["ray"], track["track"], track["object"], confirmed)
             )

@@ -124,8 +124,8 @@ class Tables(NamedTuple):
 
 
 def empty_tables() -> Tables:
-    kinds = (CLOCK, SENSOR, POINT, TRACKLET, LINK, FILTER)
-    return Tables(*(np.zeros(1, kind) for kind in kinds), *(np.zeros(1, np.int64) for _ in kinds[1:]))
+    rows: list[Records] = [np.zeros(1, kind) for kind in (CLOCK, SENSOR, POINT, TRACKLET, LINK, FILTER)]
+    return Tables(*rows, *(np.zeros(1, np.int64) for _ in rows[1:]))
 
 
 def with_room(tables: Tables, name: str, rows: int) -> Tables:

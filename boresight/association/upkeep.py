@@ -75,7 +75,8 @@ def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
     partners = np.bincount(np.ravel(alike).astype(np.int64))
     for pair in alike:
         if partners[pair[0]] == partners[pair[1]] == 1:
-            _merge(roster, *sorted(pair, key=lambda row: -filters["seen_ns"][row]), now_ns)
+            fresher, staler = sorted(pair, key=lambda row: -filters["seen_ns"][row])
+            _merge(roster, fresher, staler, now_ns)
 
 
 def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:

@@ -7,6 +7,7 @@ from benchmarks.associations import Scene
 from boresight.association.matching import Matcher
 from boresight.astro.time import parse_times
 from boresight.records import SECOND_NS, key_of
+from boresight.simulation import detector
 from workers.satellite import simulate
 
 A, B, C, D = (key_of(f"sat-1{letter}") for letter in "abcd")
@@ -76,6 +77,13 @@ def test_hot_pixels_of_cameras_that_follow_a_labelled_object_start_nothing():
 def test_a_target_held_perfectly_still_is_told_from_hot_pixels():
     changes = {"duration_s": 500, "sensors.aim_wander_share": 0, "sensors.bias.amplitude_rad": 0}
     assert_followed(Scene("clutter", changes).associate(), 1, share=0.6)
+
+
+@pytest.mark.parametrize("seed", [14, 24])
+def test_hot_pixels_that_scatter_like_real_images_start_nothing(seed, monkeypatch):
+    monkeypatch.setattr(detector, "_HOT_PIXEL_NOISE_PX", 0.73)
+    held = {"sensors.aim_wander_share": 0, "sensors.bias.amplitude_rad": 0, "objects.labelled": True}
+    assert not Scene("clutter", held | {"seed": seed, "duration_s": 500, "sensors.hot_pixels": 25}).associate().tracks
 
 
 def test_objects_keep_their_ids_across_gaps():

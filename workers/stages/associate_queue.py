@@ -18,9 +18,11 @@ class FrameQueue:
     def __init__(self, settings: Settings, shelf: Shelf) -> None:
         self._shelf, self._patience_ns = shelf, int(PATIENCE * settings.max_lateness_s * SECOND_NS)
         self._max_delay_ns = int(settings.max_pass_delay_s * SECOND_NS)
-        awaited, self._newcomers, count = unpack(shelf["queue"]) if "queue" in shelf else (np.empty((0, 2)), False, 0)
+        awaited, newcomers, count = unpack(shelf.get("queue") or pack((np.empty(0), False, 0)))
         self._awaited: dict[int, int] = dict(awaited.tolist())
-        """Each awaited sensor's progress. `_newcomers` says whether any has joined since `caught_up` was last true."""
+        """Each awaited sensor's progress."""
+        self._newcomers: bool = newcomers
+        """Whether any sensor has joined since `caught_up` was last true."""
         self._parts: list[tuple[Records, Records]] = [unpack(shelf[f"queue:{index}"]) for index in range(count)]
         self._stored = count
 
