@@ -53,7 +53,9 @@ class Reader:
         identity, now = int(stored_identity or 0), [int(reply[0]) for reply in replies]
         if since and (identity != known or any(old > new for old, new in zip(versions, now, strict=True))):
             raise BadCursor
-        tracks, biases, removed, sensors, events, names = [], [], [], {}, [], {}
+        tracks, biases, removed, events = [], [], [], []
+        sensors: dict[str, dict[str, Any]] = {}
+        names: dict[int, str] = {}
         for partition, (_, stored_events, *changed) in zip(layout.all, replies, strict=True):
             events += stored_events
             subjects, rows, records = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]

@@ -23,7 +23,8 @@ def stamp(time_ns: int) -> bytes:
 
 def shape(dtype: np.dtype) -> tuple[int, int]:
     """What a script must know of a row: its size, and where its time is."""
-    return dtype.itemsize, (dtype.fields or {})["time_ns"][1]
+    assert dtype.fields
+    return dtype.itemsize, dtype.fields["time_ns"][1]
 
 
 def as_records(rows: list[bytes], dtype: np.dtype) -> Records:
