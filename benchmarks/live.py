@@ -10,6 +10,7 @@ import json
 import tempfile
 import threading
 import time
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -98,13 +99,19 @@ def _service(**options: Any) -> Iterator[Service]:
 
 
 def _post_steadily(url: str, prepared: list[bytes], every_s: float) -> list[float]:
-    """Returns when each body was due, so that a slow reply counts against the bodies behind it."""
+    """Returns when each body was due, so that a slow reply counts against the bodies behind it.
+
+    Those that fell due during one request go together in the next, as a real sender's would.
+    """
     start = time.perf_counter()
     due = [start + index * every_s for index in range(len(prepared))]
     with closing(Caller(url)) as caller:
-        for when, body in zip(due, prepared, strict=True):
-            time.sleep(max(0.0, when - time.perf_counter()))
-            caller.post(body)
+        sent = 0
+        while sent < len(due):
+            time.sleep(max(0.0, due[sent] - time.perf_counter()))
+            end = min(max(sent + 1, bisect_right(due, time.perf_counter())), sent + POSTS_A_SECOND)
+            caller.post(b"\n".join(prepared[sent:end]))
+            sent = end
         caller.flush()
     return due
 
