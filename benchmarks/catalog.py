@@ -20,7 +20,7 @@ ENTRIES, FLYING = 30_000, 2000
 
 
 def frame_cost(parts: list[Messages], entries: list[ElementSet] | None) -> tuple[float, set[str]]:
-    """Microseconds a frame, and the names that were given."""
+    """Microseconds a frame once the catalog is loaded, and the names that were given."""
     chain, names, start_s = Chain(Settings(), entries), set(), time.process_time()
     for messages in [*parts, Messages()]:
         names |= set(chain.work(messages, flush=not len(messages.frames)).sightings.names.values())

@@ -1,8 +1,8 @@
 """Element sets as priors: where SGP4 puts each object, and how wrong that is likely to be."""
 
+import hashlib
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -52,15 +52,10 @@ class Catalog:
         self._epochs_ns = np.array([entry.epoch_ns for entry in self.entries], np.int64)
         # Half the rate of the mean motion, from radians per square minute.
         self._decays = np.abs([entry.satrec.ndot for entry in self.entries]) / 3600.0
+        self._propagator = SatrecArray([entry.satrec for entry in self.entries])
         self._snapshots: dict[int, Snapshot] = {}
-
-    @cached_property
-    def fingerprint(self) -> int:
-        return key_of(" ".join(entry.object_id for entry in self.entries) + self._epochs_ns.tobytes().hex())
-
-    @cached_property
-    def _propagator(self) -> SatrecArray:
-        return SatrecArray([entry.satrec for entry in self.entries])
+        content = " ".join(entry.object_id for entry in self.entries).encode() + self._epochs_ns.tobytes()
+        self.fingerprint = key_of(hashlib.sha256(content).hexdigest())
 
     def near(self, time_ns: int) -> Snapshot:
         """The snapshot within five minutes of a time. SGP4 runs on the whole catalog only this seldom."""
