@@ -47,8 +47,10 @@ def case(make_case):
 
 
 @pytest.fixture
-def working(tmp_path):
+def working(tmp_path, monkeypatch):
     """A real worker in a thread, which starts much sooner than one in a process."""
+    # Some tests break a stage on purpose, and mean it for their messages only.
+    monkeypatch.setattr("workers.bus.worker.warm_up", lambda: None)
 
     @contextmanager
     def run(url, name="worker", settings=None, lease_s=5.0, **capacity):
