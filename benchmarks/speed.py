@@ -28,8 +28,6 @@ from workers.stages.track_log import in_order
 from workers.warm_up import warm_up
 
 PEER_SIGHTINGS = 2000
-# Each track is seen for two minutes, by two sensors.
-FLEET = {"duration_s": 1200, "sensors.dwell_s": 120}
 
 
 class Bench:
@@ -73,7 +71,6 @@ class Bench:
         )
 
     def scale(self) -> None:
-        self.messages("fleet", FLEET)
         self.compare(
             "1,000 sensors and 5,000 tracks / 16 and 8", *map(self.process_rate, ("fleet", "leo-200")), rounds=2
         )

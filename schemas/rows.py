@@ -1,6 +1,7 @@
 """Result records as JSON. Whole columns are written at once and then woven into lines, which is what makes it fast."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def track_lines(rows: Records, names: Names) -> bytes:
         return text_column(rows[field], names)
 
     def sensor_field(key: int) -> bytes:
-        return b"" if key == NO_KEY else b',"sensor_id":' + orjson.dumps(names[key])
+        return b"" if key == NO_KEY else b',"sensor_id":' + _quoted(names[key])
 
     before, objects, after = ids("object")
     owners = _by_key(rows["sensor"], sensor_field)
@@ -121,17 +122,26 @@ def number_column(values: Floats | Integers) -> Column:
 
 
 def time_column(times_ns: Integers) -> Column:
-    return b'"', " ".join(format_times(np.ascontiguousarray(times_ns))).encode().split(), b'"'
+    distinct, places = np.unique(times_ns, return_inverse=True)  # sensors that are in step share their stamps
+    return b'"', _spread(" ".join(format_times(distinct)).encode().split(), places), b'"'
 
 
 def text_column(keys: Integers, names: Names) -> Column:
-    return b"", _by_key(keys, lambda key: orjson.dumps(names.get(key) if key == NO_KEY else names[key])), b""
+    return b"", _by_key(keys, lambda key: _quoted(names.get(key) if key == NO_KEY else names[key])), b""
+
+
+@lru_cache(maxsize=65_536)
+def _quoted(name: str | None) -> bytes:
+    return orjson.dumps(name)
 
 
 def _by_key(keys: Integers, spell: Callable[[int], bytes]) -> list[bytes]:
-    listed = keys.tolist()
-    spelled = {key: spell(key) for key in set(listed)}
-    return list(map(spelled.__getitem__, listed))
+    distinct, places = np.unique(keys, return_inverse=True)
+    return _spread(list(map(spell, distinct.tolist())), places)
+
+
+def _spread(texts: list[bytes], places: Integers) -> list[bytes]:
+    return list(map(texts.__getitem__, places.tolist()))
 
 
 def _parse(lines: bytes) -> list[Row]:

@@ -34,7 +34,13 @@ def warm_up() -> None:
         messages, _ = decode_packed([msgpack.packb(list(_messages()))], [0])
         Chain(Settings()).work(messages, flush=True)
         compile_filter()
-    gc.freeze()  # all that is loaded by now stays, and need not be searched for garbage again
+    collect_garbage_seldom()
+
+
+def collect_garbage_seldom() -> None:
+    """For a process of our own. What is loaded by now stays, and a batch's many small objects hold no cycles."""
+    gc.freeze()
+    gc.set_threshold(200_000)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`boresight process`."""
 
-import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,8 +28,9 @@ def command(
     from rich.progress import Progress
 
     from workers.process import process
+    from workers.warm_up import collect_garbage_seldom
 
-    gc.freeze()  # the modules stay, and need not be searched for garbage
+    collect_garbage_seldom()
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("Processing", total=1.0)
