@@ -14,6 +14,7 @@ import numba
 import numpy as np
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types import unliteral
 
 from boresight.kernel_cache import folder_of, is_kept, turn_to_compile
 
@@ -21,7 +22,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops use vector instructions. It also lets `math.isfinite`, which Numba writes as x - x == 0,
 # be taken for true: test `abs(x) < math.inf` instead.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
 _PLAIN_RESULTS = {"None", "class", "bool", "int", "float", "tuple"}
 _MAKES_NO_ARRAY = {*dir(math), "int64", "float64", "shape", "size", "min", "max", "abs", "mean"}
 _MAKES_ARRAYS = {*dir(np), *dir(np.ndarray)} - _MAKES_NO_ARRAY
@@ -63,17 +68,21 @@ class _Kernel:
 
     @cached_property
     def _entry(self) -> Any:
-        usual_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder_of(self._function))
+        config: Any = numba.config
+        usual_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder_of(self._function))
         try:
             return numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
         finally:
-            numba.config.CACHE_DIR = usual_folder
+            config.CACHE_DIR = usual_folder
 
     @cached_property
     def _part(self) -> Any:
         options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": self._may_own_arrays()}
-        return numba.njit(pipeline_class=_PartCompiler, **options)(self._function)
+        part: Any = numba.njit(pipeline_class=_PartCompiler, **options)(self._function)
+        template_for = part.get_call_template
+        # Otherwise each literal integer that it is called with would get a copy of its own.
+        part.get_call_template = lambda types, named: template_for(tuple(map(unliteral, types)), named)
+        return part
 
     def _may_own_arrays(self) -> bool:
         """A kernel that only borrows its arrays needs no reference counts, which are most of its code otherwise."""

@@ -105,7 +105,7 @@ def process(
 
 def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list[SetAside], bool]]:
     """Each batch of messages, with what was refused among them, and whether the batch is the last."""
-    whole, refused = Messages(), []
+    whole, refused = Messages(), list[SetAside]()
     for messages, bad in files.batches(SMALLEST_BATCH):
         size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
         if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:

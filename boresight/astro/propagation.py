@@ -105,8 +105,7 @@ def advance(
     for axis in range(3):
         work[_POSITION, axis, axis] = work[_VELOCITY, axis, 3 + axis] = 1.0
         work[_POSITION, axis, STATES], work[_VELOCITY, axis, STATES] = state[axis], state[3 + axis]
-    # Variables, since each literal index would compile its own copy of `_add_plane`.
-    position, velocity, trial = np.int64(_POSITION), np.int64(_VELOCITY), np.int64(_TRIAL_POSITION)
+    position, velocity, trial = _POSITION, _VELOCITY, _TRIAL_POSITION
     left_s = duration_s
     while left_s != 0.0:
         radius = norm(vector_of(state))

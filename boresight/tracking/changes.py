@@ -8,8 +8,6 @@ A burn grows in every sensor's residuals, and a step appears at once in one sens
 
 import math
 
-import numpy as np
-
 from boresight.arrays import Floats, Records
 from boresight.astro.propagation import STATES
 from boresight.compiled import compiled
@@ -73,7 +71,7 @@ def cover_with_burn(changes: Records, effects: Floats, time_ns: int, duration_s:
                 spare, heir, least_loss = index, older, loss
     if heir >= 0:
         changes[heir].span_s += changes[spare].span_s
-    _open(changes, effects, spare, time_ns, duration_s, np.int64(BURN))
+    _open(changes, effects, spare, time_ns, duration_s, BURN)
 
 
 @compiled

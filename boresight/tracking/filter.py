@@ -7,8 +7,6 @@ tightened, linearised about the better orbit. See `boresight.tracking.settling`.
 
 import math
 
-import numpy as np
-
 from boresight.arrays import Floats, Record, Records
 from boresight.astro.propagation import STATES
 from boresight.astro.vectors import add_scaled, dot, vector_of
@@ -92,14 +90,14 @@ def _write_row(estimate: Estimate, work: Workspace, probability: float, row: Rec
         for other in range(6):
             covariance[element, other] = estimate.covariance[element, other]
     if probability > WORTH_MIXING:
-        mix(estimate.changes, estimate.effects, np.int64(6), mean, covariance, work.rows)
+        mix(estimate.changes, estimate.effects, 6, mean, covariance, work.rows)
     for element in range(6):
         row.state[element] = mean[element]
         for other in range(6):
             row.covariance[element, other] = covariance[element, other]
     row.force_coefficients[0], row.force_coefficients[1] = estimate.mean[6], estimate.mean[7]
     row.object, row.time_ns = estimate.book[0].object, estimate.book[0].time_ns
-    row.manoeuvre_probability = probability_in(estimate.changes, np.int64(BURN))
+    row.manoeuvre_probability = probability_in(estimate.changes, BURN)
 
 
 @compiled

@@ -80,7 +80,7 @@ def predict_object(
 ) -> None:
     """Move the object on to `to_ns`. If `nominal` is not empty, linearise about that state, and move it on too."""
     book, mean, covariance, effects = estimate.book[0], estimate.mean, estimate.covariance, estimate.effects
-    size, first, end = STATES + SLOT_STATES * book.slots, np.int64(0), np.int64(6)
+    size = STATES + SLOT_STATES * book.slots
     pieces = min(math.ceil((to_ns - book.time_ns) * 1e-9 / PIECE_S), MOST_PIECES)
     for left in range(pieces, 0, -1):
         step_ns = (to_ns - book.time_ns) // left
@@ -95,12 +95,12 @@ def predict_object(
             advance(mean, book.time_ns, duration_s, gravity, ephemeris, work.transition)
         carry_rows(effects, effects.shape[1], work.transition, work.rows)
         carry_rows(covariance, size, work.transition, work.rows)
-        flip(covariance, size, first, end)
+        flip(covariance, size, 0, 6)
         carry_rows(covariance, size, work.transition, work.rows)
         if unscented:
             for row in range(6):
                 for column in range(6):
                     covariance[row, column] += work.leftover[row, column]
-        mirror(covariance, first, end)
+        mirror(covariance, 0, 6)
         _add_noise(estimate, duration_s)
         book.time_ns += step_ns

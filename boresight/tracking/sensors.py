@@ -185,8 +185,7 @@ def absorb_stars(estimate: Estimate, work: Workspace, index: int, sighting: Reco
         return
     slot.star_frames = sighting.star_frames
     _absorb_angles(estimate, work, first)
-    theirs = _sensor_covariance(sighting, np.int64(0), np.int64(0))
-    theirs += _sensor_covariance(sighting, np.int64(1), np.int64(1))
+    theirs = _sensor_covariance(sighting, 0, 0) + _sensor_covariance(sighting, 1, 1)
     if covariance[first, first] + covariance[first + 1, first + 1] > STALE_VARIANCE_RATIO * theirs:
         _catch_up(estimate, work, first, sighting)
         share_out_jitter(work, sighting)
