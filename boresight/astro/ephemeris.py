@@ -15,17 +15,17 @@ from boresight.records import SECOND_NS
 
 NODE_SPACING_S = 21_600
 
-# The first column of each quantity. Vectors have GCRF axes. A plain int would compile its own copy of `_between`.
+# The first column of each quantity. Vectors have GCRF axes.
 NODE_TIME = 0  # whole seconds of TAI
 ROTATION_ANGLE = 1
 ROTATION_STEP = 2  # how far the Earth turns by the next node
-POLAR_MOTION = np.int64(3)  # x, y
-INTERMEDIATE_AXES = np.int64(5)  # the three rows of the matrix from GCRF to the celestial intermediate frame
-SUN = np.int64(14)
-MOON = np.int64(17)
-MOON_VELOCITY = np.int64(20)
-EARTH_POSITION = np.int64(23)  # barycentric
-EARTH_VELOCITY = np.int64(26)
+POLAR_MOTION = 3  # x, y
+INTERMEDIATE_AXES = 5  # the three rows of the matrix from GCRF to the celestial intermediate frame
+SUN = 14
+MOON = 17
+MOON_VELOCITY = 20
+EARTH_POSITION = 23  # barycentric
+EARTH_VELOCITY = 26
 COLUMNS = 29
 
 

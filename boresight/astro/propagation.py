@@ -105,7 +105,6 @@ def advance(
     for axis in range(3):
         work[_POSITION, axis, axis] = work[_VELOCITY, axis, 3 + axis] = 1.0
         work[_POSITION, axis, STATES], work[_VELOCITY, axis, STATES] = state[axis], state[3 + axis]
-    position, velocity, trial = _POSITION, _VELOCITY, _TRIAL_POSITION
     left_s = duration_s
     while left_s != 0.0:
         radius = norm(vector_of(state))
@@ -119,25 +118,31 @@ def advance(
             lead_s = _STAGES[first + stage, 0] * step_s
             for axis in range(3):
                 for column in range(STATES + 1):
-                    work[trial, axis, column] = work[position, axis, column] + lead_s * work[velocity, axis, column]
+                    coasted = work[_POSITION, axis, column] + lead_s * work[_VELOCITY, axis, column]
+                    work[_TRIAL_POSITION, axis, column] = coasted
             for earlier in range(stage):
-                _add_plane(work, trial, _ACCELERATIONS + earlier, _STAGES[first + stage, 3 + earlier] * step_s * step_s)
+                _add_plane(
+                    work,
+                    _TRIAL_POSITION,
+                    _ACCELERATIONS + earlier,
+                    _STAGES[first + stage, 3 + earlier] * step_s * step_s,
+                )
             # Only drag depends on the velocity, and weakly, so a first-order guess at it serves.
             pull = (work[_ACCELERATIONS, 0, STATES], work[_ACCELERATIONS, 1, STATES], work[_ACCELERATIONS, 2, STATES])
             trial_velocity = add_scaled(velocity_of(state), pull, lead_s)
             when = locate(ephemeris, time_ns, duration_s - left_s + lead_s)
             _accelerate(work, _ACCELERATIONS + stage, trial_velocity, state, when, gravity, ephemeris)
-        _add_plane(work, position, velocity, step_s)
+        _add_plane(work, _POSITION, _VELOCITY, step_s)
         for stage in range(count):
-            _add_plane(work, position, _ACCELERATIONS + stage, _STAGES[first + stage, 1] * step_s * step_s)
-            _add_plane(work, velocity, _ACCELERATIONS + stage, _STAGES[first + stage, 2] * step_s)
+            _add_plane(work, _POSITION, _ACCELERATIONS + stage, _STAGES[first + stage, 1] * step_s * step_s)
+            _add_plane(work, _VELOCITY, _ACCELERATIONS + stage, _STAGES[first + stage, 2] * step_s)
         for axis in range(3):
-            state[axis], state[3 + axis] = work[position, axis, STATES], work[velocity, axis, STATES]
+            state[axis], state[3 + axis] = work[_POSITION, axis, STATES], work[_VELOCITY, axis, STATES]
         left_s -= step_s
     for axis in range(3):
         for column in range(STATES):
-            transition[axis, column] = work[position, axis, column]
-            transition[3 + axis, column] = work[velocity, axis, column]
+            transition[axis, column] = work[_POSITION, axis, column]
+            transition[3 + axis, column] = work[_VELOCITY, axis, column]
 
 
 @compiled

@@ -3,8 +3,6 @@
 `CAMERA`, `SENSOR` and `CANDIDATE` are stored in checkpoints, so a change to one is a new format version.
 """
 
-from typing import cast
-
 import numpy as np
 
 from boresight.bias.bank import BANK_FIELDS, MEMBERS, SCRATCH_FIELDS
@@ -12,7 +10,7 @@ from boresight.records import BIAS_STATES, SENSOR_STATES
 
 ACQUIRING, LOCKED, COASTING, LOST, STARLESS = range(len(SENSOR_STATES))
 LOCK_LOST, BIAS_STEP, LOCK_ACQUIRED = 1, 2, 4
-NONE = cast(int, np.int64(-1))  # not a literal, for which a kernel would be compiled a second time
+NONE = -1
 
 MAX_STARS = 1024
 """In and around one field; the faintest are left out."""
