@@ -77,7 +77,7 @@ class _Kernel:
 
     @cached_property
     def _part(self) -> Any:
-        options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": self._may_own_arrays()}
+        options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": self._may_own_arrays()}
         part: Any = numba.njit(pipeline_class=_PartCompiler, **options)(self._function)
         template_for = part.get_call_template
         # Otherwise each literal integer that it is called with would get a copy of its own.

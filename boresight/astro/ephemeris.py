@@ -6,8 +6,6 @@ turning and all else is held at the nearest node.
 
 import math
 
-import numpy as np
-
 from boresight.arrays import Floats
 from boresight.astro.vectors import Matrix, Vector, add_scaled
 from boresight.compiled import compiled
@@ -39,7 +37,7 @@ def locate(ephemeris: Floats, time_ns: int, later_s: float) -> tuple[int, float]
 
 
 @compiled
-def _between(ephemeris: Floats, row: int, column: np.int64, share: float) -> Vector:
+def _between(ephemeris: Floats, row: int, column: int, share: float) -> Vector:
     after = min(max(share, 0.0), 1.0)
     before = 1.0 - after
     return (

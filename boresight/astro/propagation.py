@@ -87,7 +87,7 @@ def _accelerate(
 
 
 @compiled
-def _add_plane(work: Floats, target: np.int64, source: int | np.int64, factor: float) -> None:
+def _add_plane(work: Floats, target: int, source: int | np.int64, factor: float) -> None:
     for axis in range(3):
         for column in range(STATES + 1):
             work[target, axis, column] += factor * work[source, axis, column]
