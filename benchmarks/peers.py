@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
-from stonesoup.models.measurement.nonlinear import CartesianToElevationBearing
+from stonesoup.base import Property
+from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
 from stonesoup.models.transition.nonlinear import GaussianTransitionModel
 from stonesoup.predictor.kalman import UnscentedKalmanPredictor
-from stonesoup.types.angle import Bearing, Elevation
 from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
@@ -48,18 +48,35 @@ class _TwoBody(GaussianTransitionModel):
         return CovarianceMatrix(_noise(named["time_interval"].total_seconds()))
 
 
+class _Angles(NonLinearGaussianMeasurement):
+    """Elevation, and bearing less the measured one. Plain floats make the loop twice as fast as Stone Soup's angles."""
+
+    sensor: np.ndarray = Property()
+    bearing: float = Property()
+
+    @property
+    def ndim_meas(self) -> int:
+        return 2
+
+    def function(self, state: GaussianState, noise: bool = False, **_: object) -> StateVectors:
+        x, y, z = np.asarray(state.state_vector)[:3] - self.sensor
+        turn = (np.arctan2(y, x) - self.bearing + np.pi) % (2 * np.pi) - np.pi
+        return StateVectors(np.array([np.arctan2(z, np.hypot(x, y)), turn]))
+
+
 def stone_soup_rate(sightings: Records, start: Floats) -> float:
     """Sightings a second through a six-state UKF, for one object's sightings in time order."""
     epoch = datetime(2026, 1, 1)
     detections = [
         Detection(
-            StateVector([Elevation(elevation), Bearing(bearing)]),
+            StateVector([elevation, 0.0]),
             timestamp=epoch + timedelta(seconds=(sighting["time_ns"] - sightings["time_ns"][0]) * 1e-9),
-            measurement_model=CartesianToElevationBearing(
+            measurement_model=_Angles(
                 ndim_state=6,
                 mapping=(0, 1, 2),
                 noise_covar=sighting["noise"] ** 2 * np.eye(2),
-                translation_offset=StateVector(sighting["position"]),
+                sensor=sighting["position"][:, None],
+                bearing=bearing,
             ),
         )
         for sighting, (elevation, bearing) in zip(sightings, _angles(sightings), strict=True)
