@@ -18,6 +18,7 @@ Column = tuple[bytes, list[bytes], bytes]
 """What comes before each value, the values, and what comes after."""
 
 _STATE_NAMES = dict(enumerate(SENSOR_STATES))
+_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def track_lines(rows: Records, names: Names) -> bytes:
@@ -67,7 +68,7 @@ def bias_lines(rows: Records, names: Names) -> bytes:
 
 def sighting_lines(sightings: Records, names: Names) -> bytes:
     """JSON Lines of SIGHTING records, corrected for the bias that their frames' stars showed."""
-    ra, dec, covariance = corrected_angles(sightings)
+    ra, dec, covariance = corrected_angles(sightings["ray"], sightings)
     return weave({
         "track_id": text_column(sightings["track"], names),
         "object_id": text_column(sightings["object"], names),
@@ -99,6 +100,11 @@ def event_row(event: Mapping[str, Any]) -> Row:
         elif name != "revisable":
             row[name] = value
     return row
+
+
+def csv_text(text: str) -> str:
+    """With an apostrophe before it, if a spreadsheet would run it as a formula."""
+    return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def weave(columns: Mapping[str, Column]) -> bytes:

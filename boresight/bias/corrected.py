@@ -5,13 +5,14 @@ import numpy as np
 from boresight.arrays import Floats, Records
 
 
-def corrected_angles(sightings: Records) -> tuple[Floats, Floats, Floats]:
-    """The apparent RA and Dec of SIGHTING records, less the bias that the stars showed, and their covariances.
+def corrected_angles(rays: Floats, frames: Records) -> tuple[Floats, Floats, Floats]:
+    """The apparent RA and Dec of measured rays, less the bias that the stars showed, and their covariances.
 
+    `frames` has a FRAME, or a SIGHTING, for each ray.
     A covariance is 2 by 2, eastward (RA times cos Dec) then northward, and holds noise, jitter and the bias error.
     """
-    azimuth, elevation, roll = np.array(sightings["bias"][:, :3].T)
-    ray, to_gcrf = np.array(sightings["ray"]), np.array(sightings["camera_to_gcrf"])
+    azimuth, elevation, roll = np.array(frames["bias"][:, :3].T)
+    ray, to_gcrf = np.array(rays), np.array(frames["camera_to_gcrf"])
     back = np.column_stack([elevation, -azimuth, -roll])
     turns = np.linalg.norm(back, axis=1, keepdims=True) / np.pi
     across = np.cross(back, ray)
@@ -23,8 +24,8 @@ def corrected_angles(sightings: Records) -> tuple[Floats, Floats, Floats]:
     north = np.cross(true_ray, east)
     # A turn about north moves the ray east, and one about east moves it south; the bias is (-elevation, azimuth, roll).
     slopes = np.stack([north, -east], axis=1)[:, :, [1, 0, 2]] * [1.0, -1.0, 1.0]
-    root = np.zeros((len(sightings), 3, 3))
-    root[:, *np.tril_indices(3)] = sightings["bias_root"][:, :6]
+    root = np.zeros((len(frames), 3, 3))
+    root[:, *np.tril_indices(3)] = frames["bias_root"][:, :6]
     spread = slopes @ root
-    white = sightings["noise"] ** 2 + sightings["jitter"] ** 2
+    white = frames["noise"] ** 2 + frames["jitter"] ** 2
     return ra, dec, np.einsum("nik,njk->nij", spread, spread) + white[:, None, None] * np.eye(2)

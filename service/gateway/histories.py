@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
 from boresight.arrays import Records
-from schemas.rows import Names, Row, bias_lines, bias_rows, track_lines, track_rows
+from schemas.rows import Names, Row, bias_lines, bias_rows, csv_text, track_lines, track_rows
 from service.gateway.paging import read_cursor, write_cursor
 from service.gateway.parameters import MAX_LIMIT, Span
 from service.gateway.replies import download_headers, json_array, json_reply
@@ -18,8 +18,6 @@ from workers.bus.views import Rows
 
 ReadRows = Callable[[int, int, int, bool], Rows]
 """Takes the first and last time, the limit, and whether to thin."""
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 @dataclass(frozen=True)
@@ -101,5 +99,4 @@ def _cell(row: Row, way: tuple[Any, ...]) -> Any:
     value: Any = row.get(way[0])
     for index in way[1:]:
         value = value[index]
-    # A spreadsheet would run such an id as a formula.
-    return "'" + value if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
+    return csv_text(value) if isinstance(value, str) else value

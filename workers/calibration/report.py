@@ -9,6 +9,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.astro.time import format_time, format_times
 from boresight.bias.batch import Calibration
+from schemas.rows import csv_text
 from workers.calibration.gathering import Gathered
 from workers.studies.findings import Claim, Findings, Plot, Series, Table
 from workers.studies.report import render_page
@@ -86,8 +87,7 @@ def residual_table(data: Gathered, found: Calibration) -> str:
     """CSV, with a row for each sighting that was compared with an orbit."""
     rows = np.flatnonzero(found.used | found.rejected)
     rows = rows[np.argsort(data.sightings["time_ns"][rows], kind="stable")]
-    # A spreadsheet would run an id that begins like a formula.
-    names = {key: "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for key, name in data.names.items()}
+    names = {key: csv_text(name) for key, name in data.names.items()}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["time", "sensor_id", "object_id", "x_rad", "y_rad", "used"])

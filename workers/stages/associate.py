@@ -8,10 +8,10 @@ import numpy as np
 from boresight.arrays import join
 from boresight.association.associator import Associator
 from boresight.association.catalog import Catalog, Entry
-from boresight.association.offers import sky_places
 from boresight.association.roster import Findings, Offer
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
+from boresight.bias.corrected import corrected_angles
 from boresight.records import CUE, NO_KEY
 from schemas.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled
 from schemas.packing import pack, unpack
@@ -74,7 +74,8 @@ class AssociateStage:
         return Results(events=events, tracklets=[self._tracklet(offer) for offer in findings.offers.values()])
 
     def _tracklet(self, offer: Offer) -> dict[str, Any]:
-        frames, (ra, dec, covariance) = offer.points["frame"], sky_places(offer.points)
+        frames = offer.points["frame"]
+        ra, dec, covariance = corrected_angles(offer.points["ray"], frames)
         return {
             "tracklet_id": f"tracklet.{offer.number}",
             "sensor_id": self._names[int(frames["sensor"][0])],
