@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from boresight import records
 from boresight.arrays import Records
+
+if TYPE_CHECKING:
+    from schemas.messages import Message
 
 Shelf: TypeAlias = MutableMapping[str, bytes]
 """Where a stage keeps its state. After each batch it holds all that a new stage needs to carry on.
@@ -36,8 +39,8 @@ class Messages:
 
     frames: Records = field(default_factory=_no(records.RAW_FRAME))
     detections: Records = field(default_factory=_no(records.RAW_DETECTION))
-    others: list[tuple[int, Any]] = field(default_factory=list)
-    """The origin and the model from `schemas.messages` of each message that is not an `osm`."""
+    others: list[tuple[int, "Message"]] = field(default_factory=list)
+    """The origin and the model of each message that is not an `osm`."""
     names: dict[int, str] = field(default_factory=dict)
 
 

@@ -1,4 +1,6 @@
-"""The error for what a user can put right."""
+"""The error for what a user can put right, and the commands' exit statuses."""
+
+SOME_REJECTED, COULD_NOT_RUN = 1, 2
 
 
 class UserError(Exception):

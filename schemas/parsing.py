@@ -9,7 +9,7 @@ import msgspec
 from schemas import limits
 from schemas.batches import Messages, SetAside
 from schemas.frames import FastOsm, to_arrays
-from schemas.messages import Cue, Osm, RaDec, Sensor
+from schemas.messages import Cue, Message, Osm, RaDec, Sensor
 from schemas.refusals import WHOLE_MESSAGE, Refusal, validate
 
 Item: TypeAlias = FastOsm | Sensor | Cue | RaDec | Refusal
@@ -85,7 +85,7 @@ def gather(items: Sequence[Item], origins: Sequence[int]) -> tuple[Messages, lis
     """The valid messages as a batch, and the rest with their reasons."""
     osms: list[FastOsm] = []
     frame_origins: list[int] = []
-    others: list[tuple[int, Any]] = []
+    others: list[tuple[int, Message]] = []
     refused: list[tuple[int, Refusal]] = []
     for item, origin in zip(items, origins, strict=True):
         if type(item) is FastOsm:

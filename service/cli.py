@@ -6,10 +6,8 @@ import sys
 
 import typer
 
-from schemas.errors import UserError
+from schemas.errors import COULD_NOT_RUN, UserError
 from service import commands
-
-COULD_NOT_RUN = 2
 
 app = typer.Typer(
     help="Turn raw sightings from cameras in orbit into tracks that can be trusted.",

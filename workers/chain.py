@@ -1,9 +1,10 @@
 """The three stages, one after another in one process."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from boresight.arrays import join
+from boresight.association.catalog import Entry
 from schemas.batches import Messages, Results, Shelf, Sightings
 from schemas.settings import Settings
 from workers.stages.associate import AssociateStage
@@ -20,7 +21,9 @@ class Step:
 
 
 class Chain:
-    def __init__(self, settings: Settings, elements: Any = None, track_shelf: Shelf | None = None) -> None:
+    def __init__(
+        self, settings: Settings, elements: Iterable[Entry] | None = None, track_shelf: Shelf | None = None
+    ) -> None:
         self._calibrate, self._associate = CalibrateStage(settings, {}), AssociateStage(settings, {})
         self._track = TrackStage(settings, {} if track_shelf is None else track_shelf)
         self.busy_tracks = 0

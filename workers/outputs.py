@@ -14,7 +14,7 @@ from boresight.arrays import Integers, Records, join
 from boresight.bias.opinions import refine
 from catalogs.environment import load_environment
 from schemas.batches import COUNTS, Results
-from schemas.rows import bias_lines, event_row, track_lines
+from schemas.rows import bias_lines, event_row, sighting_lines, track_lines
 from workers.chain import Step
 from workers.report import write_report
 from workers.spool import Spool, by_key
@@ -121,8 +121,6 @@ class Outputs:
             yield track_lines(rows, self._names)
 
     def _sighting_lines(self) -> Iterable[bytes]:
-        from schemas.rows import sighting_lines
-
         return (sighting_lines(rows, self._names) for rows in self._sightings.chunks(self._sightings.standing()[0]))
 
     def _summary(

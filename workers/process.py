@@ -1,13 +1,12 @@
 """The whole job over files, without a bus."""
 
 import dataclasses
-import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import orjson
 
@@ -18,11 +17,13 @@ from schemas.inputs import MessageFiles
 from schemas.settings import Filter, Settings
 from workers.chain import Chain
 from workers.outputs import Outputs
+from workers.paths import PathLike, one_or_many, results_folder
 from workers.problems import describe_refusal
 from workers.spool import DiskShelf
 from workers.warm_up import compiling_alongside
 
-PathLike: TypeAlias = str | os.PathLike[str]
+if TYPE_CHECKING:
+    from schemas.elements import Elements
 
 # Each track costs a batch a fixed overhead, so batches grow with the number of tracks.
 SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_TRACK = 8192, 131_072, 32
@@ -68,7 +69,7 @@ def process(
     if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
-    files, folder = MessageFiles([inputs] if isinstance(inputs, str | os.PathLike) else inputs), Path(out)
+    files = MessageFiles(one_or_many(inputs))
     problems: list[str] = []
 
     def complain(line: str) -> None:
@@ -77,10 +78,9 @@ def process(
         if on_problem:
             on_problem(line)
 
-    elements, bad_entries = _read_catalog(catalog) if catalog else (None, [])
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"{folder}: this is a file, and the results need a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    elements = _read_catalog(catalog) if catalog else None
+    bad_entries = elements.skipped if elements else []
+    folder = results_folder(out)
     # Beside the results, where there is known to be room, and from where a finished file can be renamed into place.
     with tempfile.TemporaryDirectory(prefix=".working-", dir=folder) as scratch:
         outputs = Outputs(Path(scratch), smooth, sightings)
@@ -118,10 +118,9 @@ def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list
     yield whole, refused, True
 
 
-def _read_catalog(path: PathLike) -> tuple[Any, list[str]]:
+def _read_catalog(path: PathLike) -> "Elements":
     from schemas.elements import read_elements
 
     if not Path(path).is_file():
         raise UserError(f"{path}: no such catalog file")
-    elements = read_elements(path)
-    return elements, elements.skipped
+    return read_elements(path)

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-SOME_REJECTED = 1
+from schemas.errors import SOME_REJECTED
+
 _MOST_LINES = 40
 
 

@@ -5,10 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from schemas.errors import SOME_REJECTED
 from schemas.settings import Filter, Settings
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
-
-SOME_REJECTED = 1
 
 
 def command(

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from schemas.errors import SOME_REJECTED
 from service.commands._gateway_options import WriteKeyOption
 
 _BATCH_SIZE = 2000
@@ -55,4 +56,4 @@ def command(
         print(note, file=sys.stderr)
     print(f"{accepted:,} messages accepted, {rejected:,} rejected.")
     if rejected:
-        raise typer.Exit(1)
+        raise typer.Exit(SOME_REJECTED)

@@ -7,10 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import UserError
+from schemas.errors import SOME_REJECTED, UserError
 from service.commands._gateway_options import WriteKeyOption
-
-SOME_REJECTED = 1
 
 
 def command(

@@ -1,12 +1,11 @@
 """The whole calibration, from files to files."""
 
-import os
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import orjson
 
+from boresight.arrays import Floats, Integers
 from boresight.bias import batch
 from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES
 from boresight.records import key_of
@@ -17,8 +16,8 @@ from schemas.references import read_references
 from workers.calibration.document import calibration_document, corrected_sensors
 from workers.calibration.gathering import gather
 from workers.calibration.report import render_report, residual_table
+from workers.paths import PathLike, one_or_many, results_folder
 from workers.problems import describe_refusal
-from workers.process import PathLike
 
 MAX_SENSORS = 500
 """Their joint covariance is dense."""
@@ -38,10 +37,8 @@ def calibrate(
     `reference` is SP3 or OEM. Bad messages are set aside, counted and told to `on_problem`; the rest are used. Raises
     `UserError` if the job cannot be run at all.
     """
-    files, folder, orbits = MessageFiles(_paths(inputs)), Path(out), _read_orbits(_paths(reference))
-    if folder.exists() and not folder.is_dir():
-        raise UserError(f"{folder}: this is a file, and the results need a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    files, orbits = MessageFiles(one_or_many(inputs)), _read_orbits(one_or_many(reference))
+    folder = results_folder(out)
     data = gather(files.batches(_BATCH), lambda refusal: on_problem(describe_refusal(refusal, files)), link=not orbits)
     for note in files.notes():
         on_problem(note)
@@ -69,12 +66,8 @@ def calibrate(
     return document
 
 
-def _paths(given: PathLike | Iterable[PathLike]) -> list[PathLike]:
-    return [given] if isinstance(given, str | os.PathLike) else list(given)
-
-
 def _read_orbits(paths: list[PathLike]) -> dict[str, batch.ReferenceOrbit]:
-    segments: dict[str, list[Any]] = {}
+    segments: dict[str, list[tuple[Integers, Floats]]] = {}
     for path in paths:
         found = read_references(path)
         if not any(len(times) >= FEWEST_REFERENCE_STATES for parts in found.values() for times, _ in parts):
