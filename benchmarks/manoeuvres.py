@@ -5,39 +5,30 @@ python -m benchmarks.manoeuvres [RUNS]
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from benchmarks.sightings import calibrated
 from boresight.analysis.scoring import score_tracks
-from boresight.arrays import join
 from boresight.records import SECOND_NS
 from boresight.simulation.truth import Truth
 from boresight.tracking.smoothing import smooth
 from catalogs.environment import load_environment
-from schemas.batches import Messages, Sightings
+from schemas.batches import Sightings
 from schemas.settings import Settings
-from workers.satellite import batches, simulate
-from workers.stages.calibrate import CalibrateStage
 from workers.stages.track import TrackStage
 from workers.stages.track_log import in_order
 
 BURN_AT_S, BURN_MPS, SCORED_FROM_S = 1200, 0.1, 300
-HOUR = {
-    "groups": 1,
-    "duration_s": 3600,
-    "objects.altitude_m": [1250e3, 1450e3],
-}  # near the sensors, so it stays in view
+# Near the sensors' height, so that the object stays in view.
+HOUR = {"groups": 1, "duration_s": 3600, "objects.altitude_m": [1250e3, 1450e3]}
 
 
 def sightings_of(seed: int, changes: dict[str, Any]) -> tuple[Sightings, Truth]:
-    stage, found, truths = CalibrateStage(Settings(), {}), [], []
-    for messages, stretch in batches(simulate("leo-200", {"seed": seed} | changes)):
-        found.append(stage.work(messages)[0])
-        truths.append(stretch.truth)
-    found.append(stage.work(Messages(), flush=True)[0])
-    names = {key: name for part in found for key, name in part.names.items()}
-    return Sightings(in_order(join([part.sightings for part in found])), names=names), Truth.joined(truths)
+    batch, _, truth = calibrated("leo-200", {"seed": seed} | changes)
+    return replace(batch, sightings=in_order(batch.sightings)), truth
 
 
 def one_run(seed: int) -> dict[str, float]:

@@ -6,13 +6,11 @@ from functools import cache
 
 import numpy as np
 
+from benchmarks.sightings import calibrated
 from boresight.analysis.scoring import TrueStates, normalised_squares
-from boresight.arrays import join
 from boresight.simulation.truth import Truth
-from schemas.batches import Messages, Sightings
+from schemas.batches import Sightings
 from schemas.settings import Filter, Settings
-from workers.satellite import batches, simulate
-from workers.stages.calibrate import CalibrateStage
 from workers.stages.track import TrackStage
 
 
@@ -52,16 +50,7 @@ def scene(name="pair", **changes):
 @cache
 def _scene(name, changes):
     changes = {key.replace("__", "."): value for key, value in ast.literal_eval(changes).items()}
-    stage, parts, truths = CalibrateStage(Settings(), {}), [], []
-    for messages, stretch in batches(simulate(name, {"groups": 1, "gravity_degree": 30} | changes)):
-        parts.append(stage.work(messages))
-        truths.append(stretch.truth)
-    parts.append(stage.work(Messages(), flush=True))
-    names = {key: name for found, _, _ in parts for key, name in found.names.items()}
-    sightings = join([found.sightings for found, _, _ in parts])
-    sightings = sightings.take(np.argsort(sightings["time_ns"], kind="stable"))
-    batch = Sightings(sightings, join([found.cues for found, _, _ in parts]), names)
-    return Scene(batch, join([results.biases for _, _, results in parts]), Truth.joined(truths))
+    return Scene(*calibrated(name, {"groups": 1, "gravity_degree": 30} | changes))
 
 
 def events(results, kind):
