@@ -1,1 +1,1 @@
-"""Bounds, consistency, scoring and the studies."""
+"""Bounds, consistency and scoring."""

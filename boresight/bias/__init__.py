@@ -1,1 +1,1 @@
-"""Pointing bias: the online filter, batch calibration and registration."""
+"""Pointing bias: the online filter, and batch calibration."""

@@ -1,1 +1,1 @@
-"""The star index and star matching."""
+"""The star index, star matching, and each sensor's lock. `calibration.Calibrator` is the front door."""

@@ -1,4 +1,4 @@
-"""Options of every command that starts a gateway."""
+"""Options of the commands that start a gateway or send to one."""
 
 from typing import Annotated
 
