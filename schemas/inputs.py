@@ -21,7 +21,10 @@ from schemas.parsing import Item, face_telescopes, gather
 SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX)
 """Of the files that are taken from a folder, each with or without .gz."""
 
-_NOT_INPUT = {"truth", "case", "summary", "tracks", "sensor_tracks", "biases", "events", "sightings", "calibration"}
+_NOT_INPUT = {
+    *("truth", "summary", "calibration"),
+    *("tracks", "sensor_tracks", "biases", "events", "tracklets", "smoothed", "sightings"),
+}
 _LINE_BITS = 40
 _READ_AHEAD_BYTES = 8 * 2**20
 _MAX_BATCH_DETECTIONS = 200_000

@@ -125,3 +125,8 @@ print(sorted(name for name, command in commands.items() if "Example" not in comm
 print(sorted({"numpy", "numba", "fastapi", "redis", "scipy"} & set(sys.modules)), len(commands) >= 9)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n[] True\n"
+
+
+def test_results_inside_the_input_folder_are_not_read_as_messages(clean):
+    again = process(clean.out.parent, clean.out.parent / "again")
+    assert again.summary["counts"] == clean.summary["counts"]
