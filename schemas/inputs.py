@@ -39,7 +39,8 @@ class MessageFiles:
         self._files = [MessageFile(path, block_bytes) for path in found]
         self.total_bytes = sum(path.stat().st_size for path in found)
         """As stored; `bytes_read` rises to it."""
-        self._count = 0
+        self.count = 0
+        """Of the messages read so far, good and bad."""
         # Where each message came from is kept on disk, since a stage may ask long after it was read.
         self._places = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._places.close)
@@ -82,15 +83,15 @@ class MessageFiles:
 
     def place(self, origin: int) -> str:
         """The "file:line" of a message that has been read."""
-        if not 0 <= origin < self._count:
+        if not 0 <= origin < self.count:
             return "input"
         self._places.seek(8 * origin)
         number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
         return f"{self._files[number].path}:{line}"
 
     def _numbered(self, items: list[Item]) -> tuple[list[Item], range]:
-        self._count += len(items)
-        return items, range(self._count - len(items), self._count)
+        self.count += len(items)
+        return items, range(self.count - len(items), self.count)
 
     def _chains(self) -> list[list[int]]:
         """The files of one archived stream are read one after another, so that they replay in order of arrival."""

@@ -69,7 +69,8 @@ def process(
     if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
-    files = MessageFiles(one_or_many(inputs))
+    paths = one_or_many(inputs)
+    files = MessageFiles(paths)
     problems: list[str] = []
 
     def complain(line: str) -> None:
@@ -100,6 +101,8 @@ def process(
                     on_progress(files.bytes_read / max(files.total_bytes, 1))
         for note in files.notes():
             complain(note)
+        if not files.count:  # a slip of the path, which must not replace earlier results by empty ones
+            raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
         return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
 
 

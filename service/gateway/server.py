@@ -1,6 +1,7 @@
 """Runs the gateway until it is told to stop."""
 
 import gc
+import logging
 import socket
 from contextlib import closing
 
@@ -9,7 +10,8 @@ import uvicorn
 from service.gateway.app import create_app
 from service.gateway.backend import Backend
 from service.gateway.options import GatewayOptions
-from workers.bus.connection import Bus
+from workers.bus.connection import Bus, Unavailable
+from workers.bus.layout import WORKERS
 
 MAX_HEAD_BYTES = 2**16
 _GRACE_S = 2
@@ -48,6 +50,10 @@ def run_gateway(redis_url: str, options: GatewayOptions, listener: socket.socket
     """Returns after SIGTERM or SIGINT. A Redis that is down is no fault: requests get 503 until it is up."""
     with closing(Bus(redis_url)) as bus:
         server = GatewayServer(bus, options)
+        try:
+            bus.call("EXISTS", WORKERS)
+        except Unavailable as error:
+            logging.getLogger(__name__).warning("waiting for the server", extra={"reason": error.reason})
         # A large body makes many objects, and each full collection would walk all that the imports left behind.
         gc.freeze()
         server.run([listener])

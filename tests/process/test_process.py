@@ -91,11 +91,14 @@ def test_settings_come_from_the_environment_too(sent, clean, tmp_path):
     assert 0 < np.linalg.norm(np.subtract(last["position_m"], clean.rows()[-1]["position_m"])) < 5
 
 
-def test_an_empty_input_gives_empty_files_and_clears_an_earlier_run(sent, tmp_path):
-    process(write(tmp_path / "in.jsonl", sent[:60]), tmp_path / "out", smooth=True)
-    run = process(write(tmp_path / "in.jsonl", []), tmp_path / "out")
-    assert contents(run.out) == [b"", b"", b""]
-    assert not (run.out / "smoothed.jsonl").exists()
+def test_an_empty_input_spares_an_earlier_run_and_a_real_one_replaces_all_of_it(sent, tmp_path):
+    out = process(write(tmp_path / "in.jsonl", sent[:60]), tmp_path / "out", smooth=True).out
+    before = contents(out)
+    with pytest.raises(UserError, match="no messages"):
+        process(write(tmp_path / "in.jsonl", []), out)
+    assert contents(out) == before != [b"", b"", b""]
+    process(write(tmp_path / "in.jsonl", sent[:2]), out)
+    assert contents(out) == [b"", b"", b""] and not (out / "smoothed.jsonl").exists()
 
 
 @pytest.mark.parametrize(

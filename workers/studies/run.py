@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from schemas.errors import UserError
+from workers.paths import results_folder
 from workers.studies.findings import Findings, Study
 from workers.studies.report import render_report
 from workers.studies.sweep import parse_sweeps, sweep
@@ -38,7 +39,7 @@ def run_study(
     grid = {setting: values for setting, values in asked.items() if len(values) > 1}
     settings = {**study.settings, **{setting: values[0] for setting, values in asked.items() if setting not in grid}}
     runs = runs or (study.quick_runs if quick else study.runs)
-    out.mkdir(parents=True, exist_ok=True)
+    results_folder(out)
     with open_trials(seed, runs, quick, cores) as trials:
         try:
             findings = sweep(study, settings, grid, trials) if grid else study.conduct(settings, trials)
