@@ -63,9 +63,10 @@ class Outputs:
     def write(self, out: Path, settings: dict[str, Any]) -> dict[str, Any]:
         """Write every file into `out`, and return the summary. No earlier file is touched until all are whole."""
         fused, own, biases = self._tracks.standing(), self._own_tracks.standing(), self._biases.standing()
-        self._refine_biases(by_key(*biases))
+        fused_by_track, biases_by_sensor = by_key(*fused), by_key(*biases)
+        self._refine_biases(biases_by_sensor)
         events = [event_row(event) for event in self._sorted_events()]
-        summary = self._summary(by_key(*fused), by_key(*biases), events, settings)
+        summary = self._summary(fused_by_track, biases_by_sensor, events, settings)
         files: dict[str, Iterable[bytes]] = {
             "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
             "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
@@ -81,7 +82,11 @@ class Outputs:
         for name, pieces in files.items():
             with (self._scratch / name).open("wb") as file:
                 file.writelines(pieces)
-        thinned = _thin(self._tracks, *fused), _thin(self._own_tracks, *own), _thin(self._biases, *biases)
+        thinned = (
+            _thin(self._tracks, fused_by_track),
+            _thin(self._own_tracks, by_key(*own)),
+            _thin(self._biases, biases_by_sensor),
+        )
         write_report(self._scratch / "report.html", summary, *thinned, events, self._names)
         for name in OPTIONAL_FILES:
             (out / name).unlink(missing_ok=True)  # it would belong to an earlier run
@@ -168,10 +173,10 @@ def _line(row: dict[str, Any]) -> bytes:
     return orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY)
 
 
-def _thin(spool: Spool, places: Integers, keys: Integers) -> Records:
+def _thin(spool: Spool, groups: dict[int, Integers]) -> Records:
     """Rows spread evenly over each of the subjects that the report has room for."""
     kept = [np.empty(0, np.int64)]
-    for group in list(by_key(places, keys).values())[:_REPORT_SUBJECTS]:
+    for group in list(groups.values())[:_REPORT_SUBJECTS]:
         # An odd stride, so that two sensors that take turns both appear.
         kept.append(group[:: -(len(group) // _REPORT_ROWS | 1)][::-1])
     return spool.read(np.concatenate(kept))

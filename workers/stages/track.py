@@ -114,10 +114,9 @@ class TrackStage:
         if abs(now_ns - self._swept_ns) < _SWEEP_EVERY_NS:
             return
         self._swept_ns = now_ns
+        patience_by_phase = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}
         for key, (phase, entered_ns) in list(self._roster.items()):
-            patience_ns = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}.get(
-                Phase(phase), 2 * self._keep_ns
-            )
+            patience_ns = patience_by_phase.get(phase, 2 * self._keep_ns)
             if now_ns - entered_ns <= patience_ns:
                 continue
             log = self._log(key)
