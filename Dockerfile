@@ -9,7 +9,7 @@ USER 10001
 ENV BORESIGHT_DATA=/data
 WORKDIR /data
 # Compile the kernels now, so that a container starts in seconds.
-RUN python -m workers.warm_up
+RUN python -m boresight.pipeline.warm_up
 
 EXPOSE 8765
 ENTRYPOINT ["boresight"]

@@ -9,7 +9,7 @@ demo: $(VENV)/.has-product
 	@exec $(BIN)/boresight demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m workers.warm_up
+	$(BIN)/python -m boresight.pipeline.warm_up
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.has-lint

@@ -6,8 +6,8 @@ python -m benchmarks.association_growth
 import time
 
 from benchmarks.associations import Scene
-from schemas.settings import Settings
-from workers.stages.associate import AssociateStage
+from boresight.pipeline.stages.associate import AssociateStage
+from boresight.settings import Settings
 
 START_S, END_S = 45, 105
 ONE_FIELD = {

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Integers, Records, join
+from boresight.batches import Messages, Results, Sightings, Unlabelled
+from boresight.formats.elements import Elements, parse_elements
+from boresight.pipeline.stages.associate import AssociateStage
+from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import NO_KEY, SECOND_NS
-from schemas.batches import Messages, Results, Sightings, Unlabelled
-from schemas.elements import Elements, parse_elements
-from schemas.settings import Settings
-from workers.satellite import batches, simulate
-from workers.stages.associate import AssociateStage
-from workers.stages.calibrate import CalibrateStage
+from boresight.settings import Settings
+from boresight.simulation.satellite import batches, simulate
 
 QUICK = {"groups": 1, "gravity_degree": 8, "objects.labelled": False}
 

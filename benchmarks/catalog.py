@@ -9,12 +9,12 @@ from statistics import median
 
 import numpy as np
 
+from boresight.batches import Messages
+from boresight.formats.elements import ElementSet, parse_elements
+from boresight.pipeline.chain import Chain
+from boresight.settings import Settings
 from boresight.simulation.orbits import catalog_states
-from schemas.batches import Messages
-from schemas.elements import ElementSet, parse_elements
-from schemas.settings import Settings
-from workers.chain import Chain
-from workers.satellite import batches, simulate
+from boresight.simulation.satellite import batches, simulate
 
 ENTRIES, FLYING = 30_000, 2000
 

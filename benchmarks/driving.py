@@ -13,13 +13,13 @@ from urllib.parse import urlsplit
 import orjson
 
 from benchmarks.servers import wait_until
-from schemas.rows import bias_lines, track_lines
+from boresight.formats.rows import bias_lines, track_lines
+from boresight.simulation.satellite import messages, simulate
 from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
 from workers.bus.connection import Bus
 from workers.bus.membership import read_membership
 from workers.bus.reader import Reader
-from workers.satellite import messages, simulate
 
 ResultLines: TypeAlias = dict[str, list[bytes]]
 """The sorted lines of `tracks`, `sensor_tracks` and `biases`."""

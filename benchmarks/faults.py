@@ -21,11 +21,11 @@ from typing import Any
 
 from benchmarks.driving import Caller, bodies, differing, new_service, read_lines, stored_lines, written_lines
 from benchmarks.servers import Servers, servers, wait_until
+from boresight.pipeline.process import process
 from service.logs import configure_logging
 from service.supervisor import Service
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.membership import read_membership
-from workers.process import process
 
 LEASE_S = 1.0
 WORKERS = 2

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from boresight import records
-from schemas.inputs import MessageFiles
-from schemas.refusals import validate
-from schemas.rows import track_lines, track_rows
-from workers.satellite import simulate, write_files
+from boresight.formats.inputs import MessageFiles
+from boresight.formats.refusals import validate
+from boresight.formats.rows import track_lines, track_rows
+from boresight.simulation.satellite import simulate, write_files
 
 ROUNDS = 7
 BATCH = 4096

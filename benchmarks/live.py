@@ -23,7 +23,7 @@ import orjson
 
 from benchmarks.driving import Caller, bodies, new_service, read_lines, send, simulated_lines, wait_until_working
 from boresight.astro.time import parse_time
-from schemas.settings import Settings
+from boresight.settings import Settings
 from service.supervisor import Service
 
 POSTS_A_SECOND = 50

@@ -12,14 +12,14 @@ import numpy as np
 
 from benchmarks.sightings import calibrated
 from boresight.analysis.scoring import score_tracks
+from boresight.batches import Sightings
+from boresight.data.environment import load_environment
+from boresight.pipeline.stages.track import TrackStage
+from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
+from boresight.settings import Settings
 from boresight.simulation.truth import Truth
 from boresight.tracking.smoothing import smooth
-from catalogs.environment import load_environment
-from schemas.batches import Sightings
-from schemas.settings import Settings
-from workers.stages.track import TrackStage
-from workers.stages.track_log import in_order
 
 BURN_AT_S, BURN_MPS, SCORED_FROM_S = 1200, 0.1, 300
 # Near the sensors' height, so that the object stays in view.

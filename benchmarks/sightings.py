@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Records, join
+from boresight.batches import Messages, Sightings
+from boresight.pipeline.stages.calibrate import CalibrateStage
+from boresight.settings import Settings
+from boresight.simulation.satellite import batches, simulate
 from boresight.simulation.truth import Truth
-from schemas.batches import Messages, Sightings
-from schemas.settings import Settings
-from workers.satellite import batches, simulate
-from workers.stages.calibrate import CalibrateStage
 
 
 def calibrated(scenario: str, changes: dict[str, Any]) -> tuple[Sightings, Records, Truth]:

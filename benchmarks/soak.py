@@ -18,11 +18,11 @@ from typing import Any
 import orjson
 
 from benchmarks.driving import Caller, bodies, new_service, wait_until_working
+from boresight.simulation.satellite import messages, simulate
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import key
 from workers.bus.membership import read_membership
-from workers.satellite import messages, simulate
 
 OBJECTS, FRAME_PERIOD_S, PARTS = 20, 5, 10
 RETENTION_MB = 16

@@ -19,13 +19,13 @@ import numpy as np
 
 from benchmarks import live, peers
 from boresight.arrays import Floats, Records
-from schemas.inputs import MessageFiles
-from schemas.settings import Settings
-from workers.chain import Chain
-from workers.process import process
-from workers.satellite import simulate, write_files
-from workers.stages.track_log import in_order
-from workers.warm_up import warm_up
+from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.chain import Chain
+from boresight.pipeline.process import process
+from boresight.pipeline.stages.track_log import in_order
+from boresight.pipeline.warm_up import warm_up
+from boresight.settings import Settings
+from boresight.simulation.satellite import simulate, write_files
 
 PEER_SIGHTINGS = 2000
 

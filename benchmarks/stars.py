@@ -13,11 +13,11 @@ import numpy as np
 
 from boresight.analysis.consistency import nees
 from boresight.arrays import Floats, Records
+from boresight.batches import Messages
+from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import SECOND_NS
-from schemas.batches import Messages
-from schemas.settings import Settings
-from workers.satellite import batches, simulate
-from workers.stages.calibrate import CalibrateStage
+from boresight.settings import Settings
+from boresight.simulation.satellite import batches, simulate
 
 BASE = {
     "groups": 10,

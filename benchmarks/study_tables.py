@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from workers.studies.findings import Cell, Table
-from workers.studies.report import format_cell
+from boresight.studies.findings import Cell, Table
+from boresight.studies.report import format_cell
 
 
 def markdown(table: Table) -> str:

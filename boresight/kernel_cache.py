@@ -78,8 +78,9 @@ def _temporary_root() -> Path:
 
 @cache
 def _source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.is_file() else ""
+    stem = _ROOT.joinpath(*module.split("."))
+    paths = (stem.with_suffix(".py"), stem / "__init__.py")
+    return next((path.read_text(encoding="utf-8") for path in paths if path.is_file()), "")
 
 
 @cache

@@ -1,1 +1,1 @@
-"""The star catalog, gravity field and Earth orientation, and their loaders."""
+"""The scripts that build the tables in `boresight.data`, and the names that were released here."""

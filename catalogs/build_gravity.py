@@ -4,7 +4,7 @@ import brahe
 import numpy as np
 
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from catalogs.environment import GRAVITY_FILE, HIGHEST_DEGREE
+from boresight.data.environment import GRAVITY_FILE, HIGHEST_DEGREE
 
 
 def main() -> None:

@@ -1,1 +1,1 @@
-"""Messages, results and file formats."""
+"""What crosses the bus or is stored, and the names that were released here."""

@@ -1,24 +1,14 @@
-"""The gateway, the dashboard, the command line and the embedded server; and the front door of the Python API."""
+"""The gateway, the dashboard, the command line and the embedded server."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from schemas.errors import UserError
-    from service.client import Client
-    from workers.process import Run, process
+import boresight
 
 __all__ = ["Client", "Run", "UserError", "process"]
-_HOMES = {
-    "Client": "service.client",
-    "Run": "workers.process",
-    "UserError": "schemas.errors",
-    "process": "workers.process",
-}
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that the command line starts without NumPy."""
-    if name not in _HOMES:
+    """The names that were released here."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(boresight, name)

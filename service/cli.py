@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from schemas.errors import COULD_NOT_RUN, UserError
+from boresight.errors import COULD_NOT_RUN, UserError
 from service import commands
 
 app = typer.Typer(

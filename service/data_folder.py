@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import BinaryIO
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 from workers.bus.layout import FORMAT
 
 _LOCK_WAIT_S = 2.0

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.live import Live
 
-from schemas.errors import UserError
-from service.client import Client, GatewayError
+from boresight.client import Client, GatewayError
+from boresight.errors import UserError
 from service.destinations import RedisDestination
 from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
@@ -58,8 +58,8 @@ def run_demo(port: int, speed: float) -> None:
 def _feed(service: Service, speed: float) -> None:
     # Imported only now, while the workers load their own kernels.
     from boresight.simulation.delivery import arrivals
+    from boresight.simulation.satellite import paced, simulate
     from service.demo_board import Board
-    from workers.satellite import paced, simulate
 
     def wall_s(simulated_s: float) -> float:
         fast_s = min(simulated_s, FAST_START_S)

@@ -14,9 +14,9 @@ from boresight.analysis.scoring import ESTIMATED_STATE, GATE_M, TrueStates, true
 from boresight.arrays import Floats
 from boresight.astro.time import parse_time
 from boresight.records import NO_KEY, key_of
+from boresight.results import EventRow, TrackRow
 from boresight.simulation.simulator import Simulation, Stretch
 from boresight.simulation.truth import Truth
-from schemas.results import EventRow, TrackRow
 
 _STRETCHES_KEPT = 16  # more than a full backlog spans
 _BURN_EVENTS = ("track_manoeuvred", "manoeuvre_measured")  # the first figures, then better ones

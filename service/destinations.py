@@ -9,8 +9,8 @@ from typing import Any
 
 import msgpack
 
-from schemas.errors import UserError
-from service.client import Client
+from boresight.client import Client
+from boresight.errors import UserError
 from workers.bus.connection import BacklogFull, Bus, Unavailable
 from workers.bus.publisher import Publisher
 

@@ -7,7 +7,7 @@ import stat
 from pathlib import Path
 from urllib.parse import quote
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 
 _LONGEST_SOCKET_PATH = 100
 """In bytes. The limit is 104 on macOS and 108 on Linux."""

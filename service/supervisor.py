@@ -13,8 +13,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
 
-from schemas.errors import UserError
-from schemas.settings import Settings
+from boresight.errors import UserError
+from boresight.settings import Settings
 from service.children import Child, Family
 from service.data_folder import lock_data_folder
 from service.embedded import EmbeddedServer

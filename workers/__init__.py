@@ -1,1 +1,1 @@
-"""The stages, and the two ways to run them: over files, and on the bus."""
+"""The stages on the bus: leases, checkpoints and the archive."""

@@ -24,7 +24,7 @@ _MARGIN_NS = 600 * SECOND_NS  # room for clock biases and light time
 
 
 class Environment:
-    """`catalogs.environment.load_environment` gives the usual one. Its arrays are shared: do not write to them."""
+    """`load_environment` gives the usual one. Its arrays are shared: do not write to them."""
 
     def __init__(self, gravity: Floats, orientation: EarthOrientation) -> None:
         self.gravity = gravity

@@ -1,4 +1,4 @@
-"""The stars, as `catalogs.stars.load_stars` gives them."""
+"""The stars, as `boresight.data.stars.load_stars` gives them."""
 
 from dataclasses import dataclass
 

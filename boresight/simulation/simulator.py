@@ -51,7 +51,7 @@ class Stretch:
 
 
 class Simulation:
-    """One draw of a scenario. `workers.satellite.simulate` makes one with the package's catalogs."""
+    """One draw of a scenario. `boresight.simulation.satellite.simulate` makes one with the package's catalogs."""
 
     def __init__(self, scenario: Scenario, stars: StarCatalog, environment: Environment) -> None:
         self.scenario, self._environment = scenario, environment

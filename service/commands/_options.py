@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from schemas.settings import Filter
+from boresight.settings import Filter
 
 FilterOption = Annotated[Filter, typer.Option("--filter", help="The filter that updates tracks.")]
 MaxLatenessOption = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import SOME_REJECTED
+from boresight.errors import SOME_REJECTED
 
 _MOST_LINES = 40
 
@@ -24,7 +24,7 @@ def command(
 
     Example: boresight calibrate telescope.jsonl night.tdm --reference gnss.sp3 --out calibration
     """
-    from workers.calibration.run import calibrate
+    from boresight.calibration.run import calibrate
 
     found = calibrate(inputs, out, reference=reference or (), on_problem=lambda line: print(line, file=sys.stderr))
     for lines in ([_describe(sensor) for sensor in found["sensors"]], found["notes"]):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 from service.commands._gateway_options import PortOption
 from service.gateway.options import DEFAULT_PORT
 

@@ -19,7 +19,7 @@ def command(
 
     Example: boresight export results --track object-1 --out object-1.oem
     """
-    from workers.export import export
+    from boresight.pipeline.export import export
 
     for path in export(folder, track, out, smoothed=smoothed):
         print(f"Wrote {path}")

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import SOME_REJECTED
-from schemas.settings import Filter, Settings
+from boresight.errors import SOME_REJECTED
+from boresight.settings import Filter, Settings
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
 
 
@@ -26,8 +26,8 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from workers.process import process
-    from workers.warm_up import collect_garbage_seldom
+    from boresight.pipeline.process import process
+    from boresight.pipeline.warm_up import collect_garbage_seldom
 
     collect_garbage_seldom()
     console = Console(stderr=True)

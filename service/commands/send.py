@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from schemas.errors import SOME_REJECTED
+from boresight.errors import SOME_REJECTED
 from service.commands._gateway_options import WriteKeyOption
 
 _BATCH_SIZE = 2000
@@ -29,10 +29,10 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from schemas.decode import pack_message
-    from schemas.inputs import MessageFiles
-    from schemas.parsing import gather
-    from service.client import Client
+    from boresight.client import Client
+    from boresight.formats.decode import pack_message
+    from boresight.formats.inputs import MessageFiles
+    from boresight.formats.parsing import gather
 
     files = MessageFiles(inputs)
     accepted = rejected = 0

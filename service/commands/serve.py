@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from schemas.settings import Settings
+from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._gateway_options import CorsOriginOption, HostOption, PortOption, ReadKeyOption, WriteKeyOption
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import SOME_REJECTED, UserError
+from boresight.errors import SOME_REJECTED, UserError
 from service.commands._gateway_options import WriteKeyOption
 
 
@@ -33,7 +33,7 @@ def command(
 
     from boresight.simulation.builtin import SCENARIOS
     from boresight.simulation.delivery import arrivals
-    from workers.satellite import paced, simulate, write_files
+    from boresight.simulation.satellite import paced, simulate, write_files
 
     if show_list:
         print(*(f"{name:<19}{about}" for name, about in SCENARIOS.items()), sep="\n")
@@ -84,7 +84,7 @@ def _setting(text: str) -> tuple[str, Any]:
 def _next_steps(out: Path, has_catalog: bool) -> str:
     from shlex import join
 
-    from workers.satellite import CATALOG_FILE, MESSAGES_FILE
+    from boresight.simulation.satellite import CATALOG_FILE, MESSAGES_FILE
 
     catalog = ["--catalog", str(out / CATALOG_FILE)] if has_catalog else []
     process = join(["boresight", "process", str(out / MESSAGES_FILE), *catalog, "--out", "results"])

@@ -25,9 +25,9 @@ def command(
 
     Example: boresight study terrain --quick --sweep separation_deg=0,45,90 --out terrain
     """
-    from workers.studies.run import run_study
+    from boresight.studies.run import study
 
-    findings = run_study(name, out, quick=quick, seed=seed, runs=runs, sweeps=sweep or ())
+    findings = study(name, out, quick=quick, seed=seed, runs=runs, sweeps=sweep or ())
     for claim in findings.claims:
         print(f"holds        {claim.statement}" if claim.holds else f"falls short  {claim.statement} {claim.reason}")
     print(f"Wrote {out / 'report.html'} and {out / 'results.json'}")

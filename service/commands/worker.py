@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from schemas.settings import Settings
+from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity

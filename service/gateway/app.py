@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 from starlette.types import ASGIApp
 
-from schemas.messages import MODELS
+from boresight.messages import MODELS
 from service.gateway.access import Guard
 from service.gateway.backend import Backend
 from service.gateway.errors import explain_errors

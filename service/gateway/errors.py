@@ -6,7 +6,7 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 from workers.bus.connection import BacklogFull, Unavailable
 from workers.bus.views import BadCursor
 

@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 
 from boresight.arrays import Records
-from schemas.rows import Names, Row, bias_lines, bias_rows, csv_text, track_lines, track_rows
+from boresight.formats.rows import Names, Row, bias_lines, bias_rows, csv_text, track_lines, track_rows
 from service.gateway.paging import read_cursor, write_cursor
 from service.gateway.parameters import MAX_LIMIT, Span
 from service.gateway.replies import download_headers, json_array, json_reply

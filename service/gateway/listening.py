@@ -3,7 +3,7 @@
 import errno
 import socket
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 
 _WAITING_CONNECTIONS = 2048
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boresight.arrays import Records
+from boresight.formats.rows import Row, bias_rows
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
-from schemas.rows import Row, bias_rows
-from schemas.settings import LOST_AFTER_S
+from boresight.settings import LOST_AFTER_S
 from workers.bus.reader import Reader
 from workers.bus.views import BadCursor, Changes, Rows
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from schemas.messages import Sensor
-from schemas.results import BiasRow, EventRow, Status, TrackRow, UtcTime, Vector
+from boresight.messages import Sensor
+from boresight.results import BiasRow, EventRow, Status, TrackRow, UtcTime, Vector
 from service.gateway import examples
 
 Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]

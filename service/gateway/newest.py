@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from boresight.astro.time import format_times
-from schemas.rows import Row, number_column, text_column, time_column, track_lines, weave
+from boresight.formats.rows import Row, number_column, text_column, time_column, track_lines, weave
 from service.gateway.mirror import TRACK_STATES, Picture, Sensor
 from workers.bus.views import Rows
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from boresight.astro.time import parse_time
-from schemas.values import time_span_ns
+from boresight.values import time_span_ns
 from service.gateway.errors import Refused
 
 MAX_LIMIT = 1000

@@ -9,11 +9,11 @@ from boresight.arrays import Record
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import propagate
 from boresight.astro.time import format_time
+from boresight.data.environment import load_environment
+from boresight.formats.rows import Row, track_rows
+from boresight.limits import MAX_PREDICTION_S, MIN_RADIUS_M
 from boresight.records import SECOND_NS
 from boresight.tracking.prediction import predict_row
-from catalogs.environment import load_environment
-from schemas.limits import MAX_PREDICTION_S, MIN_RADIUS_M
-from schemas.rows import Row, track_rows
 from service.gateway.errors import Refused
 from service.gateway.mirror import Picture
 

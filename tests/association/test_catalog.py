@@ -8,10 +8,10 @@ from sgp4.api import WGS72, Satrec
 from benchmarks.associations import Outcome, Scene
 from boresight.association.catalog import Catalog
 from boresight.association.screening import VIEW, near_orbits
+from boresight.batches import Unlabelled
+from boresight.pipeline.stages.associate import AssociateStage
 from boresight.records import SECOND_NS
-from schemas.batches import Unlabelled
-from schemas.settings import Settings
-from workers.stages.associate import AssociateStage
+from boresight.settings import Settings
 
 
 @cache

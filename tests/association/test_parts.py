@@ -15,9 +15,9 @@ from boresight.association.filter import predict
 from boresight.association.tables import FILTER
 from boresight.astro.propagation import propagate
 from boresight.astro.time import parse_time
+from boresight.data.environment import load_environment
+from boresight.pipeline.stages.associate_pages import PAGE_WORDS, Pages
 from boresight.records import SECOND_NS
-from catalogs.environment import load_environment
-from workers.stages.associate_pages import PAGE_WORDS, Pages
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -8,7 +8,7 @@ from boresight.association.matching import Matcher
 from boresight.astro.time import parse_times
 from boresight.records import SECOND_NS, key_of
 from boresight.simulation import detector
-from workers.satellite import simulate
+from boresight.simulation.satellite import simulate
 
 A, B, C, D = (key_of(f"sat-1{letter}") for letter in "abcd")
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from benchmarks.associations import Outcome, Scene
+from boresight.batches import Unlabelled
+from boresight.pipeline.stages import associate_queue
+from boresight.pipeline.stages.associate import AssociateStage
 from boresight.records import SECOND_NS, key_of
-from schemas.batches import Unlabelled
-from schemas.settings import Settings
-from workers.stages import associate_queue
-from workers.stages.associate import AssociateStage
+from boresight.settings import Settings
 
 A, B, C = (key_of(f"sat-1{letter}") for letter in "abc")
 CLUTTER = {"sensors.false_detections": 1.0, "sensors.hot_pixels": 1, "sensors.missed_share": 0.1}

@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from catalogs.environment import load_environment
+from boresight.data.environment import load_environment
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from skyfield.api import EarthSatellite, wgs84
 from boresight.astro import frames
 from boresight.astro.ephemeris import gcrf_to_itrf_matrix, locate, moon_position, sun_position
 from boresight.astro.time import DAY_NS, julian_date, parse_time, tai_minus_utc_s
-from catalogs.orientation import earth_orientation
+from boresight.data.orientation import earth_orientation
 
 STATE = np.array([3083935.97, 3254187.96, -6294736.44, -3124.001, 6240.509, 1695.544])
 TIME = parse_time("2024-05-06T07:08:09Z")

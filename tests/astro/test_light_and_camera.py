@@ -12,7 +12,7 @@ from boresight.astro.ephemeris import barycentric_state
 from boresight.astro.light import aberrate, grazing_height, object_direction, star_direction
 from boresight.astro.time import parse_time
 from boresight.astro.vectors import rotate_back
-from catalogs.stars import load_stars
+from boresight.data.stars import load_stars
 
 # The worked example of docs/conventions.md, whose answers come from Skyfield.
 TIME = parse_time("2026-03-14T09:00:10Z")

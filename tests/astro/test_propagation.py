@@ -10,7 +10,7 @@ from boresight.astro.forces import air_density, sunlit_share
 from boresight.astro.gravity import field_acceleration
 from boresight.astro.propagation import acceleration_noise, advance, propagate, trajectory
 from boresight.astro.time import parse_time
-from catalogs.environment import load_environment
+from boresight.data.environment import load_environment
 
 SECOND = 10**9
 TIME = parse_time("2024-03-14T09:00:00Z")

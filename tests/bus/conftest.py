@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from benchmarks.driving import ResultLines, simulated_lines, written_lines
-from schemas.decode import validate_body
-from schemas.settings import Settings
+from boresight.formats.decode import validate_body
+from boresight.pipeline.process import process
+from boresight.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
 from workers.bus.publisher import Publisher
 from workers.bus.worker import Worker, WorkerOptions
-from workers.process import process
 
 
 @dataclass(frozen=True)

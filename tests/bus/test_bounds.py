@@ -10,6 +10,9 @@ import redis
 from benchmarks.driving import differing, stored_lines
 from benchmarks.servers import wait_until
 from boresight.astro.time import parse_time
+from boresight.pipeline.stages.associate import AssociateStage
+from boresight.pipeline.stages.calibrate import CalibrateStage
+from boresight.pipeline.stages.track import TrackStage
 from boresight.records import key_of
 from workers.bus import archiving
 from workers.bus.connection import BacklogFull, Bus, Unavailable
@@ -17,9 +20,6 @@ from workers.bus.entries import split
 from workers.bus.layout import INBOX, key
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
-from workers.stages.associate import AssociateStage
-from workers.stages.calibrate import CalibrateStage
-from workers.stages.track import TrackStage
 
 
 def refusal(url):

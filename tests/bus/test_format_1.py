@@ -7,7 +7,7 @@ from pathlib import Path
 import orjson
 
 from benchmarks.driving import send, stored_lines
-from workers.process import process
+from boresight.pipeline.process import process
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1.tar.gz"
 

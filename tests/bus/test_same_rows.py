@@ -7,7 +7,9 @@ import redis
 
 from benchmarks.driving import differing, simulated_lines, stored_lines, written_lines
 from benchmarks.servers import servers, wait_until
-from schemas.settings import Filter, Settings
+from boresight.pipeline.process import process
+from boresight.settings import Filter, Settings
+from boresight.simulation.satellite import messages, simulate
 from workers.bus import archiving
 from workers.bus.connection import Bus
 from workers.bus.layout import INBOX
@@ -15,8 +17,6 @@ from workers.bus.lease import Lease
 from workers.bus.membership import read_membership
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
-from workers.process import process
-from workers.satellite import messages, simulate
 
 
 def counts(url):

@@ -15,12 +15,12 @@ import pytest
 from benchmarks.driving import Caller, bodies, differing, send, stored_lines, written_lines
 from benchmarks.faults import run_with_faults
 from benchmarks.servers import free_ports, servers, wait_until
+from boresight.pipeline.process import process
 from service.embedded import EmbeddedServer
 from tests.bus.tls import tls_front
 from workers.bus.connection import Bus
 from workers.bus.membership import read_membership
 from workers.bus.reader import Reader
-from workers.process import process
 
 BORESIGHT = [sys.executable, "-m", "service"]
 

@@ -6,10 +6,10 @@ import time
 import numpy as np
 import pytest
 
+from boresight.batches import Results, SetAside
+from boresight.errors import UserError
 from boresight.records import BIAS_ROW, TRACK_ROW, key_of
-from schemas.batches import Results, SetAside
-from schemas.errors import UserError
-from schemas.settings import Filter, Settings
+from boresight.settings import Filter, Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import META, key

@@ -7,9 +7,9 @@ import numpy as np
 
 from boresight.astro.frames import gcrf_to_itrf, site_state
 from boresight.astro.time import format_times, julian_date
-from catalogs.environment import load_environment
+from boresight.data.environment import load_environment
+from boresight.simulation.satellite import messages, simulate
 from tests.calibration.geometry import CAMERAS, OBJECT, path, times
-from workers.satellite import messages, simulate
 
 AHEAD_OF_UTC_S = {"UTC": 0, "TAI": 37, "GPS": 18}
 

@@ -7,8 +7,8 @@ from boresight.astro.constants import EARTH_GM, SPEED_OF_LIGHT_MPS
 from boresight.astro.propagation import trajectory
 from boresight.astro.time import parse_time
 from boresight.bias.batch import ReferenceOrbit
+from boresight.data.environment import load_environment
 from boresight.records import SIGHTING
-from catalogs.environment import load_environment
 
 START = parse_time("2026-03-14T09:00:00Z")
 

@@ -6,8 +6,8 @@ import pytest
 from boresight.analysis.consistency import nees, nees_interval
 from boresight.astro.propagation import trajectory
 from boresight.bias.batch import ReferenceOrbit, SensorPrior, calibrate, cramer_rao_bound
+from boresight.data.environment import load_environment
 from boresight.records import FRAME, NO_KEY
-from catalogs.environment import load_environment
 from tests.calibration.geometry import CAMERAS, OBJECT, START, circular, observe, path, reference, times
 
 BIASES = {1: (2.9e-3, -2.8e-3, 3.4e-3), 2: (-3.3e-3, 2.9e-3, 3e-3), 3: (3e-3, 3e-3, -2.9e-3)}

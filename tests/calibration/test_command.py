@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from schemas.errors import UserError
+from boresight.calibration.run import calibrate
+from boresight.errors import UserError
+from boresight.pipeline.process import process
 from tests.calibration.files import camera_messages, read_lines, telescope_under, write_lines, write_oem, write_tdm
 from tests.calibration.geometry import OBJECT, circular, path
-from workers.calibration.run import calibrate
-from workers.process import process
 
 BIAS = [3e-3, -2e-3, 2.5e-3]
 ANGLES = ("azimuth_rad", "elevation_rad", "roll_rad")

@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from schemas.messages import Sensor
-from service.client import Client, GatewayError
+from boresight.client import Client, GatewayError
+from boresight.messages import Sensor
+from boresight.simulation.satellite import messages, simulate
 from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
 from tests.formats.samples import SENSOR, TELESCOPE, lines, osm, tdm, tle, write
-from workers.satellite import messages, simulate
 
 READ_KEY, WRITE_KEY = "the-key-that-reads", "the-key-that-writes"
 TRACK = "a/history?é"
@@ -40,7 +40,7 @@ def send(*arguments):
 
 def test_rows_come_back_typed_and_paged(client, monkeypatch):
     whole = list(client.history(TRACK))
-    monkeypatch.setattr("service.client._PAGE_ROWS", 7)
+    monkeypatch.setattr("boresight.client._PAGE_ROWS", 7)
     assert list(client.history(TRACK)) == whole
     assert len(whole) > 20
     assert list(client.history(TRACK, start=whole[3].time, end=whole[5].time)) == whole[3:6]

@@ -10,8 +10,8 @@ from itertools import islice
 import msgpack
 import pytest
 
-from schemas import limits
-from service.client import Client, GatewayError
+from boresight import limits
+from boresight.client import Client, GatewayError
 from tests.formats.samples import SENSOR, osm
 
 HANG_UP = None

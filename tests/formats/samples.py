@@ -5,7 +5,7 @@ import json
 import numpy as np
 from sgp4.io import fix_checksum
 
-from schemas.inputs import MessageFiles
+from boresight.formats.inputs import MessageFiles
 
 SENSOR = {
     "type": "sensor",

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from boresight.astro.time import parse_time
-from schemas.elements import parse_elements
-from schemas.errors import UserError
+from boresight.errors import UserError
+from boresight.formats.elements import parse_elements
 from tests.formats.samples import OMM, omm_csv, omm_kvn, omm_xml, tle
 
 OTHER = OMM | {"NORAD_CAT_ID": 77}
@@ -100,6 +100,6 @@ def test_a_file_with_no_usable_entry_is_refused(text, cause):
 
 
 def test_the_size_limit_holds_after_decompression(monkeypatch):
-    monkeypatch.setattr("schemas.limits.MAX_DOCUMENT_BYTES", 2**20)
+    monkeypatch.setattr("boresight.limits.MAX_DOCUMENT_BYTES", 2**20)
     with pytest.raises(UserError, match="larger than the limit"):
         parse_elements(gzip.compress(b" " * 2**22), "f")

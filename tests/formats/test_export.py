@@ -7,11 +7,11 @@ import pytest
 from oem import OrbitEphemerisMessage
 
 from boresight.astro.time import format_time, parse_time
-from schemas.ccsds.oem_writer import oem_text
-from schemas.errors import UserError
-from schemas.references import read_references
+from boresight.errors import UserError
+from boresight.formats.ccsds.oem_writer import oem_text
+from boresight.formats.references import read_references
+from boresight.pipeline.export import export
 from tests.formats.samples import lines, read, write
-from workers.export import export
 
 COVARIANCE = np.diag([25.0, 16, 9, 1e-2, 1e-3, 1e-4]) + 1e-5
 RADIUS_M, RATE = 7e6, 1.078e-3

@@ -13,16 +13,16 @@ import msgpack
 import numpy as np
 import pytest
 
-from schemas.archive import pack_archive
-from schemas.batches import Results
-from schemas.ccsds.oem_writer import oem_text
-from schemas.decode import decode_packed, validate_body
-from schemas.elements import parse_elements
-from schemas.errors import UserError
-from schemas.inputs import MessageFiles
-from schemas.packing import pack, unpack
-from schemas.references import read_references
-from schemas.refusals import Refusal, validate
+from boresight.batches import Results
+from boresight.errors import UserError
+from boresight.formats.archive import pack_archive
+from boresight.formats.ccsds.oem_writer import oem_text
+from boresight.formats.decode import decode_packed, validate_body
+from boresight.formats.elements import parse_elements
+from boresight.formats.inputs import MessageFiles
+from boresight.formats.references import read_references
+from boresight.formats.refusals import Refusal, validate
+from boresight.pipeline.packing import pack, unpack
 from tests.formats import samples
 from tests.formats.samples import CUE, OMM, RADEC, SENSOR, TELESCOPE, osm, write
 

@@ -7,10 +7,11 @@ import msgpack
 import numpy as np
 import pytest
 
-from schemas import archive, limits
-from schemas.errors import UserError
-from schemas.inputs import MessageFiles
-from schemas.json_splitter import split_messages
+from boresight import limits
+from boresight.errors import UserError
+from boresight.formats import archive
+from boresight.formats.inputs import MessageFiles
+from boresight.formats.json_splitter import split_messages
 from tests.formats.samples import CUE, SENSOR, content, lines, oem, osm, read, sp3, stamp, tle, write
 
 MESSAGES = [SENSOR, osm(0), CUE, osm(1)]

@@ -6,11 +6,11 @@ import msgpack
 import numpy as np
 import pytest
 
+from boresight import limits
+from boresight.errors import UserError
+from boresight.formats.decode import decode_packed, validate_body
+from boresight.messages import Sensor
 from boresight.records import key_of
-from schemas import limits
-from schemas.decode import decode_packed, validate_body
-from schemas.errors import UserError
-from schemas.messages import Sensor
 from tests.formats.samples import CUE, RADEC, SENSOR, TELESCOPE, content, lines, osm, tdm
 
 JSON, MSGPACK = "application/json", "application/msgpack"

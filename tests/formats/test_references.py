@@ -5,8 +5,8 @@ from skyfield.framelib import itrs
 from skyfield.sgp4lib import TEME
 
 from boresight.astro.time import parse_time
-from schemas.errors import UserError
-from schemas.references import read_references
+from boresight.errors import UserError
+from boresight.formats.references import read_references
 from tests.formats.samples import oem, sp3, tle, write
 
 

@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from boresight import records
 from boresight.astro.time import parse_time
-from schemas import rows
-from schemas.batches import Messages, Results, SetAside
-from schemas.messages import Cue, Sensor
-from schemas.packing import pack, unpack
-from schemas.results import BiasRow, EventRow, TrackRow
+from boresight.batches import Messages, Results, SetAside
+from boresight.formats import rows
+from boresight.messages import Cue, Sensor
+from boresight.pipeline.packing import pack, unpack
+from boresight.results import BiasRow, EventRow, TrackRow
 from tests.formats.samples import CUE, SENSOR
 
 NAMES = {1: 'a"],[\n<b>', 2: "ö", 3: "lead"}

@@ -6,8 +6,8 @@ from skyfield.api import load
 from skyfield.framelib import true_equator_and_equinox_of_date
 from skyfield.positionlib import position_of_radec
 
-from schemas.ccsds.tdm import parse_tdm
-from schemas.inputs import MessageFiles
+from boresight.formats.ccsds.tdm import parse_tdm
+from boresight.formats.inputs import MessageFiles
 from tests.formats.samples import TDM_DATA, TELESCOPE, lines, read, tdm, tdm_xml, write
 
 
@@ -132,7 +132,7 @@ def test_a_code_page_is_read_where_it_is_declared_and_never_guessed():
 
 
 def test_reading_stops_after_too_many_faults(monkeypatch):
-    monkeypatch.setattr("schemas.ccsds.tdm.MAX_DOCUMENT_FAULTS", 5)
+    monkeypatch.setattr("boresight.formats.ccsds.tdm.MAX_DOCUMENT_FAULTS", 5)
     parsed = parse_tdm((tdm() + "META_START\n" * 100).encode())
     assert (len(parsed.sightings), len(parsed.refusals), parsed.refusals[-1][1].field) == (2, 6, "file")
 

@@ -7,13 +7,13 @@ from contextlib import ExitStack, closing
 import httpx
 import pytest
 
+from boresight.pipeline.process import process
 from service.gateway.listening import address_of, listen
 from service.gateway.options import GatewayOptions
 from service.gateway.server import GatewayServer
 from service.supervisor import Service, ServiceOptions
 from tests.gateway.scene import awkward_messages, send
 from workers.bus.connection import Bus
-from workers.process import process
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
 

@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from workers.satellite import messages, simulate
+from boresight.simulation.satellite import messages, simulate
 
 HTML_ID = '</script><img src=x onerror="window.ran=1"> é/星'
 FORMULA_ID = "=SUM(1,2)"

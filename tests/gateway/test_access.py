@@ -5,7 +5,7 @@ import sys
 import httpx
 import pytest
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 from service.gateway.examples import SENSOR
 from service.gateway.listening import listen
 from service.gateway.options import GatewayOptions

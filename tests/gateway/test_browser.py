@@ -15,9 +15,9 @@ from playwright.sync_api import expect
 
 from benchmarks.servers import wait_until
 from boresight.records import BIAS_ROW, TRACK_ROW
+from boresight.reports import write_report
 from service.gateway.examples import SENSOR
 from tests.gateway.scene import HTML_ID, SENSOR_IDS, awkward_messages
-from workers.report import write_report
 
 # How many of a canvas's pixels are in a strong colour. Axes, grid and text are grey, so only data counts.
 COLOURED_PIXELS = """canvas => {

@@ -5,9 +5,9 @@ import json
 import httpx
 import pytest
 
+from boresight.simulation.satellite import messages, simulate
 from service.gateway import models
 from tests.gateway.scene import awkward_messages, every, send
-from workers.satellite import messages, simulate
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import msgpack
 import pytest
 
 from benchmarks.servers import wait_until
-from schemas.limits import MAX_BODY_BYTES, MAX_BODY_MESSAGES
+from boresight.limits import MAX_BODY_BYTES, MAX_BODY_MESSAGES
 from service.gateway import models
 from service.gateway.examples import FRAME, SENSOR
 from service.gateway.server import MAX_HEAD_BYTES

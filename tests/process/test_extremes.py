@@ -7,8 +7,8 @@ import random
 import numpy as np
 import pytest
 
-from service import process
-from workers.satellite import messages, simulate
+from boresight import process
+from boresight.simulation.satellite import messages, simulate
 
 SENSOR_EXTREMES = {
     "noise_rad": [1e-10, 0.1],

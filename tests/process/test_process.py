@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from service import UserError, process
-from workers.satellite import messages, simulate
+from boresight import UserError, process
+from boresight.simulation.satellite import messages, simulate
 
 ROW_FILES = ("tracks.jsonl", "sensor_tracks.jsonl", "biases.jsonl")
 
@@ -53,7 +53,7 @@ def test_the_files_hold_the_rows_that_are_promised(clean):
 
 
 def test_a_pass_stored_at_the_end_or_in_its_own_file_gives_the_same_files(sent, clean, tmp_path, monkeypatch):
-    monkeypatch.setattr("workers.process.SMALLEST_BATCH", 32)
+    monkeypatch.setattr("boresight.pipeline.process.SMALLEST_BATCH", 32)
     stored = [message for message in sent if message["sensor_id"] == sent[0]["sensor_id"]]
     others = [message for message in sent if message["sensor_id"] != sent[0]["sensor_id"]]
     appended = process(write(tmp_path / "one.jsonl", others + stored), tmp_path / "one")

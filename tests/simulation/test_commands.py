@@ -10,10 +10,10 @@ import time
 import httpx
 import pytest
 
+from boresight.client import Client
+from boresight.pipeline.process import process
+from boresight.simulation.satellite import paced, simulate, write_files
 from service.cli import main
-from service.client import Client
-from workers.process import process
-from workers.satellite import paced, simulate, write_files
 
 SHORT = ("pair", "--set", "duration_s=200")
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from boresight.astro.time import parse_time, to_unix_ns
-from schemas.errors import UserError
-from workers.satellite import load_scenario, simulate
+from boresight.errors import UserError
+from boresight.simulation.satellite import load_scenario, simulate
 
 TOML = """\
 based_on = "leo-200"  # na\u00efve

@@ -3,8 +3,8 @@ import pytest
 
 from boresight.analysis.scoring import ESTIMATED_BIAS, ESTIMATED_STATE, score_biases, score_tracks
 from boresight.records import NO_KEY, key_of
+from boresight.simulation.satellite import simulate
 from boresight.simulation.truth import Truth
-from workers.satellite import simulate
 
 SIGMAS = np.array([3.0, 3.0, 3.0, 0.01, 0.01, 0.01])
 

@@ -14,15 +14,15 @@ from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.propagation import propagate
 from boresight.astro.time import julian_date, parse_time
 from boresight.astro.vectors import rotate
+from boresight.data.environment import load_environment
+from boresight.data.stars import load_stars
+from boresight.messages import MODELS
 from boresight.records import NO_KEY, key_of
 from boresight.simulation.builtin import SCENARIOS
 from boresight.simulation.orbits import orbit_axes
+from boresight.simulation.satellite import batches, messages, simulate
 from boresight.simulation.sky import FALSE_DETECTION, HOT_PIXEL, STAR, UNCATALOGUED_STAR
 from boresight.simulation.truth import Truth
-from catalogs.environment import load_environment
-from catalogs.stars import load_stars
-from schemas.messages import MODELS
-from workers.satellite import batches, messages, simulate
 
 SECOND = 10**9
 

@@ -7,10 +7,10 @@ import msgpack
 import numpy as np
 
 from boresight.astro.time import format_time, parse_time
+from boresight.formats.decode import decode_packed
+from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import SECOND_NS, SENSOR_STATES
-from schemas.decode import decode_packed
-from schemas.settings import Settings
-from workers.stages.calibrate import CalibrateStage
+from boresight.settings import Settings
 
 START = parse_time("2026-03-14T09:00:00Z")
 DAY = 86_400

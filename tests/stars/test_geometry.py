@@ -6,8 +6,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.astro.time import julian_date
+from boresight.data.stars import load_stars
 from boresight.stars.index import build_index, find_stars
-from catalogs.stars import load_stars
 from tests.stars.driving import START, frame, run, sensor, stamp
 
 STARS = load_stars()

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from boresight.batches import Messages
+from boresight.pipeline.stages import calibrate_intake, calibrate_order, calibrate_sensors
+from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import SECOND_NS, key_of
-from schemas.batches import Messages
-from schemas.settings import Settings
+from boresight.settings import Settings
+from boresight.simulation.satellite import messages, simulate
 from tests.stars.driving import DAY, START, decoded, frame, gathered, run, sensor, stamp
-from workers.satellite import messages, simulate
-from workers.stages import calibrate_intake, calibrate_order, calibrate_sensors
-from workers.stages.calibrate import CalibrateStage
 
 YEAR = 365 * DAY
 

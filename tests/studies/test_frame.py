@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 
 import pytest
 
-from schemas.errors import UserError
-from workers.studies.findings import Claim, Findings, Plot, Series, Study, Table
-from workers.studies.report import format_cell, render_report
-from workers.studies.run import run_study
-from workers.studies.sweep import parse_sweeps
+from boresight.errors import UserError
+from boresight.studies.findings import Claim, Findings, Plot, Series, Study, Table
+from boresight.studies.report import format_cell, render_report
+from boresight.studies.run import study as run_study
+from boresight.studies.sweep import parse_sweeps
 
 
 def study(*arguments):

@@ -1,8 +1,8 @@
 import pytest
 
-from workers.studies import radar, terrain
-from workers.studies.radar import printed
-from workers.studies.trials import open_trials
+from boresight.studies import radar, terrain
+from boresight.studies.radar import printed
+from boresight.studies.trials import open_trials
 
 
 def conduct(study, runs, **changes):

@@ -3,16 +3,16 @@ import json
 import numpy as np
 import pytest
 
-from schemas.errors import UserError
-from workers.studies.run import run_study
-from workers.studies.stars import tables
-from workers.studies.stars.published import HEADLINE
-from workers.studies.stars.trial import Case, Summary, trial
+from boresight.errors import UserError
+from boresight.studies.run import study
+from boresight.studies.stars import tables
+from boresight.studies.stars.published import HEADLINE
+from boresight.studies.stars.trial import Case, Summary, trial
 
 
 def test_the_headline_case_reproduces_and_the_default_is_near_the_bound(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "CASES", [HEADLINE])
-    findings = run_study("stars", tmp_path, runs=4, cores=1)
+    findings = study("stars", tmp_path, runs=4, cores=1)
     assert [claim.holds for claim in findings.claims[:2]] == [True, True]
     late = dict(zip(findings.tables[0].columns, findings.tables[0].rows[0], strict=True))
     assert late["Default (m)"] < late["Its method, our run (m)"] / 3
@@ -26,7 +26,7 @@ def test_the_geometries_have_the_dissertations_triangulation_error(geometry, low
 
 
 def test_imagers_are_calibrated_to_their_bound(tmp_path):
-    findings = run_study("imagers", tmp_path, runs=12, sweeps=["frame_period_s=5"], cores=1)
+    findings = study("imagers", tmp_path, runs=12, sweeps=["frame_period_s=5"], cores=1)
     for _, size, _, at_truth, _, at_estimate, _, _ in findings.tables[0].rows:
         assert at_truth == pytest.approx(size, rel=0.35)
         assert at_estimate == pytest.approx(at_truth, rel=0.05)
@@ -41,7 +41,7 @@ def scenario(tmp_path):
 
 def test_a_scenario_is_swept_and_its_bound_follows_the_noise(tmp_path, scenario):
     sweeps = ["sensors.noise_rad=1e-5,4e-5", "sensors.jitter_rad=0", "sensors.bias.amplitude_rad=1e-3"]
-    run_study(scenario, tmp_path, runs=2, sweeps=sweeps, cores=1)
+    study(scenario, tmp_path, runs=2, sweeps=sweeps, cores=1)
     (table,) = json.loads((tmp_path / "results.json").read_text())["tables"]
     quiet, noisy = (dict(zip(table["columns"], row, strict=True)) for row in table["rows"])
     assert 3 < noisy["First object, PCRLB (m)"] / quiet["First object, PCRLB (m)"] <= 4.01
@@ -51,14 +51,14 @@ def test_a_scenario_is_swept_and_its_bound_follows_the_noise(tmp_path, scenario)
 
 def test_one_sensors_own_setting_can_be_swept(tmp_path, scenario):
     sweeps = ["sensors.only.2.bias.clock_s=0.02", "sensors.only.2.clock_sigma_s=0,0.05"]
-    (table,) = run_study(scenario, tmp_path, runs=1, sweeps=sweeps, cores=1).tables
+    (table,) = study(scenario, tmp_path, runs=1, sweeps=sweeps, cores=1).tables
     held, estimated = (row[table.columns.index("Clock error (ms)")] for row in table.rows)
     assert held == pytest.approx(20)
     assert estimated < 12
 
 
 def test_a_scenario_with_no_object_still_reports_its_pointing(tmp_path, scenario):
-    findings = run_study(scenario, tmp_path, runs=1, sweeps=["objects.count=0"], cores=1)
+    findings = study(scenario, tmp_path, runs=1, sweeps=["objects.count=0"], cores=1)
     figures = {row[0]: row[1] for row in findings.tables[0].rows}
     assert figures["Pointing error (µrad)"] < 10
     assert "Mean position error (m)" not in figures
@@ -77,4 +77,4 @@ def test_a_scenario_with_no_object_still_reports_its_pointing(tmp_path, scenario
 )
 def test_bad_settings_are_named(tmp_path, scenario, name, sweep, cause):
     with pytest.raises(UserError, match=cause):
-        run_study(name or scenario, tmp_path, runs=1, sweeps=[sweep], cores=1)
+        study(name or scenario, tmp_path, runs=1, sweeps=[sweep], cores=1)

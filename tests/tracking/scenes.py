@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.sightings import calibrated
 from boresight.analysis.scoring import TrueStates, normalised_squares
+from boresight.batches import Sightings
+from boresight.pipeline.stages.track import TrackStage
+from boresight.settings import Filter, Settings
 from boresight.simulation.truth import Truth
-from schemas.batches import Sightings
-from schemas.settings import Filter, Settings
-from workers.stages.track import TrackStage
 
 
 @dataclass

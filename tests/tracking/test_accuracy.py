@@ -3,12 +3,12 @@ import pytest
 
 from boresight.analysis.scoring import TrueStates
 from boresight.bias.opinions import refine
+from boresight.data.environment import load_environment
+from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
 from boresight.tracking.prediction import predict_row
 from boresight.tracking.smoothing import smooth
-from catalogs.environment import load_environment
 from tests.tracking.scenes import scene
-from workers.stages.track_log import in_order
 
 FILTERS = pytest.mark.parametrize("filter", ["ekf", "ukf"])
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from boresight.arrays import join
+from boresight.pipeline.stages.track import TrackStage
 from boresight.records import CUE, SECOND_NS, TRACK_ROW
-from schemas.settings import Settings
+from boresight.settings import Settings
 from tests.tracking.scenes import events, scene
-from workers.stages.track import TrackStage
 
 NO_CUES = np.empty(0, CUE)
 

@@ -5,9 +5,9 @@ import secrets
 import time
 from pathlib import Path
 
-from schemas.archive import SUFFIX, pack_archive
-from schemas.decode import entry_items, pack_message
-from schemas.messages import Sensor
+from boresight.formats.archive import SUFFIX, pack_archive
+from boresight.formats.decode import entry_items, pack_message
+from boresight.messages import Sensor
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.entries import Entry, fetch, trim_to
 from workers.bus.layout import Snapshot, State, key

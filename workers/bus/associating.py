@@ -2,16 +2,16 @@
 
 import msgpack
 
-from schemas.batches import Results, Shelf, Unlabelled
-from schemas.elements import parse_elements
-from schemas.settings import Settings
+from boresight.batches import Results, Shelf, Unlabelled
+from boresight.formats.elements import parse_elements
+from boresight.pipeline.stages.associate import AssociateStage
+from boresight.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.entries import Entry, trim_to
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
-from workers.stages.associate import AssociateStage
 
 
 class AssociatePartition(Partition[AssociateStage]):

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from schemas.batches import Messages, SetAside, Shelf
-from schemas.decode import decode_packed
-from schemas.refusals import WHOLE_MESSAGE
-from schemas.settings import Settings
+from boresight.batches import Messages, SetAside, Shelf
+from boresight.formats.decode import decode_packed
+from boresight.formats.refusals import WHOLE_MESSAGE
+from boresight.pipeline.stages.calibrate import CalibrateStage
+from boresight.settings import Settings
 from workers.bus.archiving import Archiver
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.entries import as_array, split
@@ -13,7 +14,6 @@ from workers.bus.handoff import count_unlabelled
 from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
-from workers.stages.calibrate import CalibrateStage
 
 _BATCH_BYTES = 8 * MEGABYTE
 

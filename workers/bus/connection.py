@@ -11,7 +11,7 @@ from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, RedisClusterException, RedisError
 from redis.retry import Retry
 
-from schemas.errors import UserError
+from boresight.errors import UserError
 from workers.bus.layout import DEFAULT_PARTITIONS, FORMAT, INBOX, META, Layout, Snapshot, State, key
 
 Command: TypeAlias = tuple[Any, ...]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from boresight.arrays import Records
+from boresight.batches import Sightings, Unlabelled
 from boresight.records import CUE, DETECTION, FRAME, SIGHTING
-from schemas.batches import Sightings, Unlabelled
 
 
 def share_out(batch: Sightings, partitions: int) -> dict[int, Sightings]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import msgpack
 
-from schemas.errors import UserError
-from schemas.settings import Settings
+from boresight.errors import UserError
+from boresight.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import META, WORKERS

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from boresight.arrays import Records
-from schemas.batches import Results, SetAside, Shelf, Sightings
-from schemas.packing import pack, unpack
-from schemas.refusals import WHOLE_MESSAGE
-from schemas.settings import Settings
+from boresight.batches import Results, SetAside, Shelf, Sightings
+from boresight.formats.refusals import WHOLE_MESSAGE
+from boresight.pipeline.packing import pack, unpack
+from boresight.settings import Settings
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Command, Unavailable
 from workers.bus.entries import WAKE, Entry, fetch, trim_to

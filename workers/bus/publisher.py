@@ -9,8 +9,8 @@ from typing import Any
 
 import msgpack
 
-from schemas.batches import SetAside
-from schemas.elements import Elements, parse_elements
+from boresight.batches import SetAside
+from boresight.formats.elements import Elements, parse_elements
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import BacklogFull, Bus, Command, Unavailable
 from workers.bus.entries import append, data_entries

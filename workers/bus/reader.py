@@ -7,9 +7,9 @@ import msgpack
 import numpy as np
 
 from boresight.arrays import Records
+from boresight.batches import COUNTS
 from boresight.bias.opinions import OPINION_WINDOW_NS, refine
 from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
-from schemas.batches import COUNTS
 from workers.bus.connection import Bus
 from workers.bus.entries import read_after
 from workers.bus.layout import ASSOCIATE, META, ROUTER, key

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgpack
 
-from schemas.limits import MAX_BODY_BYTES
+from boresight.limits import MAX_BODY_BYTES
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.entries import append, data_entries, split
 from workers.bus.layout import INBOX, Snapshot, key

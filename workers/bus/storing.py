@@ -8,8 +8,8 @@ import msgpack
 import numpy as np
 
 from boresight.arrays import Records
+from boresight.batches import Results
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
-from schemas.batches import Results
 from workers.bus.connection import Command
 from workers.bus.layout import key
 from workers.bus.lease import hash_writes, in_pieces

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from schemas.batches import Shelf, Sightings
+from boresight.batches import Shelf, Sightings
+from boresight.pipeline.stages.track import TrackStage
 from workers.bus.handoff import count_sightings, join_sightings, slice_sightings
 from workers.bus.layout import ASSOCIATE, Snapshot
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
 from workers.bus.series import EARLIEST_NS, LATEST_NS
-from workers.stages.track import TrackStage
 
 
 class TrackPartition(Partition[TrackStage]):

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 
 from boresight.arrays import Records
-from schemas.errors import UserError
+from boresight.errors import UserError
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from schemas.errors import UserError
-from schemas.settings import Settings
+from boresight.errors import UserError
+from boresight.pipeline.warm_up import warm_up
+from boresight.settings import Settings
 from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
 from workers.bus.capacity import MEGABYTE, Capacity
@@ -25,7 +26,6 @@ from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition
 from workers.bus.routing import Router
 from workers.bus.tracking import TrackPartition
-from workers.warm_up import warm_up
 
 _TIDY_EVERY_S = 1.0
 _IDLE_S = 0.1

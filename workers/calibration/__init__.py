@@ -1,1 +1,1 @@
-"""`boresight calibrate`: from files of messages to a calibration, corrected sensors and a report."""
+"""Keeps the released name `workers.calibration.run.calibrate`."""

@@ -7,7 +7,7 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from boresight.astro.time import parse_time
-from schemas.rows import event_row
+from boresight.formats.rows import event_row
 from service.gateway.backend import Shared
 from service.gateway.models import EventPage, TrackletPage, reply_of
 from service.gateway.paging import page_of_keys

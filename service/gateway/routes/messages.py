@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 
-from schemas.batches import SetAside
-from schemas.decode import validate_body
-from schemas.errors import UserError
-from schemas.limits import MAX_BODY_BYTES
-from schemas.messages import MODELS
-from schemas.refusals import WHOLE_MESSAGE
-from schemas.results import CatalogReceipt, Receipt, Rejection
+from boresight.batches import SetAside
+from boresight.errors import UserError
+from boresight.formats.decode import validate_body
+from boresight.formats.refusals import WHOLE_MESSAGE
+from boresight.limits import MAX_BODY_BYTES
+from boresight.messages import MODELS
+from boresight.results import CatalogReceipt, Receipt, Rejection
 from service.gateway import examples
 from service.gateway.backend import Backend, Shared
 from service.gateway.bodies import JSON, MSGPACK, TDM, decompressed, message_format

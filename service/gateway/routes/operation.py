@@ -9,7 +9,7 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from boresight.astro.time import format_time
-from schemas.batches import COUNTS
+from boresight.batches import COUNTS
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import try_again
 from service.gateway.models import Health, ServiceStatus, SetAsidePage, reply_of

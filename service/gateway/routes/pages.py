@@ -5,9 +5,9 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 
 import service
+from boresight.reports import ASSETS
 from service.gateway.errors import Refused
 from service.gateway.replies import tagged_reply
-from workers.report import ASSETS
 
 DASHBOARD = Path(service.__file__).parent / "dashboard"
 

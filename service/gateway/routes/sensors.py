@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from boresight.astro.time import parse_time
-from schemas.results import BiasRow
-from schemas.rows import bias_rows
+from boresight.formats.rows import bias_rows
+from boresight.results import BiasRow
 from service.gateway.backend import Shared
 from service.gateway.errors import Refused
 from service.gateway.frames import with_tracks_marked

@@ -10,9 +10,9 @@ from fastapi import APIRouter, Header, Query
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
+from boresight.errors import UserError
+from boresight.formats.rows import event_row
 from boresight.records import key_of
-from schemas.errors import UserError
-from schemas.rows import event_row
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import try_again
 from service.gateway.mirror import changed_track_ids, split_version

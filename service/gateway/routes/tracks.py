@@ -8,8 +8,8 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
+from boresight.formats.rows import Row, track_rows
 from boresight.records import key_of
-from schemas.rows import Row, track_rows
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
 from service.gateway.histories import TRACK_SERIES, history_csv, history_page
@@ -152,7 +152,7 @@ async def get_ephemeris(
     xml = oem_format == "xml"
 
     def write() -> str:
-        from schemas.ccsds.oem_writer import oem_text
+        from boresight.formats.ccsds.oem_writer import oem_text
 
         _require_track(backend, id)
         found = backend.reader.track_history(id, None, *span, MAX_EPHEMERIS_ROWS + 1)

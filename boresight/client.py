@@ -1,0 +1,266 @@
+"""A typed client for the gateway."""
+
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgpack
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from boresight import limits
+from boresight.client_transport import GatewayError, Transport
+from boresight.messages import Message
+from boresight.results import BiasRow, CatalogReceipt, EventRow, Receipt, Rejection, Status, TrackRow
+
+__all__ = ["Client", "GatewayError", "Update"]
+
+Time: TypeAlias = str | datetime
+Sendable: TypeAlias = Message | Mapping[str, Any] | bytes
+Model = TypeVar("Model", bound=BaseModel)
+
+_PAGE_ROWS = 1000
+_STREAM_SILENCE_S = 45.0  # three keep-alives
+_RECONNECT_PAUSE_S = 0.5
+
+
+class Update(NamedTuple):
+    """What changed at one moment. The first, unless the stream is resumed, holds every track and sensor."""
+
+    tracks: list[TrackRow]
+    removed: list[str]
+    """Ids of tracks that are gone."""
+    biases: list[BiasRow]
+    events: list[EventRow]
+    version: str
+    """Give it to `follow` as `since` to carry on after this update."""
+
+
+class Client:
+    """Every method raises GatewayError if it is refused, or if the gateway stays busy or away for `patience_s`.
+
+    Keys that are not given are taken from BORESIGHT_READ_KEY and BORESIGHT_WRITE_KEY.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8765",
+        *,
+        read_key: str | None = None,
+        write_key: str | None = None,
+        timeout_s: float = 30.0,
+        patience_s: float = 120.0,
+    ) -> None:
+        keys = {
+            "read": read_key or os.environ.get("BORESIGHT_READ_KEY"),
+            "write": write_key or os.environ.get("BORESIGHT_WRITE_KEY"),
+        }
+        self._transport = Transport(url, keys, timeout_s, patience_s)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def send(self, messages: Sendable | Iterable[Sendable], batch_size: int = 2000) -> Receipt:
+        """Send models, dicts or packed msgpack, in order. The accepted ones are on disk when this returns.
+
+        A rejection's `index` counts through all the messages.
+        """
+        if isinstance(messages, BaseModel | Mapping | bytes):
+            messages = [messages]
+        total, sent = Receipt(accepted=0, rejected=[]), 0
+        for batch in _batches(map(_pack, messages), min(batch_size, limits.MAX_BODY_MESSAGES)):
+            if len(batch[0]) > limits.MAX_MESSAGE_BYTES:
+                reason = f"is larger than the limit of {limits.MAX_MESSAGE_BYTES:,} bytes"
+                receipt = Receipt(accepted=0, rejected=[Rejection(index=0, field="message", reason=reason)])
+            else:
+                body = msgpack.Packer().pack_array_header(len(batch)) + b"".join(batch)
+                headers = {"Content-Type": "application/msgpack"}
+                receipt = self._call(Receipt, "POST", "/v1/messages", content=body, headers=headers)
+            total.accepted += receipt.accepted
+            total.rejected += [each.model_copy(update={"index": each.index + sent}) for each in receipt.rejected]
+            sent += len(batch)
+        return total
+
+    def flush(self, timeout_s: float = 300.0) -> Status:
+        """End a pass: wait until all that was accepted has been worked into final results."""
+        return self._call(Status, "POST", "/v1/flush", params={"timeout_s": timeout_s}, timeout=timeout_s + 30)
+
+    def set_catalog(self, path: str | os.PathLike[str]) -> CatalogReceipt:
+        """Replace the catalog that names objects with a file of TLEs or OMMs."""
+        headers = {"Content-Type": "text/plain"}
+        return self._call(CatalogReceipt, "POST", "/v1/catalog", content=Path(path).read_bytes(), headers=headers)
+
+    def status(self) -> Status:
+        return self._call(Status, "GET", "/v1/status")
+
+    def tracks(self, *, object_id: str | None = None, sensor_id: str | None = None) -> Iterator[TrackRow]:
+        """The newest row of each track."""
+        return map(
+            TrackRow.model_validate, self._pages("/v1/tracks", "tracks", object_id=object_id, sensor_id=sensor_id)
+        )
+
+    def track(self, track_id: str, *, at: Time | None = None) -> TrackRow:
+        """The newest row, or its prediction to `at`."""
+        return self._call(TrackRow, "GET", _path("tracks", track_id), params=_query(at=at))
+
+    def history(
+        self, track_id: str, *, sensor_id: str | None = None, start: Time | None = None, end: Time | None = None
+    ) -> Iterator[TrackRow]:
+        """Oldest first. With `sensor_id`, that sensor's own track."""
+        rows = self._pages(_path("tracks", track_id, "/history"), "states", sensor_id=sensor_id, start=start, end=end)
+        return map(TrackRow.model_validate, rows)
+
+    def sensor_tracks(self, track_id: str) -> Iterator[TrackRow]:
+        """The newest row of each sensor's own track."""
+        return map(TrackRow.model_validate, self._pages(_path("tracks", track_id, "/sensors"), "tracks"))
+
+    def ephemeris(self, track_id: str, notation: Literal["kvn", "xml"] = "kvn") -> str:
+        """The track as a CCSDS OEM."""
+        return self._transport.request("GET", _path("tracks", track_id, "/ephemeris"), params={"format": notation}).text
+
+    def sensors(self) -> Iterator[dict[str, Any]]:
+        """Each sensor's `description`, `health`, newest `frame` and newest `bias`."""
+        return self._pages("/v1/sensors", "sensors")
+
+    def bias(self, sensor_id: str) -> BiasRow:
+        return self._call(BiasRow, "GET", _path("sensors", sensor_id, "/bias"))
+
+    def bias_history(self, sensor_id: str, *, start: Time | None = None, end: Time | None = None) -> Iterator[BiasRow]:
+        rows = self._pages(_path("sensors", sensor_id, "/bias/history"), "biases", start=start, end=end)
+        return map(BiasRow.model_validate, rows)
+
+    def events(
+        self,
+        *,
+        track_id: str | None = None,
+        sensor_id: str | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> Iterator[EventRow]:
+        rows = self._pages("/v1/events", "events", track_id=track_id, sensor_id=sensor_id, start=start, end=end)
+        return map(EventRow.model_validate, rows)
+
+    def tracklets(self) -> Iterator[dict[str, Any]]:
+        """Objects that one sensor has followed, with no orbit yet."""
+        return self._pages("/v1/tracklets", "tracklets")
+
+    def set_aside(self) -> Iterator[dict[str, Any]]:
+        """The latest messages that were not used, newest first, each with its `field` and `reason`."""
+        return self._pages("/v1/set-aside", "messages")
+
+    def follow(
+        self, *, since: str | None = None, object_id: str | None = None, sensor_id: str | None = None
+    ) -> Iterator[Update]:
+        """Updates without end. A broken connection is resumed from the last whole update, so none is lost."""
+        while True:
+            query = _query(since=since, object_id=object_id, sensor_id=sensor_id)
+            reply = self._transport.request("GET", "/v1/stream", stream=True, params=query, timeout=_STREAM_SILENCE_S)
+            try:
+                if "text/event-stream" not in reply.headers.get("Content-Type", ""):
+                    raise self._not_a_gateway(reply)
+                for update in _updates(reply.iter_bytes()):
+                    since = update.version
+                    yield update
+            except httpx.RequestError:
+                pass  # asking again either mends it or raises
+            finally:
+                reply.close()
+            time.sleep(_RECONNECT_PAUSE_S)
+
+    def _call(self, model: type[Model], method: str, path: str, **options: Any) -> Model:
+        reply = self._transport.request(method, path, **options)
+        try:
+            return model.model_validate_json(reply.content)
+        except ValidationError as error:
+            raise self._not_a_gateway(reply) from error
+
+    def _not_a_gateway(self, reply: httpx.Response) -> GatewayError:
+        return GatewayError(f"{self._transport.url} does not answer as a boresight gateway does", reply.status_code)
+
+    def _pages(self, path: str, name: str, **filters: Time | None) -> Iterator[dict[str, Any]]:
+        query = _query(**filters) | {"limit": str(_PAGE_ROWS)}
+        while True:
+            reply = self._transport.request("GET", path, params=query)
+            try:
+                rows = (page := orjson.loads(reply.content))[name]
+            except (ValueError, LookupError, TypeError) as error:
+                raise self._not_a_gateway(reply) from error
+            yield from rows
+            if page.get("next") is None:
+                return
+            query["cursor"] = page["next"]
+
+
+def _path(collection: str, subject_id: str, ending: str = "") -> str:
+    return f"/v1/{collection}/{quote(subject_id, safe='').replace('.', '%2E')}{ending}"
+
+
+def _query(**values: Time | None) -> dict[str, str]:
+    given = {name: value for name, value in values.items() if value is not None}
+    return {name: value.isoformat() if isinstance(value, datetime) else value for name, value in given.items()}
+
+
+def _pack(message: Sendable) -> bytes:
+    return message if isinstance(message, bytes) else msgpack.packb(message, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_none=True)
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        return value.tolist()
+    raise TypeError(f"a message cannot hold this {type(value).__name__}")
+
+
+def _batches(packed: Iterable[bytes], size: int) -> Iterator[list[bytes]]:
+    """Of at most MAX_MESSAGE_BYTES, so a message that is too large stands alone."""
+    batch: list[bytes] = []
+    batch_bytes = 0
+    for message in packed:
+        if batch and batch_bytes + len(message) > limits.MAX_MESSAGE_BYTES:
+            yield batch
+            batch, batch_bytes = [], 0
+        batch.append(message)
+        batch_bytes += len(message)
+        if len(batch) >= size:
+            yield batch
+            batch, batch_bytes = [], 0
+    if batch:
+        yield batch
+
+
+def _updates(chunks: Iterable[bytes]) -> Iterator[Update]:
+    """Server-sent events, gathered into the groups that each `sync` closes."""
+    group: dict[bytes, list[Any]] = {}
+    kind = rest = b""
+    for chunk in chunks:
+        *lines, rest = (rest + chunk).split(b"\n")
+        for name, _, value in (line.partition(b":") for line in lines):
+            if name == b"event":
+                kind = value.strip()
+            elif name == b"data" and kind != b"sync":
+                group.setdefault(kind, []).append(orjson.loads(value))
+            elif name == b"data":
+                yield Update(
+                    tracks=[TrackRow.model_validate(row) for row in group.get(b"track", [])],
+                    removed=[row["track_id"] for row in group.get(b"removed", [])],
+                    biases=[BiasRow.model_validate(row) for row in group.get(b"bias", [])],
+                    events=[EventRow.model_validate(row) for row in group.get(b"event", [])],
+                    version=orjson.loads(value)["version"],
+                )
+                group = {}

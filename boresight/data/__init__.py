@@ -1,0 +1,1 @@
+"""The star catalog, gravity field and Earth orientation, and their loaders."""

@@ -1,0 +1,130 @@
+"""Files and folders of messages, as one stream."""
+
+import os
+import re
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from boresight.batches import Messages, SetAside
+from boresight.errors import UserError
+from boresight.formats import archive
+from boresight.formats.frames import FastOsm
+from boresight.formats.merging import Run, merge
+from boresight.formats.message_file import MessageFile
+from boresight.formats.parsing import Item, face_telescopes, gather
+from boresight.messages import Sensor
+
+SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX)
+"""Of the files that are taken from a folder, each with or without .gz."""
+
+_NOT_INPUT = {
+    *("truth", "summary", "calibration"),
+    *("tracks", "sensor_tracks", "biases", "events", "tracklets", "smoothed", "sightings"),
+}
+_LINE_BITS = 40
+_READ_AHEAD_BYTES = 8 * 2**20
+_MAX_BATCH_DETECTIONS = 200_000
+
+
+class MessageFiles:
+    """The messages of several files, merged by time, in bounded memory. It can be read through once."""
+
+    def __init__(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        found = [file for path in paths for file in _expand(Path(path))]
+        block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
+        self._files = [MessageFile(path, block_bytes) for path in found]
+        self.total_bytes = sum(path.stat().st_size for path in found)
+        """As stored; `bytes_read` rises to it."""
+        self.count = 0
+        """Of the messages read so far, good and bad."""
+        # Where each message came from is kept on disk, since a stage may ask long after it was read.
+        self._places = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._places.close)
+
+    @property
+    def bytes_read(self) -> int:
+        return sum(file.chunks.bytes_read for file in self._files)
+
+    def notes(self) -> list[str]:
+        """A line for each file that held more than messages. These are not rejections."""
+        return [
+            f"{file.path}: skipped {file.skipped_lines:,} data lines that are not RA and Dec sightings"
+            for file in self._files
+            if file.skipped_lines
+        ]
+
+    def batches(self, size: int) -> Iterator[tuple[Messages, list[SetAside]]]:
+        """At most `size` messages at a time. Origins count from 0."""
+        for items, origins in self.items(size):
+            yield gather(items, origins)
+
+    def items(self, size: int) -> Iterator[tuple[list[Item], range]]:
+        """The same messages with their origins, before `parsing.gather` checks the values of the frames."""
+        waiting: list[Item] = []
+        telescopes: set[str] = set()
+        detections = 0
+        for run in merge([self._runs(numbers) for numbers in self._chains()]):
+            self._places.seek(0, os.SEEK_END)
+            self._places.write(run.places.tobytes())
+            telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.site)
+            if telescopes:
+                face_telescopes(run.items, telescopes.__contains__)
+            waiting += run.items
+            detections += sum(len(item.detections) for item in run.items if type(item) is FastOsm)
+            while len(waiting) >= size or (waiting and detections > _MAX_BATCH_DETECTIONS):
+                yield self._numbered(waiting[:size])
+                waiting, detections = waiting[size:], 0
+        if waiting:
+            yield self._numbered(waiting)
+
+    def place(self, origin: int) -> str:
+        """The "file:line" of a message that has been read."""
+        if not 0 <= origin < self.count:
+            return "input"
+        self._places.seek(8 * origin)
+        number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
+        return f"{self._files[number].path}:{line}"
+
+    def _numbered(self, items: list[Item]) -> tuple[list[Item], range]:
+        self.count += len(items)
+        return items, range(self.count - len(items), self.count)
+
+    def _chains(self) -> list[list[int]]:
+        """The files of one archived stream are read one after another, so that they replay in order of arrival."""
+        chains: dict[str | int, list[int]] = {}
+        for number, file in enumerate(self._files):
+            stream = file.archive_stream()
+            chains.setdefault(number if stream is None else stream, []).append(number)
+        return [sorted(chain, key=lambda number: _natural(self._files[number].path)) for chain in chains.values()]
+
+    def _runs(self, numbers: list[int]) -> Iterator[Run]:
+        for number in numbers:
+            for lines, items in self._files[number].blocks():
+                yield Run(items, np.array(lines, np.int64) + (number << _LINE_BITS))
+
+
+def _expand(path: Path) -> list[Path]:
+    if not path.exists():
+        raise UserError(f"{path}: no such file or folder")
+    if not path.is_dir():
+        return [path]
+    found = sorted(
+        (file for file in path.rglob("*") if _is_input(file.relative_to(path)) and file.is_file()), key=_natural
+    )
+    if not found:
+        raise UserError(f"{path}: this folder holds no files of messages ({', '.join(SUFFIXES)}, plain or .gz)")
+    return found
+
+
+def _is_input(path: Path) -> bool:
+    stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz"))
+    return suffix in SUFFIXES and stem not in _NOT_INPUT and not any(part.startswith(".") for part in path.parts)
+
+
+def _natural(path: Path) -> list[int | str]:
+    """Sorts 9 before 10."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path)))]

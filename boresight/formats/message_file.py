@@ -1,0 +1,101 @@
+"""One file of messages, of whatever kind, read a block at a time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from boresight.errors import UserError
+from boresight.formats import archive
+from boresight.formats.decode import entry_items
+from boresight.formats.json_splitter import split_messages
+from boresight.formats.parsing import Item, parse_json
+from boresight.formats.refusals import Refusal
+from boresight.formats.text import DamagedError, FileChunks, join_document, peek, to_utf8
+
+WHOLE_FILE = "file"
+"""The `field` of the refusal that stands for the unreadable rest of a file."""
+
+_TDM = re.compile(rb"\A(?:\s|COMMENT[^\n]*\n)*+CCSDS_TDM_VERS|\A\s*(?:<.*?)?<(?:\w+:)?tdm\b", re.DOTALL)
+_OTHER_KINDS = {
+    "a catalog of element sets; give it with --catalog": rb"(?m)^1 [ \dA-Z]\d*.{50,}\s+2 |NORAD_CAT_ID|CCSDS_OMM_VERS",
+    "an ephemeris; give it to `calibrate` with --reference": rb"\A#[a-d][PV]\d{4}|CCSDS_OEM_VERS",
+}
+_SNIFFED_BYTES = 4096
+
+
+class Block(NamedTuple):
+    lines: Sequence[int]
+    """Each item's line; in an archive, its number among the file's messages."""
+    items: list[Item]
+
+
+class MessageFile:
+    def __init__(self, path: Path, block_bytes: int) -> None:
+        self.path = path
+        self.chunks = FileChunks(path, block_bytes)
+        self.skipped_lines = 0
+        """Lines of a TDM that hold something other than sightings."""
+        self._block_bytes = block_bytes
+
+    def archive_stream(self) -> str | None:
+        """The stream that this file is a part of, if it is an archive."""
+        if not self.path.is_file():
+            return None
+        try:
+            first, chunks = peek(FileChunks(self.path, _SNIFFED_BYTES))
+            return archive.stream_of(chunks, str(self.path)) if first.startswith(archive.MAGIC) else None
+        except DamagedError:
+            return None
+
+    def blocks(self) -> Iterator[Block]:
+        """None is empty. Raises UserError for a file of another kind."""
+        line = 0
+        try:
+            for block in self._read():
+                if block.items:
+                    line = block.lines[-1]
+                    yield block
+        except DamagedError as error:
+            yield Block([line + 1], [Refusal(WHOLE_FILE, str(error))])
+
+    def _read(self) -> Iterator[Block]:
+        first, chunks = peek(self.chunks)
+        if first.startswith(archive.MAGIC):
+            return self._read_archive(chunks)
+        first, chunks = peek(to_utf8(chunks))
+        head = first[:_SNIFFED_BYTES]
+        if _TDM.match(head):
+            return self._read_tdm(chunks)
+        if b'"type"' not in first:
+            self._refuse_other_kinds(head)
+        return (Block(lines, list(map(parse_json, pieces))) for lines, pieces in split_messages(chunks))
+
+    def _refuse_other_kinds(self, head: bytes) -> None:
+        for kind, pattern in _OTHER_KINDS.items():
+            if re.search(pattern, head):
+                raise UserError(f"{self.path}: holds no messages, but is {kind}")
+        if (b"{" not in head and head.count(b"\n") > 10 and head.strip(b"[] \t\r\n")) or head.strip(b"\0").count(0) > 2:
+            raise UserError(f"{self.path}: is not a file of messages (JSON, a CCSDS TDM or a service's archive)")
+
+    def _read_archive(self, chunks: Iterator[bytes]) -> Iterator[Block]:
+        items: list[Item] = []
+        count = size = 0
+        try:
+            for entry in archive.read_archive(chunks, str(self.path)):
+                items += entry_items(entry)
+                size += len(entry)
+                if size >= self._block_bytes:
+                    yield Block(range(count + 1, count + len(items) + 1), items)
+                    count, items, size = count + len(items), [], 0
+        except DamagedError as error:
+            items.append(Refusal(WHOLE_FILE, str(error)))
+        yield Block(range(count + 1, count + len(items) + 1), items)
+
+    def _read_tdm(self, chunks: Iterator[bytes]) -> Iterator[Block]:
+        from boresight.formats.ccsds.tdm import parse_tdm
+
+        tdm = parse_tdm(join_document(chunks, str(self.path)))
+        self.skipped_lines = tdm.skipped_lines
+        found: list[tuple[int, Item]] = [*tdm.refusals, *tdm.sightings]
+        yield Block([line for line, _ in found], [item for _, item in found])

@@ -1,0 +1,177 @@
+"""The messages that go in. These models decide what is valid; fields that they do not know are ignored."""
+
+import math
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from boresight import limits, values
+from boresight.astro.time import parse_time
+from boresight.values import Angle, Count, Flag, Id, Magnitude, Number, Pixel, Position, Time, Velocity
+
+AngleSigma = Annotated[Number, Field(ge=0, le=1)]
+SmallAngle = Annotated[Number, Field(gt=-0.2, lt=0.2)]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Quaternion(_Model):
+    """Hamilton, of length 1."""
+
+    w: Number
+    x: Number
+    y: Number
+    z: Number
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_list(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            raise ValueError('must be {"w","x","y","z"}, because the order of a bare list is a guess')
+        return value
+
+    @model_validator(mode="after")
+    def _check_length(self) -> "Quaternion":
+        length = math.hypot(self.w, self.x, self.y, self.z)
+        if not values.quaternion_length_fits(length):
+            raise ValueError(f"must be a quaternion of length 1, not {length:.6g}")
+        return self
+
+    def unit(self) -> tuple[float, float, float, float]:
+        """w, x, y and z scaled to length 1, and the same for `q` and `-q`."""
+        parts = (self.w, self.x, self.y, self.z)
+        scale = math.copysign(math.hypot(*parts), max(parts, key=abs))
+        return (self.w / scale + 0.0, self.x / scale + 0.0, self.y / scale + 0.0, self.z / scale + 0.0)
+
+
+class Gimbal(_Model):
+    """Camera to mount is Ry(azimuth) Rx(-elevation)."""
+
+    azimuth_rad: Angle
+    elevation_rad: Angle
+
+
+class Detection(_Model):
+    """A centroid. Pixels count from 0. Without `object_id` it may be a star, an object or noise."""
+
+    x_px: Pixel
+    y_px: Pixel
+    magnitude: Magnitude | None = None
+    object_id: Id | None = None
+
+
+class Site(_Model):
+    """A place on the WGS 84 ellipsoid. Longitude is positive to the east."""
+
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[Number, Field(ge=-180, le=360)]
+    height_m: Annotated[Number, Field(ge=-1000, le=100_000)]
+
+
+class KnownBias(_Model):
+    """A pointing bias that a calibration has already found."""
+
+    azimuth_rad: SmallAngle = 0.0
+    elevation_rad: SmallAngle = 0.0
+    roll_rad: SmallAngle = 0.0
+
+
+class Sensor(_Model):
+    """A camera or a ground telescope. Send it before its first frame; new values apply to later frames."""
+
+    type: Literal["sensor"] = "sensor"
+    sensor_id: Id
+    kind: Literal["camera", "telescope"] = "camera"
+    focal_length_px: Annotated[Number, Field(ge=1, le=1e9)] | None = Field(
+        default=None, validate_default=True, description="Required for a camera."
+    )
+    width_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
+    height_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
+    site: Site | None = Field(default=None, validate_default=True, description="Required for a telescope.")
+    star_reduced: Flag = Field(default=False, description="A telescope's angles were measured against catalog stars.")
+    noise_rad: Annotated[Number, Field(ge=1e-10, le=0.1)] = Field(description="1 sigma of one centroid, per axis.")
+    jitter_rad: AngleSigma = Field(default=0.0, description="1 sigma of pointing noise that a whole frame shares.")
+    mount: Quaternion = Field(
+        default_factory=lambda: Quaternion(w=1.0, x=0.0, y=0.0, z=0.0), description="Mount to body; default identity."
+    )
+    bias_sigma_rad: AngleSigma = Field(default=0.002, description="The constant bias to allow for, on each axis.")
+    thermal_sigma_rad: AngleSigma | None = Field(
+        default=None, description="The periodic bias to allow for; default `bias_sigma_rad`."
+    )
+    thermal_period_s: Annotated[Number, Field(ge=1, le=1e9)] | None = Field(
+        default=None, description="A first guess; default the sensor's orbital period."
+    )
+    clock_sigma_s: Annotated[Number, Field(ge=0, le=3600)] = Field(
+        default=0.0, description="Above 0, the clock bias is estimated."
+    )
+    known_bias: KnownBias = Field(default_factory=KnownBias, description="`bias_sigma_rad` is the spread about it.")
+    known_clock_s: Annotated[Number, Field(ge=-3600, le=3600)] = Field(
+        default=0.0, description="A clock bias already found; `clock_sigma_s` is the spread about it."
+    )
+    limiting_magnitude: Magnitude | None = Field(default=None, description="Much fainter stars are not expected.")
+    star_matching: Flag = Field(default=True, description="False for a camera that sees no stars.")
+
+    @field_validator("focal_length_px", "width_px", "height_px", "site")
+    @classmethod
+    def _require_for_kind(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = "telescope" if info.field_name == "site" else "camera"
+        if value is None and info.data.get("kind") == kind:
+            raise ValueError(f"is required for a {kind}")
+        return value
+
+
+class _Timed(_Model):
+    time: Time
+
+    @property
+    def time_ns(self) -> int:
+        return parse_time(self.time)
+
+
+class _Moving(_Timed):
+    position_m: Position
+    velocity_mps: Velocity
+
+    @field_validator("velocity_mps")
+    @classmethod
+    def _refuse_km(cls, velocity: tuple[float, float, float], info: ValidationInfo) -> tuple[float, float, float]:
+        speed = math.hypot(*velocity)
+        if values.speed_looks_like_km(speed, math.hypot(*info.data.get("position_m", ()))):
+            raise ValueError(f"is a speed of only {speed:.4g} m/s: it looks like km/s, and must be in metres a second")
+        return velocity
+
+
+class Osm(_Moving):
+    """The object sighting message: one frame, with the sensor's own state. `sensor_id` and `time` identify it."""
+
+    type: Literal["osm"] = "osm"
+    sensor_id: Id
+    attitude: Quaternion = Field(description="Body to GCRF.")
+    gimbal: Gimbal | None = None
+    detections: list[Detection] = Field(max_length=limits.MAX_DETECTIONS, fail_fast=True)
+
+
+class Cue(_Moving):
+    """A first guess at an object."""
+
+    type: Literal["cue"] = "cue"
+    object_id: Id
+    position_sigma_m: Annotated[Number, Field(ge=1e-6, le=1e9)]
+    velocity_sigma_mps: Annotated[Number, Field(ge=1e-9, le=1e5)]
+
+
+class RaDec(_Timed):
+    """One sighting by a ground telescope, in GCRF axes, stamped when the light arrived."""
+
+    type: Literal["radec"] = "radec"
+    sensor_id: Id
+    ra_rad: Angle
+    dec_rad: Annotated[Number, Field(ge=-math.pi / 2, le=math.pi / 2)]
+    object_id: Id | None = None
+    magnitude: Magnitude | None = None
+
+
+Message: TypeAlias = Sensor | Osm | Cue | RaDec
+MODELS: dict[str, type[Message]] = {"sensor": Sensor, "osm": Osm, "cue": Cue, "radec": RaDec}

@@ -1,0 +1,41 @@
+"""The three stages, one after another in one process."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from boresight.arrays import join
+from boresight.association.catalog import Entry
+from boresight.batches import Messages, Results, Shelf, Sightings
+from boresight.pipeline.stages.associate import AssociateStage
+from boresight.pipeline.stages.calibrate import CalibrateStage
+from boresight.pipeline.stages.track import TrackStage
+from boresight.settings import Settings
+
+
+@dataclass(frozen=True)
+class Step:
+    results: tuple[Results, Results, Results]
+    """Of the calibrate, associate and track stages."""
+    sightings: Sightings
+    """What the track stage was given."""
+
+
+class Chain:
+    def __init__(
+        self, settings: Settings, elements: Iterable[Entry] | None = None, track_shelf: Shelf | None = None
+    ) -> None:
+        self._calibrate, self._associate = CalibrateStage(settings, {}), AssociateStage(settings, {})
+        self._track = TrackStage(settings, {} if track_shelf is None else track_shelf)
+        self.busy_tracks = 0
+        """How many the last batch had sightings for."""
+        if elements is not None:
+            self._associate.set_catalog(elements)
+
+    def work(self, messages: Messages, flush: bool = False) -> Step:
+        sightings, unlabelled, calibrated = self._calibrate.work(messages, flush)
+        found, associated = self._associate.work(unlabelled, caught_up=True, flush=flush)
+        if len(found.sightings) or len(found.cues):
+            both = join([sightings.sightings, found.sightings]), join([sightings.cues, found.cues])
+            sightings = Sightings(*both, sightings.names | found.names)
+        self.busy_tracks = len(set(sightings.sightings["track"].tolist()))
+        return Step((calibrated, associated, self._track.work(sightings)), sightings)

@@ -1,0 +1,88 @@
+"""From the folder that `process` wrote to CCSDS files."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import orjson
+
+from boresight.astro.time import format_times, parse_times
+from boresight.errors import UserError
+from boresight.formats.ccsds.oem_writer import oem_text
+from boresight.formats.ccsds.tdm_writer import tdm_text
+from boresight.formats.rows import Row
+
+_TRACKS, _SMOOTHED, _SIGHTINGS = "tracks.jsonl", "smoothed.jsonl", "sightings.jsonl"
+_WRITTEN_BY = {_TRACKS: "process", _SMOOTHED: "process --smooth", _SIGHTINGS: "process --sightings"}
+_IDS_SHOWN = 8
+
+
+def export(
+    folder: str | os.PathLike[str], track: str, out: str | os.PathLike[str], smoothed: bool = False
+) -> list[Path]:
+    """Write an OEM, or a TDM if `out` is named so, in XML if it ends in .xml. Returns the files written.
+
+    A TDM comes with an OEM of each sensor, since its angles mean nothing without the places they were seen from.
+    """
+    folder, out = Path(folder), Path(out)
+    xml = out.suffix.lower() == ".xml"
+    stem = out.with_suffix("") if xml else out
+    try:
+        if stem.suffix.lower() == ".tdm":
+            texts = _tdm_files(_rows_of(track, folder / _SIGHTINGS), out, stem.stem, xml)
+        else:
+            texts = {out: oem_text(_rows_of(track, folder / (_SMOOTHED if smoothed else _TRACKS)), xml)}
+    except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError) as error:
+        raise UserError(f"{folder}: the rows of {track!r} are not as `process` writes them ({error!r})") from error
+    out.parent.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8")
+    return list(texts)
+
+
+def _tdm_files(rows: list[Row], out: Path, stem: str, xml: bool) -> dict[Path, str]:
+    """Times become true instants, so far as the sensor declared its clock bias."""
+    times = parse_times([row["time"] for row in rows]) - [round(row["clock_s"] * 1e9) for row in rows]
+    by_sensor: dict[str, list[Row]] = {}
+    stamps = format_times(times)
+    for index in times.argsort(kind="stable"):
+        by_sensor.setdefault(rows[index]["sensor_id"], []).append(rows[index] | {"time": stamps[index]})
+    ending = ".oem.xml" if xml else ".oem"
+    names = {sensor_id: f"{stem}.sensor-{number}{ending}" for number, sensor_id in enumerate(sorted(by_sensor), 1)}
+    texts = {out: tdm_text(by_sensor, names, xml)}
+    for sensor_id, name in names.items():
+        texts[out.with_name(name)] = oem_text(map(_sensor_state, by_sensor[sensor_id]), xml)
+    return texts
+
+
+def _sensor_state(row: Row) -> Row:
+    state = {"time": row["time"], "position_m": row["sensor_position_m"], "velocity_mps": row["sensor_velocity_mps"]}
+    return state | {"track_id": row["sensor_id"]}
+
+
+def _rows_of(track: str, path: Path) -> list[Row]:
+    if not path.is_file():
+        raise UserError(f"{path}: no such file; `boresight {_WRITTEN_BY[path.name]}` writes it")
+    rows = [row for row in _read(path, track) if track in (row.get("track_id"), row.get("object_id"))]
+    track_ids = sorted({row["track_id"] for row in rows})
+    if not track_ids:
+        known = sorted({row["track_id"] for row in _read(path, "")})
+        listed = ", ".join(map(repr, known[:_IDS_SHOWN])) + (", ..." if len(known) > _IDS_SHOWN else "")
+        raise UserError(f"{path}: has no track {track!r}; its tracks are: {listed or 'none'}")
+    if track not in track_ids and len(track_ids) > 1:
+        raise UserError(f"{path}: object {track!r} has several tracks; choose one of {', '.join(map(repr, track_ids))}")
+    chosen = track if track in track_ids else track_ids[0]
+    # A track that was named late has earlier rows with no object_id.
+    return [row for row in (rows if chosen == track else _read(path, chosen)) if row["track_id"] == chosen]
+
+
+def _read(path: Path, mention: str) -> Iterator[Row]:
+    """Only the lines that may hold `mention` are parsed."""
+    wanted = mention.encode(errors="replace")
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            if (wanted in line or b"\\" in line) and line.strip():
+                try:
+                    yield dict(orjson.loads(line))
+                except (ValueError, TypeError) as error:
+                    raise UserError(f"{path}:{number}: is not a JSON object") from error

@@ -1,0 +1,182 @@
+"""The files that `process` writes."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from boresight import records
+from boresight.arrays import Integers, Records, join
+from boresight.batches import COUNTS, Results
+from boresight.bias.opinions import refine
+from boresight.data.environment import load_environment
+from boresight.formats.rows import bias_lines, event_row, sighting_lines, track_lines
+from boresight.pipeline.chain import Step
+from boresight.pipeline.spool import Spool, by_key
+from boresight.pipeline.stages.track_log import in_order
+from boresight.reports import write_report
+
+FORMAT_VERSION = 1
+OPTIONAL_FILES = ("smoothed.jsonl", "sightings.jsonl")
+_REPORT_SUBJECTS, _REPORT_ROWS = 200, 240
+
+
+class Outputs:
+    """Gathers results, which later batches may revise, and writes them in time order at the end."""
+
+    def __init__(self, scratch: Path, smooth: bool, sightings: bool) -> None:
+        self.counts: Counter[str] = Counter()
+        self._scratch, self._smooth, self._write_sightings = scratch, smooth, sightings
+        self._tracks = Spool(scratch / "tracks", records.TRACK_ROW, "track")
+        self._own_tracks = Spool(scratch / "own", records.TRACK_ROW, "track", "sensor")
+        self._biases = Spool(scratch / "biases", records.BIAS_ROW, "sensor")
+        self._opinions = Spool(scratch / "opinions", records.BIAS_OPINION, "track", "sensor")
+        self._sightings = Spool(scratch / "sightings", records.SIGHTING, "track", "sensor")
+        self._cues = [np.empty(0, records.CUE)]
+        self._names: dict[int, str] = {}
+        self._events: list[dict[str, Any]] = []
+        self._track_events: dict[int, list[dict[str, Any]]] = {}
+        self._tracklets: dict[str, dict[str, Any]] = {}
+        self._sensors: dict[str, dict[str, Any]] = {}
+
+    def add(self, step: Step) -> None:
+        calibrated, _, tracked = step.results
+        self._biases.append(calibrated.biases)
+        self._tracks.append(tracked.tracks, tracked.revisions)
+        self._own_tracks.append(tracked.sensor_tracks, tracked.revisions)
+        self._opinions.append(tracked.opinions, tracked.revisions)
+        if self._smooth or self._write_sightings:
+            self._sightings.append(step.sightings.sightings)
+            self._cues.append(step.sightings.cues)
+        self._names |= step.sightings.names
+        for results in step.results:
+            self._add_events(results)
+            self.counts.update(results.counts)
+            self._names |= results.names
+            self._sensors |= results.sensors
+            self._tracklets |= {tracklet["tracklet_id"]: tracklet for tracklet in results.tracklets}
+
+    def write(self, out: Path, settings: dict[str, Any]) -> dict[str, Any]:
+        """Write every file into `out`, and return the summary. No earlier file is touched until all are whole."""
+        fused, own, biases = self._tracks.standing(), self._own_tracks.standing(), self._biases.standing()
+        fused_by_track, biases_by_sensor = by_key(*fused), by_key(*biases)
+        self._refine_biases(biases_by_sensor)
+        events = [event_row(event) for event in self._sorted_events()]
+        summary = self._summary(fused_by_track, biases_by_sensor, events, settings)
+        files: dict[str, Iterable[bytes]] = {
+            "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
+            "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
+            "biases.jsonl": (bias_lines(rows, self._names) for rows in self._biases.chunks(biases[0])),
+            "events.jsonl": map(_line, events),
+            "tracklets.jsonl": map(_line, self._tracklets.values()),
+            "summary.json": [orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)],
+        }
+        if self._smooth:
+            files["smoothed.jsonl"] = self._smoothed_lines()
+        if self._write_sightings:
+            files["sightings.jsonl"] = self._sighting_lines()
+        for name, pieces in files.items():
+            with (self._scratch / name).open("wb") as file:
+                file.writelines(pieces)
+        thinned = (
+            _thin(self._tracks, fused_by_track),
+            _thin(self._own_tracks, by_key(*own)),
+            _thin(self._biases, biases_by_sensor),
+        )
+        write_report(self._scratch / "report.html", summary, *thinned, events, self._names)
+        for name in OPTIONAL_FILES:
+            (out / name).unlink(missing_ok=True)  # it would belong to an earlier run
+        for name in (*files, "report.html"):
+            os.replace(self._scratch / name, out / name)
+        return summary
+
+    def _add_events(self, results: Results) -> None:
+        for key, since_ns in results.revisions.items():
+            self._track_events[key] = [
+                event for event in self._track_events.get(key, []) if event["time_ns"] < since_ns
+            ]
+        for event in results.events:
+            if event.get("revisable"):
+                self._track_events.setdefault(records.key_of(event["track_id"]), []).append(event)
+            else:
+                self._events.append(event)
+
+    def _sorted_events(self) -> list[dict[str, Any]]:
+        events = [*self._events, *(event for kept in self._track_events.values() for event in kept)]
+        return sorted(
+            events, key=lambda e: (e["time_ns"], e.get("track_id") or "", e.get("sensor_id") or "", e["kind"])
+        )
+
+    def _refine_biases(self, biases: dict[int, Integers]) -> None:
+        opinions = self._opinions.read(self._opinions.standing()[0])
+        for sensor, places in by_key(np.arange(len(opinions)), opinions["sensor"]).items():
+            self._biases.overwrite(biases[sensor], refine(self._biases.read(biases[sensor]), opinions.take(places)))
+
+    def _smoothed_lines(self) -> Iterable[bytes]:
+        from boresight.tracking.smoothing import smooth
+
+        cues = join(self._cues)
+        cues = cues.take(np.argsort(cues["time_ns"], kind="stable"))
+        for track, places in by_key(*self._sightings.standing()).items():
+            rows = smooth(in_order(self._sightings.read(places)), cues[cues["track"] == track], load_environment())
+            yield track_lines(rows, self._names)
+
+    def _sighting_lines(self) -> Iterable[bytes]:
+        return (sighting_lines(rows, self._names) for rows in self._sightings.chunks(self._sightings.standing()[0]))
+
+    def _summary(
+        self,
+        tracks: dict[int, Integers],
+        biases: dict[int, Integers],
+        events: list[dict[str, Any]],
+        settings: dict[str, Any],
+    ) -> dict[str, Any]:
+        newest_tracks, newest_biases = (
+            spool.read(np.array([places[-1] for places in groups.values()], np.int64))
+            for spool, groups in ((self._tracks, tracks), (self._biases, biases))
+        )
+        track_items = [
+            {
+                "track_id": self._names[int(row["track"])],
+                "object_id": self._names.get(int(row["object"])),
+                "rows": len(tracks[int(row["track"])]),
+                "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][:3, :3]))),
+            }
+            for row in newest_tracks
+        ]
+        sensor_items = [
+            {
+                "sensor_id": self._names[int(row["sensor"])],
+                "frames": len(biases[int(row["sensor"])]),
+                **dict(zip(("azimuth_rad", "elevation_rad", "roll_rad"), row["angles"].tolist(), strict=True)),
+                "health": self._sensors.get(self._names[int(row["sensor"])], {}).get("health"),
+            }
+            for row in newest_biases
+        ]
+        return {
+            "format": FORMAT_VERSION,
+            "counts": {name: self.counts[name] for name in COUNTS},
+            "stars": self.counts["stars"],
+            "tracklets": len(self._tracklets),
+            "events": dict(sorted(Counter(event["kind"] for event in events).items())),
+            "settings": settings,
+            "tracks": sorted(track_items, key=lambda item: str(item["track_id"])),
+            "sensors": sorted(sensor_items, key=lambda item: item["sensor_id"]),
+        }
+
+
+def _line(row: dict[str, Any]) -> bytes:
+    return orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _thin(spool: Spool, groups: dict[int, Integers]) -> Records:
+    """Rows spread evenly over each of the subjects that the report has room for."""
+    kept = [np.empty(0, np.int64)]
+    for group in list(groups.values())[:_REPORT_SUBJECTS]:
+        # An odd stride, so that two sensors that take turns both appear.
+        kept.append(group[:: -(len(group) // _REPORT_ROWS | 1)][::-1])
+    return spool.read(np.concatenate(kept))

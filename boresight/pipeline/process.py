@@ -1,0 +1,129 @@
+"""The whole job over files, without a bus."""
+
+import dataclasses
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import orjson
+
+from boresight.arrays import join
+from boresight.batches import Messages, SetAside
+from boresight.errors import UserError
+from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.chain import Chain
+from boresight.pipeline.outputs import Outputs
+from boresight.pipeline.paths import PathLike, one_or_many, results_folder
+from boresight.pipeline.problems import describe_refusal
+from boresight.pipeline.spool import DiskShelf
+from boresight.pipeline.warm_up import compiling_alongside
+from boresight.settings import Filter, Settings
+
+if TYPE_CHECKING:
+    from boresight.formats.elements import Elements
+
+# Each track costs a batch a fixed overhead, so batches grow with the number of tracks.
+SMALLEST_BATCH, LARGEST_BATCH, BATCH_PER_TRACK = 8192, 131_072, 32
+MOST_DETECTIONS = 200_000
+MOST_PROBLEMS_KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `process` did."""
+
+    out: Path
+    summary: dict[str, Any]
+    """The content of summary.json."""
+    problems: list[str]
+    """A line for each of the first thousand things that were not used: its place, its field and the cause."""
+
+    def rows(self, name: str = "tracks") -> list[dict[str, Any]]:
+        """The rows of a result file: tracks, sensor_tracks, biases, events, tracklets, smoothed or sightings."""
+        with (self.out / f"{name}.jsonl").open("rb") as lines:
+            return [orjson.loads(line) for line in lines]
+
+
+def process(
+    inputs: PathLike | Iterable[PathLike],
+    out: PathLike,
+    *,
+    filter: str = "ekf",
+    max_lateness_s: float = Settings.max_lateness_s,
+    catalog: PathLike | None = None,
+    smooth: bool = False,
+    sightings: bool = False,
+    on_progress: Callable[[float], None] | None = None,
+    on_problem: Callable[[str], None] | None = None,
+) -> Run:
+    """Work files or folders of messages into result files in the folder `out`.
+
+    Bad messages are set aside, counted and told to `on_problem`; the rest are used. `on_progress` is told the share of
+    the input that has been read. Raises `UserError` if the job cannot be run at all.
+    """
+    if filter not in list(Filter):
+        raise UserError(f"filter: {filter!r} is not one of {', '.join(Filter)}")
+    if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
+        raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
+    settings = Settings(Filter(filter), max_lateness_s)
+    paths = one_or_many(inputs)
+    files = MessageFiles(paths)
+    problems: list[str] = []
+
+    def complain(line: str) -> None:
+        if len(problems) < MOST_PROBLEMS_KEPT:
+            problems.append(line)
+        if on_problem:
+            on_problem(line)
+
+    elements = _read_catalog(catalog) if catalog else None
+    bad_entries = elements.skipped if elements else []
+    folder = results_folder(out)
+    # Beside the results, where there is known to be room, and from where a finished file can be renamed into place.
+    with tempfile.TemporaryDirectory(prefix=".working-", dir=folder) as scratch:
+        outputs = Outputs(Path(scratch), smooth, sightings)
+        for line in bad_entries:
+            complain(line)
+        outputs.counts["rejected"] += len(bad_entries)
+        with closing(DiskShelf(Path(scratch) / "shelf")) as shelf, compiling_alongside():
+            chain = Chain(settings, elements, shelf)
+            for messages, refused, last in _batches(files, chain):
+                step = chain.work(messages, flush=last)
+                outputs.add(step)
+                outputs.counts.update(refusal.count for refusal in refused)
+                refused += [refusal for results in step.results for refusal in results.set_aside]
+                for refusal in sorted(refused, key=lambda refusal: refusal.origin):
+                    complain(describe_refusal(refusal, files))
+                if on_progress:
+                    on_progress(files.bytes_read / max(files.total_bytes, 1))
+        for note in files.notes():
+            complain(note)
+        if not files.count:  # a slip of the path, which must not replace earlier results by empty ones
+            raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
+        return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
+
+
+def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list[SetAside], bool]]:
+    """Each batch of messages, with what was refused among them, and whether the batch is the last."""
+    whole, refused = Messages(), list[SetAside]()
+    for messages, bad in files.batches(SMALLEST_BATCH):
+        size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
+        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
+            yield whole, refused, False
+            whole, refused = Messages(), []
+        messages.frames["first_detection"] += len(whole.detections)
+        frames, detections = join([whole.frames, messages.frames]), join([whole.detections, messages.detections])
+        whole = Messages(frames, detections, whole.others + messages.others, whole.names | messages.names)
+        refused += bad
+    yield whole, refused, True
+
+
+def _read_catalog(path: PathLike) -> "Elements":
+    from boresight.formats.elements import read_elements
+
+    if not Path(path).is_file():
+        raise UserError(f"{path}: no such catalog file")
+    return read_elements(path)

@@ -1,0 +1,100 @@
+"""The associate stage: unlabelled detections in, sightings of tracks out. There is one partition."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from boresight.arrays import join
+from boresight.association.associator import Associator
+from boresight.association.catalog import Catalog, Entry
+from boresight.association.roster import Findings, Offer
+from boresight.association.tables import Tables, empty_tables
+from boresight.astro.time import format_times
+from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled
+from boresight.bias.corrected import corrected_angles
+from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.stages.associate_pages import Pages
+from boresight.pipeline.stages.associate_queue import FrameQueue
+from boresight.records import CUE, NO_KEY
+from boresight.settings import Settings
+
+_SPARE_NAMES = 1000
+
+
+class AssociateStage:
+    def __init__(self, settings: Settings, shelf: Shelf) -> None:
+        self._shelf, self._queue = shelf, FrameQueue(settings, shelf)
+        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues")]
+        empty = (*empty_tables(), np.empty(0, CUE))
+        *tables, cues = (pages.load(array) for pages, array in zip(self._pages, empty, strict=True))
+        self._associator = Associator(
+            Tables(*tables), cues, AUTOMATIC_TRACK_PREFIX, settings.max_tracks, settings.max_pass_delay_s
+        )
+        self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
+
+    def set_catalog(self, elements: Iterable[Entry]) -> None:
+        """Name objects from these entries from now on, existing tracks included. They are not kept on the shelf."""
+        catalog = Catalog(elements)
+        self._associator.catalog = catalog if catalog.entries else None
+
+    def work(self, batch: Unlabelled, caught_up: bool, flush: bool = False) -> tuple[Sightings, Results]:
+        """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor."""
+        associator, known = self._associator, len(self._names)
+        if len(batch.cues):
+            associator.add_cues(batch.cues)
+        needed = {*np.unique(batch.frames["sensor"]).tolist(), *batch.cues["object"].tolist()}
+        self._names |= {key: batch.names[key] for key in needed - self._names.keys()}
+        findings = associator.work(*self._queue.pass_through(batch, caught_up, flush), flush)
+        self._names |= findings.names
+        sightings, results = self._sightings(findings), self._results(findings)
+        for pages, array in zip(self._pages, (*associator.tables, associator.cues), strict=True):
+            pages.save(array)
+        if len(self._names) != known:
+            self._forget_names()
+            self._shelf["names"] = pack(self._names)
+        return sightings, results
+
+    def _sightings(self, findings: Findings) -> Sightings:
+        found = Sightings()
+        if findings.sightings:
+            found.sightings = join(findings.sightings)
+        if findings.cues:
+            found.cues = join(findings.cues)
+        columns = [found.sightings[name] for name in ("track", "object", "sensor")]
+        keys = np.unique(np.concatenate([*columns, found.cues["track"], found.cues["object"]]))
+        found.names = {key: self._names[key] for key in keys.tolist() if key != NO_KEY}
+        return found
+
+    def _results(self, findings: Findings) -> Results:
+        events = [
+            {"kind": "track_merged", "time_ns": time_ns, "track_id": _track_id(number), "merged_into": _track_id(into)}
+            for time_ns, number, into in findings.merges
+        ]
+        return Results(events=events, tracklets=[self._tracklet(offer) for offer in findings.offers.values()])
+
+    def _tracklet(self, offer: Offer) -> dict[str, Any]:
+        frames = offer.points["frame"]
+        ra, dec, covariance = corrected_angles(offer.points["ray"], frames)
+        return {
+            "tracklet_id": f"tracklet.{offer.number}",
+            "sensor_id": self._names[int(frames["sensor"][0])],
+            "track_id": _track_id(offer.track_number) if offer.track_number else None,
+            "ended": offer.ended,
+            "times": format_times(frames["time_ns"]),
+            "ra_rad": ra.tolist(),
+            "dec_rad": dec.tolist(),
+            "covariance": covariance.tolist(),
+            "sensor_position_m": frames["position"].tolist(),
+        }
+
+    def _forget_names(self) -> None:
+        tables = self._associator.tables
+        columns = (tables.filters["track"], tables.filters["object"], self._associator.cues["object"])
+        if len(self._names) > _SPARE_NAMES + sum(map(len, columns)) + len(tables.sensors):
+            keys = {*np.concatenate([*columns, tables.sensors["frame"]["sensor"]]).tolist(), *self._queue.sensors()}
+            self._names = {key: name for key, name in self._names.items() if key in keys}
+
+
+def _track_id(number: int) -> str:
+    return f"{AUTOMATIC_TRACK_PREFIX}{number}"

@@ -1,0 +1,99 @@
+"""The frames that one batch has in hand: those that have just arrived, and those held from before."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from boresight.arrays import Integers, Records
+from boresight.batches import Messages
+from boresight.messages import RaDec
+from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
+from boresight.stars.layouts import CAMERA
+
+
+@dataclass(frozen=True)
+class Held:
+    """One sensor's frames between batches."""
+
+    frames: bytes = b""
+    cameras: bytes = b""
+    detections: bytes = b""
+    names: dict[int, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.frames) // RAW_FRAME.itemsize
+
+    def saved(self) -> list[Any]:
+        return [self.frames, self.cameras, self.detections, self.names]
+
+
+class Pool:
+    """Rows are the batch's frames, then its telescope sightings, then each `Held` in turn.
+
+    A telescope's sighting waits for its site as a frame with no attitude, and with RA and Dec in `gimbal`.
+    """
+
+    def __init__(self, messages: Messages, sightings: list[tuple[int, RaDec]], held: list[Held]) -> None:
+        self.names = dict(messages.names)
+        for part in held:
+            self.names.update(part.names)
+        sighting_frames, sighting_detections = self._as_frames(sightings)
+        self.arrivals = len(messages.frames) + len(sightings)
+        self.frames = joined(RAW_FRAME, [messages.frames, sighting_frames], [part.frames for part in held])
+        self.detections = joined(
+            RAW_DETECTION, [messages.detections, sighting_detections], [part.detections for part in held]
+        )
+        self.cameras = joined(CAMERA, [np.zeros(self.arrivals, CAMERA)], [part.cameras for part in held])
+        added = self.frames[len(messages.frames) :]
+        counts = added["detection_count"]
+        added["first_detection"] = len(messages.detections) + np.cumsum(counts) - counts
+
+    def take(self, rows: Integers) -> tuple[Records, Records, Records]:
+        """The frames of `rows`, their cameras, and their detections in the same order."""
+        frames = self.frames.take(rows)
+        counts = frames["detection_count"]
+        firsts = np.cumsum(counts) - counts
+        detections = self.detections.take(
+            np.repeat(frames["first_detection"] - firsts, counts) + np.arange(counts.sum())
+        )
+        frames["first_detection"] = firsts
+        return frames, self.cameras.take(rows), detections
+
+    def hold(self, groups: list[list[int]]) -> list[Held]:
+        frames, cameras, detections = self.take(np.array([row for rows in groups for row in rows], np.int64))
+        firsts, objects = [*frames["first_detection"].tolist(), len(detections)], detections["object"].tolist()
+        held = []
+        for rows, end in zip(groups, accumulate(map(len, groups)), strict=True):
+            start = end - len(rows)
+            own = slice(firsts[start], firsts[end])
+            names = {key: self.names[key] for key in set(objects[own]) if key != NO_KEY}
+            held.append(
+                Held(frames[start:end].tobytes(), cameras[start:end].tobytes(), detections[own].tobytes(), names)
+            )
+        return held
+
+    def _as_frames(self, sightings: list[tuple[int, RaDec]]) -> tuple[Records, Records]:
+        frames, detections = np.zeros(len(sightings), RAW_FRAME), np.zeros(len(sightings), RAW_DETECTION)
+        if sightings:
+            frames["origin"], frames["detection_count"] = [origin for origin, _ in sightings], 1
+            frames["time_ns"] = [seen.time_ns for _, seen in sightings]
+            frames["sensor"] = [self._key(seen.sensor_id) for _, seen in sightings]
+            frames["gimbal"] = [(seen.ra_rad, seen.dec_rad) for _, seen in sightings]
+            detections["object"] = [self._key(seen.object_id) for _, seen in sightings]
+            detections["magnitude"] = [math.nan if seen.magnitude is None else seen.magnitude for _, seen in sightings]
+        return frames, detections
+
+    def _key(self, name: str | None) -> int:
+        if name is None:
+            return NO_KEY
+        self.names[key_of(name)] = name
+        return key_of(name)
+
+
+def joined(dtype: np.dtype, arrays: list[Records], stored: list[bytes]) -> Records:
+    """A new, writable array. Joining bytes is many times faster than NumPy's copying of records field by field."""
+    parts = [np.ascontiguousarray(array).view(np.uint8).data for array in arrays]
+    return np.frombuffer(bytearray().join([*parts, *stored]), dtype)

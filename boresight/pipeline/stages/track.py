@@ -1,0 +1,155 @@
+"""The track stage: sightings in, fused and per-sensor rows out. It is partitioned by track."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from boresight.arrays import Records, join
+from boresight.batches import Results, SetAside, Shelf, Sightings
+from boresight.data.environment import load_environment
+from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.stages.track_events import event, events_of
+from boresight.pipeline.stages.track_log import TrackLog, sorted_once
+from boresight.records import NO_KEY, SECOND_NS
+from boresight.settings import LOST_AFTER_S, Filter, Settings
+from boresight.tracking.filter import EKF, UKF
+from boresight.tracking.track import LONGEST_COAST_NS, Outcome, Track
+
+_ROSTER_KEY = "roster"
+_LOST_AFTER_NS = int(LOST_AFTER_S * SECOND_NS)
+_SWEEP_EVERY_NS = 60 * SECOND_NS
+# A frame can wait for its sensor's reordering, and for association, on top of the pass's own delay.
+_DELAY_MARGIN_NS = 300 * SECOND_NS
+
+
+class Phase(IntEnum):
+    UNSEEN = 0  # it has given no row yet
+    LIVE = 1
+    LOST = 2
+    CLOSED = 3  # too old for a late pass: only its newest estimate is kept, and only on the shelf
+
+
+class TrackStage:
+    def __init__(self, settings: Settings, shelf: Shelf) -> None:
+        self._settings, self._shelf, self._environment = settings, shelf, load_environment()
+        self._method = UKF if settings.filter == Filter.UKF else EKF
+        self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
+        self._logs: dict[int, TrackLog] = {}
+        saved = shelf.get(_ROSTER_KEY)
+        self._roster = {key: (phase, time_ns) for key, phase, time_ns in unpack(saved).tolist()} if saved else {}
+        """Every track's phase, and a time at or before its last news."""
+        self._roster_changed, self._swept_ns = False, 0
+
+    def work(self, batch: Sightings) -> Results:
+        results, order = Results(), sorted_once(batch.sightings)
+        keys = batch.sightings["track"][order]
+        starts = np.flatnonzero(np.diff(keys, prepend=NO_KEY)).tolist()
+        spans = dict(zip(keys[starts].tolist(), zip(starts, [*starts[1:], len(keys)], strict=False), strict=True))
+        cues: dict[int, list[Records]] = {}
+        for index, key in enumerate(batch.cues["track"].tolist()):
+            cues.setdefault(key, []).append(batch.cues[index : index + 1])
+        done: list[tuple[int, Outcome]] = []
+        for key in sorted(spans.keys() | cues.keys()):
+            sightings = batch.sightings.take(order[slice(*spans.get(key, (0, 0)))])
+            done += self._work_track(key, sightings, cues.get(key, []), batch.names, results)
+        _gather_rows(done, results)
+        if len(order):
+            # The median, so that one sensor with a wrong date does not retire every track.
+            self._sweep(int(np.median(batch.sightings["time_ns"])), results)
+        if self._roster_changed:
+            entries = [(key, *entry) for key, entry in self._roster.items()]
+            self._shelf[_ROSTER_KEY], self._roster_changed = pack(np.array(entries, np.int64)), False
+        results.counts.update(refusal.count for refusal in results.set_aside)
+        return results
+
+    def _work_track(
+        self, key: int, sightings: Records, cues: list[Records], names: dict[int, str], results: Results
+    ) -> list[tuple[int, Outcome]]:
+        """Returns the outcomes, each with the time from which it is news."""
+        if key not in self._roster:
+            if len(self._roster) >= self._settings.max_tracks:
+                reason = f"track {names[key]!r} would pass the limit of {self._settings.max_tracks:,} tracks"
+                results.set_aside += _refuse(sightings, names, "rejected", "object_id", reason)
+                results.set_aside += [SetAside("rejected", "object_id", reason)] * len(cues)
+                return []
+            self._enter(key, Phase.UNSEEN, int((sightings if len(sightings) else cues[0])["time_ns"][0]))
+        log = self._log(key)
+        if len(sightings) and sightings["time_ns"][0] <= log.closed_ns:
+            late = int(np.searchsorted(sightings["time_ns"], log.closed_ns, "right"))
+            reason = f"more than {self._settings.max_pass_delay_s:g} s behind track {names[key]!r}, so not fused"
+            results.set_aside += _refuse(sightings[:late], names, "late", "time", reason)
+            sightings = sightings[late:]
+        log.learn_names({key, *sightings["sensor"].tolist(), *sightings["object"].tolist()} - {NO_KEY}, names)
+        news_ns = [time_ns for time_ns in map(log.add_cue, cues) if time_ns is not None]
+        news_ns += sightings["time_ns"][:1].tolist()
+        if not news_ns:
+            return []
+        since_ns, phase = min(news_ns), self._roster[key][0]
+        if since_ns <= log.newest_ns or (phase > Phase.LIVE and len(sightings)):
+            results.revisions[key] = since_ns
+        outcomes = log.add(sightings, since_ns, self._keep_ns, self._advance)
+        results.names |= log.names
+        for outcome in outcomes:
+            events = events_of(outcome, log.names[key], log.names)
+            results.events += [found for found in events if found["time_ns"] >= since_ns]
+        if phase != Phase.LIVE and any(outcome.rows["track"].any() for outcome in outcomes):
+            self._enter(key, Phase.LIVE, log.newest_ns)
+        elif phase == Phase.CLOSED:
+            self._enter(key, Phase.UNSEEN, since_ns)
+        return [(since_ns, outcome) for outcome in outcomes]
+
+    def _advance(self, track: Track, sightings: Records, cues: Records) -> Outcome:
+        return track.advance(sightings, cues, self._method, self._environment)
+
+    def _log(self, key: int) -> TrackLog:
+        if key not in self._logs:
+            self._logs[key] = TrackLog(key, self._shelf)
+        return self._logs[key]
+
+    def _enter(self, key: int, phase: Phase, time_ns: int) -> None:
+        self._roster[key], self._roster_changed = (phase, time_ns), True
+
+    def _sweep(self, now_ns: int, results: Results) -> None:
+        """Let go of idle tracks step by step, so that memory levels off."""
+        if abs(now_ns - self._swept_ns) < _SWEEP_EVERY_NS:
+            return
+        self._swept_ns = now_ns
+        patience_by_phase = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}
+        for key, (phase, entered_ns) in list(self._roster.items()):
+            patience_ns = patience_by_phase.get(phase, 2 * self._keep_ns)
+            if now_ns - entered_ns <= patience_ns:
+                continue
+            log = self._log(key)
+            newest_ns = max(log.newest_ns, entered_ns)
+            if now_ns - newest_ns <= patience_ns:
+                continue
+            if phase == Phase.LIVE:
+                results.events.append(event("track_lost", log.names[key], newest_ns + _LOST_AFTER_NS))
+                self._enter(key, Phase.LOST, newest_ns)
+                continue
+            del self._logs[key]
+            if phase == Phase.CLOSED:
+                log.delete()
+                del self._roster[key]
+                self._roster_changed = True
+            else:
+                log.close(self._advance)
+                self._enter(key, Phase.CLOSED, newest_ns)
+
+
+def _refuse(sightings: Records, names: dict[int, str], count: str, field: str, reason: str) -> list[SetAside]:
+    frames = zip(sightings["sensor"].tolist(), sightings["time_ns"].tolist(), strict=True)
+    return [SetAside(count, field, reason, sensor_id=names[sensor], time_ns=time_ns) for sensor, time_ns in frames]
+
+
+def _gather_rows(done: list[tuple[int, Outcome]], results: Results) -> None:
+    """Keep what is news: a rewind also repeats some earlier rows, exactly as they were."""
+
+    def news(parts: list[Records]) -> Records:
+        rows, since_ns = join(parts), np.repeat([time_ns for time_ns, _ in done], [len(part) for part in parts])
+        return rows.take(np.flatnonzero((rows["track"] != NO_KEY) & (rows["time_ns"] >= since_ns)))
+
+    if done:
+        results.tracks = news([outcome.rows for _, outcome in done])
+        results.sensor_tracks = news([outcome.own_rows for _, outcome in done])
+        results.opinions = news([outcome.opinions for _, outcome in done])

@@ -1,0 +1,89 @@
+"""The rows and replies that come out, as typed models. Fields that a later version adds are kept as extras."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Vector = tuple[float, float, float]
+Vector6 = tuple[float, float, float, float, float, float]
+UtcTime = Annotated[str, Field(description="ISO 8601, UTC.", examples=["2026-03-14T09:00:10Z"])]
+
+
+class _Result(BaseModel):
+    model_config = ConfigDict(extra="allow", defer_build=True)
+
+
+class TrackRow(_Result):
+    """An object's state in GCRF at one instant, from sightings stamped up to then."""
+
+    track_id: str
+    object_id: str | None = Field(description="Null while unnamed. A catalog object's is its NORAD number.")
+    sensor_id: str | None = Field(default=None, description="Only in the rows of a sensor's own track.")
+    time: UtcTime
+    position_m: Vector
+    velocity_mps: Vector
+    covariance: list[Vector6] = Field(description="6 rows of 6: position, then velocity.")
+    drag_m2pkg: float | None = Field(default=None, description="Drag coefficient times area over mass.")
+    light_pressure_m2pkg: float | None = Field(default=None, description="Reflectivity times area over mass.")
+    seen_by: str | None = Field(default=None, description="The sensor of the last sighting.")
+    residual_rad: tuple[float | None, float | None] | None = Field(
+        default=None, description="That sighting less its prediction, along the camera's x and y."
+    )
+    nis: float | None = Field(default=None, description="That residual's normalised square; its mean should be 2.")
+    manoeuvre_probability: float | None = Field(default=None, description="Of a burn that is not yet declared.")
+
+
+class BiasRow(_Result):
+    """A sensor's pointing and clock bias at one frame."""
+
+    sensor_id: str
+    time: UtcTime
+    azimuth_rad: float
+    elevation_rad: float
+    roll_rad: float
+    covariance: list[Vector] = Field(description="3 rows of 3: azimuth, elevation, roll.")
+    clock_s: float = Field(description="Time stamp less true time.")
+    stars: int = Field(description="Matched in this frame.")
+    clock_sigma_s: float | None = Field(default=None, description="0 where the clock is not estimated.")
+    measured_rad: tuple[float | None, float | None] | None = Field(
+        default=None, description="Azimuth and elevation from this frame's stars alone; nulls if there were none."
+    )
+    thermal_period_s: float | None = None
+    state: Literal["acquiring", "locked", "coasting", "lost", "starless"] | None = None
+
+
+class EventRow(_Result):
+    """Something that happened to a track or a sensor. Each kind adds details of its own."""
+
+    kind: str = Field(examples=["track_manoeuvred"])
+    time: UtcTime
+    track_id: str | None = None
+    sensor_id: str | None = None
+
+
+class Counts(_Result):
+    frames: int = Field(description="Frames that were used.")
+    duplicates: int
+    late: int
+    rejected: int
+
+
+class Status(_Result):
+    backlog: int = Field(description="Messages not yet worked.")
+    counts: Counts
+
+
+class Rejection(_Result):
+    index: int = Field(description="The message's place in what was sent, from 0.")
+    field: str = Field(examples=["position_m"])
+    reason: str
+
+
+class Receipt(_Result):
+    accepted: int
+    rejected: list[Rejection]
+
+
+class CatalogReceipt(_Result):
+    entries: int = Field(description="The objects that the catalog now holds.", examples=[15000])
+    skipped: list[str] = Field(default=[], description="The line and the cause of entries that could not be used.")

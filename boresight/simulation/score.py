@@ -1,0 +1,40 @@
+"""Scores a folder of results against the truth that the simulator wrote."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boresight.analysis.scoring import score_biases, score_tracks
+from boresight.astro.time import format_time
+from boresight.errors import UserError
+from boresight.simulation.truth_files import TRUTH_FILE, read_biases, read_tracks, read_truth
+
+
+def score(
+    truth: str | os.PathLike[str],
+    results: str | os.PathLike[str],
+    *,
+    skip_s: float | None = None,
+    gate_m: float = 3000.0,
+) -> dict[str, Any]:
+    """The figures of `tracks`, `smoothed` and `biases`, and the time `from` which they count."""
+    truth, results = Path(truth), Path(results)
+    if skip_s is not None and not 0 <= skip_s < 1e9:
+        raise UserError("--skip-s: must be a number of seconds, 0 or more")
+    if not gate_m > 0:
+        raise UserError("--gate-m: must be above 0")
+    if not (results / "tracks.jsonl").is_file():
+        raise UserError(f"{results}: holds no tracks.jsonl; give the truth first, then the folder that process wrote")
+    known = read_truth(truth / TRUTH_FILE if truth.is_dir() else truth)
+    times_ns = np.concatenate([known.states["time_ns"], known.biases["time_ns"]])
+    from_ns = int(times_ns.min()) + round(min(300e9, np.ptp(times_ns) // 6) if skip_s is None else skip_s * 1e9)
+    figures = {
+        name: asdict(score_tracks(read_tracks(results / f"{name}.jsonl"), known, from_ns, gate_m))
+        for name in ("tracks", "smoothed")
+        if (results / f"{name}.jsonl").is_file()
+    }
+    figures["biases"] = asdict(score_biases(read_biases(results / "biases.jsonl"), known, from_ns))
+    return {"from": format_time(from_ns), **figures}
