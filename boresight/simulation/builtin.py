@@ -14,6 +14,7 @@ _CLUTTER = _UNLABELLED | {
     "sensors.missed_share": 0.1,
     "uncatalogued_star_share": 0.2,
 }
+_REAL = _HARD | {"duration_s": 1200, "sensors.field_deg": 3.0, "sensors.bias.constant_spread_rad": [5e-4, 5e-4, 0]}
 
 _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "pair": ("Two satellites follow one object for ten minutes", _LEO | {"groups": 1, "duration_s": 600}),
@@ -98,6 +99,42 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "late": (
         "Sensors out of step, whose frames come up to 4 s out of order, and 2% twice",
         _HARD | {"sensors": {"in_step": False, "disorder_s": 4, "repeated_share": 0.02}},
+    ),
+    "lens": (
+        "A lens of 16 degrees whose focal length is 0.5% off, with barrel distortion",
+        _REAL
+        | {
+            "sensors": {"field_deg": 16, "noise_rad": 4e-5, "limiting_magnitude": 5.5, "aim_wander_share": 0.6},
+            "sensors.lens": {"focal_length_share": 0.005, "distortion.k1": -0.1, "k1_spread": 0.02},
+            "sensors.focal_length_sigma_px": 27,
+            "sensors.distortion_sigma": 0.15,
+        },
+    ),
+    "attitude": (
+        "The reported attitude wanders by 30 microradians over a minute",
+        _REAL
+        | {
+            "sensors": {"attitude_sigma_rad": 3e-5, "attitude_correlation_s": 60},
+            "sensors.errors": {"attitude_rad": 3e-5, "attitude_correlation_s": 60},
+        },
+    ),
+    "mount": (
+        "The mount is 1 mrad askew, which turns in the image as the gimbal moves",
+        _REAL | {"sensors.errors.mount_spread_rad": 1e-3, "sensors.mount_sigma_rad": 1e-3},
+    ),
+    "own-orbit": (
+        "Each sensor knows its own position to 30 m",
+        _REAL | {"sensors": {"errors.position_m": 30, "position_sigma_m": 30, "position_correlation_s": 600}},
+    ),
+    "undeclared": (
+        "More noise, another focal length and a wandering attitude, none declared; wild centroids and wrong labels",
+        _REAL
+        | {
+            "sensors.lens.focal_length_share": 0.003,
+            "sensors.errors": {"noise_factor": 2.5, "attitude_rad": 3e-5, "attitude_correlation_s": 60},
+            "sensors.errors.wild_share": 0.02,
+            "sensors.errors.wrong_label_share": 0.01,
+        },
     ),
     "fleet": (
         "A thousand sensors that cycle through 5,000 objects",

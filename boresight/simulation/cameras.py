@@ -5,6 +5,7 @@ The geometry here is written apart from the tracker's kernels, on SciPy and ERFA
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,16 @@ from scipy.spatial.transform import Rotation
 
 from boresight.arrays import Floats, Integers
 from boresight.simulation.chance import stream
+from boresight.simulation.lenses import Lenses
 from boresight.simulation.orbits import orbit_axes, unit
 from boresight.simulation.scenario import Sensors
 
 _AIM_PERIODS_S = (300.0, 900.0)
+_DECLARED = (
+    "width_px", "height_px", "noise_rad", "jitter_rad", "bias_sigma_rad", "thermal_sigma_rad", "thermal_period_s",
+    "clock_sigma_s", "focal_length_sigma_px", "principal_point_px", "distortion", "distortion_sigma",
+    "attitude_sigma_rad", "attitude_correlation_s", "mount_sigma_rad", "position_sigma_m", "position_correlation_s",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,9 @@ class Exposures:
     reported: Floats
     """(n, 3, 3) camera to GCRF, as the message gives it."""
     actual: Floats
-    """The same with bias and jitter: its transpose turns an apparent direction into the measured ray."""
+    """The same with every error: its transpose turns an apparent direction into the measured ray."""
+    biases: Floats
+    """Azimuth, elevation and roll of the whole pointing error but the jitter."""
 
 
 class Cameras:
@@ -43,7 +52,12 @@ class Cameras:
         self._groups = groups
         self.size_px = np.column_stack([self.column("width_px"), self.column("height_px")])
         self.focal_px = np.round(0.5 * self.size_px[:, 0] / np.tan(np.radians(0.5 * self.column("field_deg"))), 3)
-        self.half_diagonal = np.arctan(0.5 * np.hypot(*self.size_px.T) / self.focal_px)
+        self.lenses = Lenses(self.settings, self.size_px, self.focal_px, seed)
+        self.half_diagonal = self.lenses.half_diagonal
+        askew = self.column("errors.mount_spread_rad")[:, None] * stream(seed, "askew").normal(size=(len(self.ids), 3))
+        self._mount_errors = self.column("errors.mount_rad").reshape(-1, 3) + askew
+        self.unsteady = self._mount_errors.any(axis=1) | (self.column("errors.attitude_rad") > 0.0)
+        """Whose pointing error changes from frame to frame."""
         self._mounts = np.round(unit(stream(seed, "mounts").normal(size=(len(self.ids), 4))), 10)
         draws = stream(seed, "cameras").uniform(size=(len(self.ids), 5))
         self._period_ns = np.rint(self.column("frame_period_s") * 1e6).astype(np.int64) * 1000
@@ -53,8 +67,8 @@ class Cameras:
         self._aim_rates = math.tau / np.interp(draws[:, 3:], (0.0, 1.0), _AIM_PERIODS_S)
 
     def column(self, name: str) -> np.ndarray:
-        """One setting of every sensor."""
-        return np.concatenate([[getattr(member, name) for member in self.members]] * self._groups)
+        """One setting of every sensor, by its dotted name."""
+        return np.concatenate([[attrgetter(name)(member) for member in self.members]] * self._groups)
 
     def messages(self) -> list[dict[str, Any]]:
         messages = []
@@ -67,9 +81,8 @@ class Cameras:
                 "star_matching": sensor.sees_stars,
                 "limiting_magnitude": sensor.limiting_magnitude if sensor.sees_stars else None,
             }
-            for name in ("width_px", "height_px", "noise_rad", "jitter_rad", "bias_sigma_rad", "thermal_sigma_rad",
-                         "thermal_period_s", "clock_sigma_s"):  # fmt: skip
-                message[name] = getattr(sensor, name)
+            declared = sensor.model_dump(include=set(_DECLARED))
+            message |= {name: declared[name] for name in _DECLARED}
             messages.append({name: value for name, value in message.items() if value is not None})
         return messages
 
@@ -82,9 +95,20 @@ class Cameras:
         return sensors[order], times_ns[order]
 
     def point(
-        self, sensors: Integers, times_ns: Integers, states: Floats, targets: Floats, errors: Floats
+        self,
+        sensors: Integers,
+        times_ns: Integers,
+        states: Floats,
+        targets: Floats,
+        biases: Floats,
+        jitter: Floats,
+        attitude_errors: Floats,
     ) -> Exposures:
-        """Follow `targets`, or stare where one is NaN. `errors` are each frame's azimuth, elevation and roll errors."""
+        """Follow `targets`, or stare where one is NaN.
+
+        `biases` are the camera's own azimuth, elevation and roll, and `jitter` adds to the first two. `attitude_errors`
+        are rotation vectors in the body.
+        """
         radial, along, across = orbit_axes(states).swapaxes(0, 1)
         body = Rotation.from_matrix(np.stack([along, -across, -radial], axis=-1), assume_valid=True)
         mount_to_gcrf = body.as_matrix() @ Rotation.from_quat(self._mounts, scalar_first=True).as_matrix()[sensors]
@@ -103,15 +127,23 @@ class Cameras:
         gimbals = np.round(_gimbal_angles(np.einsum("nij,nj->ni", _gimbal_matrices(_gimbal_angles(aim)), drift)), 10)
 
         reported = mount_to_gcrf @ _gimbal_matrices(gimbals)
-        bias = Rotation.from_rotvec(errors[:, [1, 0, 2]] * [-1.0, 1.0, 1.0]).as_matrix()
+        biases, unsteady = biases.copy(), self.unsteady[sensors]
+        if unsteady.any():
+            mine = sensors[unsteady]
+            true_body = body[unsteady] * Rotation.from_rotvec(attitude_errors[unsteady])
+            mount = Rotation.from_quat(self._mounts[mine], scalar_first=True)
+            true_mount = true_body * mount * Rotation.from_rotvec(self._mount_errors[mine])
+            true_camera = true_mount.as_matrix() @ _gimbal_matrices(gimbals[unsteady])
+            whole = _bias_matrices(biases[unsteady]) @ true_camera.swapaxes(1, 2) @ reported[unsteady]
+            biases[unsteady] = Rotation.from_matrix(whole).as_rotvec()[:, [1, 0, 2]] * [1.0, -1.0, 1.0]
+        actual = reported @ _bias_matrices(biases + np.pad(jitter, ((0, 0), (0, 1)))).swapaxes(1, 2)
         attitudes = np.round(body.as_quat(scalar_first=True), 11)
-        return Exposures(sensors, times_ns, states, attitudes, gimbals, reported, reported @ bias.swapaxes(1, 2))
+        return Exposures(sensors, times_ns, states, attitudes, gimbals, reported, actual, biases)
 
     def pixels(self, exposures: Exposures, frames: Integers, directions: Floats) -> Floats:
         """Where apparent directions land in those frames, without noise. NaN behind the camera."""
-        sensors, rays = exposures.sensors[frames], np.einsum("nji,nj->ni", exposures.actual[frames], directions)
-        depth = np.where(rays[:, 2:] > 0.0, rays[:, 2:], np.nan)
-        return 0.5 * (self.size_px[sensors] - 1.0) + self.focal_px[sensors, None] * rays[:, :2] / depth
+        rays = np.einsum("nji,nj->ni", exposures.actual[frames], directions)
+        return self.lenses.pixels(exposures.sensors[frames], rays)
 
     def directions(self, exposures: Exposures, frames: Integers, pixels: Floats) -> Floats:
         """Where pixels seem to look, with no correction."""
@@ -124,6 +156,10 @@ def spread_out(counts: Integers) -> tuple[Integers, Integers]:
     """Each index as often as its count, and the number of each repeat from 0."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def _bias_matrices(angles: Floats) -> Floats:
+    return Rotation.from_rotvec(angles[:, [1, 0, 2]] * [-1.0, 1.0, 1.0]).as_matrix()
 
 
 def _gimbal_angles(directions: Floats) -> Floats:

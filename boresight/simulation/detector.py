@@ -1,4 +1,4 @@
-"""From light to centroids: noise, a soft magnitude limit, misses, false detections and hot pixels."""
+"""From light to centroids: noise, wild centroids, a soft magnitude limit, misses, false detections and hot pixels."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Detector:
     def __init__(self, cameras: Cameras, seed: int) -> None:
         self._cameras = cameras
         self._random = {
-            subject: stream(seed, subject) for subject in ("objects seen", "stars seen", "clutter", "order")
+            subject: stream(seed, subject) for subject in ("objects seen", "stars seen", "clutter", "order", "wild")
         }
         self._hot_counts = cameras.column("hot_pixels")
         self._first_hot = np.cumsum(self._hot_counts) - self._hot_counts
@@ -46,9 +46,14 @@ class Detector:
 
     def _detect(self, exposures: Exposures, light: Light, random: np.random.Generator) -> Centroids:
         cameras, sensors = self._cameras, exposures.sensors[light.frames]
-        noise_px = (cameras.column("noise_rad") * cameras.focal_px)[sensors, None]
+        noise_px = (cameras.column("noise_rad") * cameras.column("errors.noise_factor") * cameras.focal_px)[
+            sensors, None
+        ]
         pixels = cameras.pixels(exposures, light.frames, light.directions)
         pixels += noise_px * random.normal(size=pixels.shape)
+        wild = self._random["wild"].random(len(sensors)) < cameras.column("errors.wild_share")[sensors]
+        throws_px = cameras.column("errors.wild_px")[sensors[wild], None]
+        pixels[wild] += throws_px * self._random["wild"].normal(size=(len(throws_px), 2))
         magnitudes = light.magnitudes + cameras.column("magnitude_noise")[sensors] * random.normal(size=len(sensors))
         seen = ((pixels >= -0.5) & (pixels <= cameras.size_px[sensors] - 0.5)).all(axis=1)
         seen &= (light.sources >= 0) | (magnitudes <= cameras.column("limiting_magnitude")[sensors])

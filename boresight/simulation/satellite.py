@@ -105,6 +105,7 @@ def write_files(
         raise UserError(f"{folder}: this is a file, and the simulation needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
     with _gzipped(folder / MESSAGES_FILE) as message_file, _gzipped(folder / TRUTH_FILE) as truth_file:
+        truth_file.writelines(orjson.dumps(row) + b"\n" for row in simulation.constant_truth())
 
         def recorded() -> Iterator[Stretch]:
             for stretch in simulation.stretches():

@@ -34,6 +34,8 @@ Degrees = Annotated[float, Field(ge=-360, le=360)]
 Altitude = Annotated[float, Field(ge=150e3, le=1e8)]
 Push = Annotated[float, Field(ge=-1000, le=1000)]
 Coefficient = Annotated[float, Field(ge=0, le=10)]
+Correlation = Annotated[float, Field(ge=0.01, le=1e9)]
+Pixel = Annotated[list[Annotated[float, Field(ge=0, le=1e5)]], _exactly(2)]
 
 
 class _Table(BaseModel):
@@ -71,6 +73,41 @@ class Bias(_Table):
     steps: list[Step] = []
     clock_s: Annotated[float, Field(ge=-60, le=60)] = 0.0
     clock_spread_s: Annotated[float, Field(ge=0, le=10)] = 0.0
+
+
+class Distortion(_Table):
+    """OpenCV's model and signs."""
+
+    k1: Annotated[float, Field(ge=-100, le=100)] = 0.0
+    k2: Annotated[float, Field(ge=-1e4, le=1e4)] = 0.0
+    k3: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
+    p1: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    p2: Annotated[float, Field(ge=-1, le=1)] = 0.0
+
+
+class Lens(_Table):
+    """The true lens. Its focal length is the declared one times 1 plus `focal_length_share`."""
+
+    focal_length_share: Annotated[float, Field(ge=-0.5, le=1)] = 0.0
+    focal_length_spread_share: Annotated[float, Field(ge=0, le=0.05)] = 0.0
+    principal_point_px: Pixel | None = None
+    distortion: Distortion = Distortion()
+    k1_spread: Annotated[float, Field(ge=0, le=10)] = 0.0
+
+
+class Errors(_Table):
+    """What is truly wrong with a camera's frames, besides its bias and lens."""
+
+    attitude_rad: Spread = 0.0
+    attitude_correlation_s: Correlation = 100.0
+    mount_rad: Annotated[list[Angle], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
+    mount_spread_rad: Spread = 0.0
+    position_m: Annotated[float, Field(ge=0, le=1e4)] = 0.0
+    position_correlation_s: Correlation = 600.0
+    noise_factor: Annotated[float, Field(ge=0, le=100)] = 1.0
+    wild_share: Share = 0.0
+    wild_px: Annotated[float, Field(ge=0, le=1e5)] = 20.0
+    wrong_label_share: Share = 0.0
 
 
 class _Body(_Table):
@@ -136,11 +173,22 @@ class Sensors(_Body):
     repeated_share: Share = 0.0
 
     bias: Bias = Bias()
+    lens: Lens = Lens()
+    errors: Errors = Errors()
     # What the sensor message declares.
     bias_sigma_rad: Spread = 0.002
     thermal_sigma_rad: Spread | None = None
     thermal_period_s: Annotated[float, Field(ge=1, le=1e9)] | None = None
     clock_sigma_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    focal_length_sigma_px: Annotated[float, Field(ge=0, le=1e8)] | None = None
+    principal_point_px: Pixel | None = None
+    distortion: Distortion | None = None
+    distortion_sigma: Annotated[float, Field(ge=0, le=100)] | None = None
+    attitude_sigma_rad: Spread | None = None
+    attitude_correlation_s: Correlation | None = None
+    mount_sigma_rad: Spread | None = None
+    position_sigma_m: Annotated[float, Field(ge=0, le=1e4)] | None = None
+    position_correlation_s: Correlation | None = None
 
     @field_validator("star_gaps_s")
     @classmethod

@@ -13,8 +13,9 @@ from boresight.astro.time import format_time, parse_time
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, SECOND_NS, key_of
 from boresight.simulation.biases import Biases
 from boresight.simulation.cameras import Cameras, Exposures
-from boresight.simulation.chance import stream
+from boresight.simulation.chance import GaussMarkov, stream
 from boresight.simulation.detector import Centroids, Detector
+from boresight.simulation.mislabelling import mislabelled
 from boresight.simulation.motion import NODE_NS, Motion, Paths, above_the_air
 from boresight.simulation.orbits import catalog_states, object_states, sensor_states
 from boresight.simulation.scenario import Objects, Scenario, ScenarioError
@@ -96,6 +97,10 @@ class Simulation:
     def sensor_messages(self) -> list[dict[str, Any]]:
         return self.cameras.messages()
 
+    def constant_truth(self) -> list[dict[str, Any]]:
+        """The rows of the truth file that hold for the whole run."""
+        return self.cameras.lenses.truth_rows(self.cameras.ids)
+
     def cue_messages(self) -> list[dict[str, Any]]:
         """A first guess at the start for each object that has a cue, wrong by as much as it says."""
         random, messages = stream(self.scenario.seed, "cues"), []
@@ -113,6 +118,11 @@ class Simulation:
         motion = Motion(self._states, self.start_ns, self._burns, self._environment)
         biases = Biases([sensor.bias for sensor in cameras.settings], self.start_ns, seed)
         detector, jitter = Detector(cameras, seed), stream(seed, "jitter")
+        attitude, position = (
+            GaussMarkov(cameras.column(sigma), cameras.column(f"errors.{name}_correlation_s"), 3, stream(seed, name))
+            for name, sigma in (("attitude", "errors.attitude_rad"), ("position", "errors.position_m"))
+        )
+        labelling = stream(seed, "labels")
         told = np.zeros(len(self._objects), bool)
         origin = len(self.sensor_ids) + len(self.cue_messages())
         for first_ns in range(self.start_ns, self.end_ns, self._stretch_ns):
@@ -123,19 +133,27 @@ class Simulation:
             flying = paths.present[paths.node_before(times_ns) + 1, len(self._objects) + sensors]
             sensors, times_ns = sensors[flying], times_ns[flying]
             true_biases, targets = biases.at(sensors, times_ns), self._targets(sensors, times_ns, paths)
-            errors = true_biases[:, :3].copy()
-            errors[:, :2] += cameras.column("jitter_rad")[sensors, None] * jitter.normal(size=(len(sensors), 2))
-            exposures = cameras.point(
-                sensors, times_ns, paths.at(len(self._objects) + sensors, times_ns), targets, errors
-            )
+            shakes = cameras.column("jitter_rad")[sensors, None] * jitter.normal(size=(len(sensors), 2))
+            states, turns = paths.at(len(self._objects) + sensors, times_ns), attitude.on_through(sensors, times_ns)
+            exposures = cameras.point(sensors, times_ns, states, targets, true_biases[:, :3], shakes, turns)
+            true_biases[:, :3] = exposures.biases
             centroids = self._expose(exposures, paths, detector)
 
             # Most of a catalog is never seen, so its objects have truth only in the stretches where they are.
             telling = np.isin(np.arange(len(told)), centroids.sources) | (not self._catalogued)
-            truth = Truth(self._true_states(paths, telling, told), self._true_biases(biases, first_ns, end_ns))
-            frames = self._frames(exposures, centroids, biases.clock_ns, origin)
+            frames = self._frames(exposures, centroids, biases.clock_ns, position.on_through(sensors, times_ns), origin)
+            bias_rows = self._true_biases(biases, first_ns, end_ns)
+            each = cameras.unsteady[sensors]
+            frame_rows = np.zeros(each.sum(), TRUE_BIAS)
+            frame_rows["sensor"], frame_rows["time_ns"] = frames["sensor"][each], frames["time_ns"][each]
+            frame_rows["angles"], frame_rows["clock"] = true_biases[each, :3], true_biases[each, 3]
+            truth = Truth(self._true_states(paths, telling, told), np.concatenate([bias_rows, frame_rows]))
             directions = cameras.directions(exposures, centroids.frames, centroids.pixels)
             detections = self._detections(centroids)
+            shares = cameras.column("errors.wrong_label_share")[sensors[centroids.frames]]
+            detections["object"] = mislabelled(
+                detections["object"], centroids.frames, shares, self._object_keys[self._labelled], labelling
+            )
             yield Stretch(
                 end_ns, frames, sensors, true_biases, targets, detections, centroids.sources, directions, truth
             )
@@ -199,12 +217,14 @@ class Simulation:
         stars = self._stars.light(exposures, np.flatnonzero(starry), fields[starry], paths.times_ns[[0, -1]])
         return detector.read_out(exposures, objects, stars)
 
-    def _frames(self, exposures: Exposures, centroids: Centroids, clock_ns: Integers, origin: int) -> Records:
+    def _frames(
+        self, exposures: Exposures, centroids: Centroids, clock_ns: Integers, misplaced_m: Floats, origin: int
+    ) -> Records:
         frames = np.zeros(len(exposures.sensors), RAW_FRAME)
         frames["time_ns"] = exposures.times_ns + clock_ns[exposures.sensors]
         frames["sensor"], frames["origin"] = self._sensor_keys[exposures.sensors], origin + np.arange(len(frames))
         frames["position"], frames["velocity"] = (
-            np.round(exposures.states[:, :3], 3),
+            np.round(exposures.states[:, :3] + misplaced_m, 3),
             np.round(exposures.states[:, 3:], 5),
         )
         frames["attitude"], frames["gimbal"] = exposures.attitudes, exposures.gimbals
@@ -242,7 +262,7 @@ class Simulation:
         times_ns, sensors = (grid.ravel() for grid in np.meshgrid(_truth_times(first_ns, end_ns), everyone))
         stepping = np.repeat(everyone, biases.step_times_ns.shape[1])
         sensors, times_ns = _with_jumps(sensors, times_ns, stepping, biases.step_times_ns.ravel(), first_ns, end_ns)
-        keep = (times_ns > first_ns) | (first_ns == self.start_ns)
+        keep = ((times_ns > first_ns) | (first_ns == self.start_ns)) & ~self.cameras.unsteady[sensors]
         rows, values = np.zeros(keep.sum(), TRUE_BIAS), biases.at(sensors[keep], times_ns[keep])
         rows["sensor"], rows["time_ns"] = self._sensor_keys[sensors[keep]], times_ns[keep]
         rows["angles"], rows["clock"] = values[:, :3], values[:, 3]
