@@ -10,9 +10,13 @@ from boresight.arrays import Integers
 from boresight.formats.frames import NO_TIME, FastOsm, times_of
 from boresight.formats.parsing import Item
 from boresight.messages import Cue, RaDec, Sensor
+from boresight.records import SECOND_NS
 
 _LOOK_AHEAD = 64
 """A frame stamped later than most of this many that follow it goes at once, so that a wild stamp stalls nothing."""
+_JUMP_NS = 600 * SECOND_NS
+_LONGEST_DETOUR, _DETOUR_BUDGET = 10_000, 100_000
+"""After a jump, so many frames of one file, and of all files, are searched for a return to the old time."""
 _FIRST = NO_TIME + 1
 _LAST = np.iinfo(np.int64).max
 
@@ -26,8 +30,8 @@ class Run:
 
 
 class _Source:
-    def __init__(self, runs: Iterator[Run]) -> None:
-        self._runs = runs
+    def __init__(self, runs: Iterator[Run], longest_detour: int) -> None:
+        self._runs, self._longest_detour = runs, longest_detour
         self._items: list[Item] = []
         self._places = self._times = np.empty(0, np.int64)
         self._newest = _FIRST
@@ -54,14 +58,33 @@ class _Source:
         if len(frames):
             times = self._times[frames]
             ahead = sliding_window_view(np.r_[times, np.full(_LOOK_AHEAD, times[-2:].max())], _LOOK_AHEAD + 1)
-            times[times > np.partition(ahead, _LOOK_AHEAD // 2)[:, _LOOK_AHEAD // 2]] = _FIRST
+            usual = np.partition(ahead, _LOOK_AHEAD // 2)[:, _LOOK_AHEAD // 2]
+            times[times > usual] = _FIRST
+            judged = min(self._hurry_detours(times, usual), len(frames) - _LOOK_AHEAD)
             due[frames] = np.maximum.accumulate(np.maximum(times, self._newest))
             if not self._ended and len(due) - len(frames) < 100 * _LOOK_AHEAD:
-                ready = frames[-_LOOK_AHEAD - 1] + 1 if len(frames) > _LOOK_AHEAD else 0
+                ready = frames[judged - 1] + 1 if judged > 0 else 0
         # Anything else goes just before the next frame or cue, so that it is ahead of other files' frames of that time.
         following = np.minimum.accumulate(due[::-1])[::-1]
         due = np.where(is_frame, due, np.where(following == _LAST, self._newest, following - 1))
         self.due = np.maximum.accumulate(np.maximum(due, self._newest))[:ready]
+
+    def _hurry_detours(self, times: Integers, usual: Integers) -> int:
+        """Let frames go at once that jump ahead of a time which then resumes. Returns how many frames are settled."""
+        start, newest = 0, self._newest
+        while True:
+            reached = np.maximum.accumulate(np.r_[newest, times[start:]])
+            for jump in np.flatnonzero(reached[1:] > reached[:-1] + _JUMP_NS).tolist():
+                first, newest = start + jump, int(reached[jump])
+                following = usual[first : first + self._longest_detour]
+                if len(back := np.flatnonzero((following >= newest) & (following < times[first] - _JUMP_NS))):
+                    start = first + int(back[0]) + 1
+                    times[first:start] = _FIRST
+                    break
+                if len(following) < self._longest_detour and not self._ended:
+                    return first
+            else:
+                return len(times)
 
     def opening_sensors(self) -> Iterator[tuple[int, int, Sensor]]:
         """The due time, index and content of each `sensor` message that stands before the first frame."""
@@ -90,7 +113,7 @@ def merge(files: list[Iterator[Run]]) -> Iterator[Run]:
     if len(files) == 1:
         yield from files[0]
         return
-    sources = [_Source(runs) for runs in files]
+    sources = [_Source(runs, min(_LONGEST_DETOUR, _DETOUR_BUDGET // len(files))) for runs in files]
     _declare_sensors_first(sources)
     while sources := [source for source in sources if len(source.due)]:
         limiting = min(range(len(sources)), key=lambda index: sources[index].due[-1])

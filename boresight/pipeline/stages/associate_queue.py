@@ -1,10 +1,13 @@
 """Merges the sensors' frames into one order of time, without letting a silent sensor hold up the rest."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from boresight.arrays import Records, join
 from boresight.batches import Shelf, Unlabelled
 from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.stages.calibrate_order import JUMP_NS
 from boresight.records import DETECTION, FRAME, SECOND_NS
 from boresight.settings import Settings
 
@@ -32,12 +35,12 @@ class FrameQueue:
         self._awaited |= batch.progress
         if len(batch.frames):
             self._parts.append((batch.frames, batch.detections))
-        stored, until_ns = self._stored, self._horizon_ns(caught_up)
+        stored, held = self._stored, self._held_span(caught_up)
+        if flush or self._is_full():
+            held = 0, 0
         released = np.empty(0, FRAME), np.empty(0, DETECTION)
-        if self._parts and (
-            flush or self._is_full() or any(frames["time_ns"].min() <= until_ns for frames, _ in self._parts)
-        ):
-            released, stored = self._release(2**62 if flush or self._is_full() else until_ns), 0
+        if not all(_within(frames, held).all() for frames, _ in self._parts):
+            released, stored = self._release(held), 0
         for index in range(len(self._parts), self._stored):
             del self._shelf[f"queue:{index}"]
         for index in range(stored, len(self._parts)):
@@ -51,29 +54,41 @@ class FrameQueue:
         """Those with frames waiting."""
         return {sensor for frames, _ in self._parts for sensor in frames["sensor"].tolist()}
 
-    def _horizon_ns(self, caught_up: bool) -> int:
-        """While frames are still on their way, a sensor that seems silent may only be in a slower partition."""
+    def _held_span(self, caught_up: bool) -> tuple[int, int]:
+        """Frames after the first time, and up to the second, have to wait.
+
+        While frames are still on their way, a sensor that seems silent may only be in a slower partition. A sensor that
+        is alone far ahead of others may have a wrong date: it waits for none of them, and ends no wait among them.
+        """
         if not self._awaited or self._newcomers:
-            return -(2**62)
-        oldest_ns = max(self._awaited.values()) - (self._patience_ns if caught_up else self._max_delay_ns)
+            return -(2**62), 2**62
+        patience_ns = self._patience_ns if caught_up else self._max_delay_ns
+        far_ns, times_ns = max(JUMP_NS, patience_ns), sorted(self._awaited.values(), reverse=True)
+        newest_ns = next((ahead for ahead, behind in pairwise(times_ns) if ahead - behind <= far_ns), times_ns[0])
+        oldest_ns = newest_ns - patience_ns
         self._awaited = {sensor: time_ns for sensor, time_ns in self._awaited.items() if time_ns >= oldest_ns}
-        return min(self._awaited.values())
+        return min(self._awaited.values()), 2**62 if newest_ns == times_ns[0] else newest_ns + far_ns
 
     def _is_full(self) -> bool:
         frames, detections = (sum(len(part[side]) for part in self._parts) for side in range(2))
         return frames > MOST_FRAMES or detections > MOST_DETECTIONS
 
-    def _release(self, until_ns: int) -> tuple[Records, Records]:
+    def _release(self, span: tuple[int, int]) -> tuple[Records, Records]:
         frames, detections = (join([part[side] for part in self._parts]) for side in range(2))
         firsts = np.cumsum([0, *(len(part[0]) for part in self._parts[:-1])])
         owners = detections["frame"] + np.repeat(firsts, [len(part[1]) for part in self._parts])
-        order = np.lexsort((frames["sensor"], frames["time_ns"]))
+        waits = _within(frames, span)
+        order = np.lexsort((frames["sensor"], frames["time_ns"], waits))
         ranks = np.argsort(order)[owners]
         detections = detections.take(np.argsort(ranks, kind="stable"))
         detections["frame"] = np.sort(ranks)
-        count = int(np.count_nonzero(frames["time_ns"] <= until_ns))
+        count = int(np.count_nonzero(~waits))
         split = int(detections["frame"].searchsorted(count))
         held = detections[split:].copy()
         held["frame"] -= count
         self._parts = [(frames.take(order[count:]), held)] if count < len(frames) else []
         return frames.take(order[:count]), detections[:split]
+
+
+def _within(frames: Records, span: tuple[int, int]) -> np.ndarray:
+    return (frames["time_ns"] > span[0]) & (frames["time_ns"] <= span[1])

@@ -145,7 +145,13 @@ class Intake:
         if rows:
             tags = self._point_telescope(description, rows) if telescope else repeat(0)
             self._camera_rows.append((station.camera.tobytes(), rows))
-            station.timeline.add(zip(map(self._times.__getitem__, rows), tags, rows, strict=False), self.verdicts)
+            entries = zip(map(self._times.__getitem__, rows), tags, rows, strict=False)
+            station.timeline.add(entries, self.verdicts, self._own_state)
+
+    def _own_state(self, row: int) -> list[float]:
+        if row in self._from_telescopes:
+            return []
+        return [*self.pool.frames["position"][row].tolist(), *self.pool.frames["velocity"][row].tolist()]
 
     def _hold_undescribed(self, rows: list[int], undescribed: list[int]) -> None:
         counts = self.pool.frames["detection_count"]
@@ -182,7 +188,9 @@ class Intake:
         self.pool.cameras.view(plain)[rows] = cameras.repeat([len(rows) for _, rows in self._camera_rows])
 
     def _explain_verdicts(self) -> None:
-        self._reject(self.verdicts.wild, "time", "is far from the time stamps of this sensor's other frames")
+        for row, ahead_ns in self.verdicts.wild:
+            apart = f"{abs(ahead_ns) / SECOND_NS:,.0f} s {'ahead' if ahead_ns > 0 else 'behind'}"
+            self._reject([row], "time", f"is far from the time stamps of this sensor's other frames: {apart}")
         allowed_s = self._settings.max_lateness_s
         for row, behind_ns in self.verdicts.late:
             behind_s = behind_ns / SECOND_NS

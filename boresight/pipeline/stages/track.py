@@ -1,5 +1,7 @@
 """The track stage: sightings in, fused and per-sensor rows out. It is partitioned by track."""
 
+from collections import Counter
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
@@ -8,6 +10,7 @@ from boresight.arrays import Records, join
 from boresight.batches import Results, SetAside, Shelf, Sightings
 from boresight.data.environment import load_environment
 from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
 from boresight.pipeline.stages.track_log import TrackLog, sorted_once
 from boresight.records import NO_KEY, SECOND_NS
@@ -17,7 +20,6 @@ from boresight.tracking.track import LONGEST_COAST_NS, Outcome, Track
 
 _ROSTER_KEY = "roster"
 _LOST_AFTER_NS = int(LOST_AFTER_S * SECOND_NS)
-_SWEEP_EVERY_NS = 60 * SECOND_NS
 # A frame can wait for its sensor's reordering, and for association, on top of the pass's own delay.
 _DELAY_MARGIN_NS = 300 * SECOND_NS
 
@@ -38,7 +40,8 @@ class TrackStage:
         saved = shelf.get(_ROSTER_KEY)
         self._roster = {key: (phase, time_ns) for key, phase, time_ns in unpack(saved).tolist()} if saved else {}
         """Every track's phase, and a time at or before its last news."""
-        self._roster_changed, self._swept_ns = False, 0
+        self._roster_changed, self._clocks = False, SensorClocks(shelf)
+        self._refused: list[tuple[str, Records]] = []
 
     def work(self, batch: Sightings) -> Results:
         results, order = Results(), sorted_once(batch.sightings)
@@ -49,17 +52,17 @@ class TrackStage:
         for index, key in enumerate(batch.cues["track"].tolist()):
             cues.setdefault(key, []).append(batch.cues[index : index + 1])
         done: list[tuple[int, Outcome]] = []
+        clocks_moved, self._refused = self._clocks.advance(batch.sightings), []
         for key in sorted(spans.keys() | cues.keys()):
             sightings = batch.sightings.take(order[slice(*spans.get(key, (0, 0)))])
             done += self._work_track(key, sightings, cues.get(key, []), batch.names, results)
         _gather_rows(done, results)
-        if len(order):
-            # The median, so that one sensor with a wrong date does not retire every track.
-            self._sweep(int(np.median(batch.sightings["time_ns"])), results)
+        if clocks_moved:
+            self._sweep(results)
         if self._roster_changed:
             entries = [(key, *entry) for key, entry in self._roster.items()]
             self._shelf[_ROSTER_KEY], self._roster_changed = pack(np.array(entries, np.int64)), False
-        results.counts.update(refusal.count for refusal in results.set_aside)
+        _recount(batch.sightings.take(order) if self._refused else batch.sightings, self._refused, results)
         return results
 
     def _work_track(
@@ -71,6 +74,8 @@ class TrackStage:
                 reason = f"track {names[key]!r} would pass the limit of {self._settings.max_tracks:,} tracks"
                 results.set_aside += _refuse(sightings, names, "rejected", "object_id", reason)
                 results.set_aside += [SetAside("rejected", "object_id", reason)] * len(cues)
+                results.counts.update(["rejected"] * len(cues))
+                self._refused.append(("rejected", sightings))
                 return []
             self._enter(key, Phase.UNSEEN, int((sightings if len(sightings) else cues[0])["time_ns"][0]))
         log = self._log(key)
@@ -78,6 +83,7 @@ class TrackStage:
             late = int(np.searchsorted(sightings["time_ns"], log.closed_ns, "right"))
             reason = f"more than {self._settings.max_pass_delay_s:g} s behind track {names[key]!r}, so not fused"
             results.set_aside += _refuse(sightings[:late], names, "late", "time", reason)
+            self._refused.append(("late", sightings[:late]))
             sightings = sightings[late:]
         log.learn_names({key, *sightings["sensor"].tolist(), *sightings["object"].tolist()} - {NO_KEY}, names)
         news_ns = [time_ns for time_ns in map(log.add_cue, cues) if time_ns is not None]
@@ -87,7 +93,9 @@ class TrackStage:
         since_ns, phase = min(news_ns), self._roster[key][0]
         if since_ns <= log.newest_ns or (phase > Phase.LIVE and len(sightings)):
             results.revisions[key] = since_ns
-        outcomes = log.add(sightings, since_ns, self._keep_ns, self._advance)
+        # A sensor that is ahead must not use up the time that the track's other sensors have to report in.
+        lead_ns = max(0, since_ns - self._clocks.slowest_ns(log.names, self._keep_ns, since_ns))
+        outcomes = log.add(sightings, since_ns, self._keep_ns + lead_ns, self._advance)
         results.names |= log.names
         for outcome in outcomes:
             events = events_of(outcome, log.names[key], log.names)
@@ -109,32 +117,53 @@ class TrackStage:
     def _enter(self, key: int, phase: Phase, time_ns: int) -> None:
         self._roster[key], self._roster_changed = (phase, time_ns), True
 
-    def _sweep(self, now_ns: int, results: Results) -> None:
+    def _sweep(self, results: Results) -> None:
         """Let go of idle tracks step by step, so that memory levels off."""
-        if abs(now_ns - self._swept_ns) < _SWEEP_EVERY_NS:
-            return
-        self._swept_ns = now_ns
-        patience_by_phase = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}
-        for key, (phase, entered_ns) in list(self._roster.items()):
-            patience_ns = patience_by_phase.get(phase, 2 * self._keep_ns)
-            if now_ns - entered_ns <= patience_ns:
-                continue
-            log = self._log(key)
-            newest_ns = max(log.newest_ns, entered_ns)
-            if now_ns - newest_ns <= patience_ns:
-                continue
-            if phase == Phase.LIVE:
-                results.events.append(event("track_lost", log.names[key], newest_ns + _LOST_AFTER_NS))
-                self._enter(key, Phase.LOST, newest_ns)
-                continue
-            del self._logs[key]
-            if phase == Phase.CLOSED:
-                log.delete()
-                del self._roster[key]
-                self._roster_changed = True
-            else:
-                log.close(self._advance)
-                self._enter(key, Phase.CLOSED, newest_ns)
+        for key in list(self._roster):
+            while key in self._roster and (newest_ns := self._idle_since(key)) is not None:
+                phase, log = self._roster[key][0], self._log(key)
+                if phase == Phase.LIVE:
+                    results.events.append(event("track_lost", log.names[key], newest_ns + _LOST_AFTER_NS))
+                    self._enter(key, Phase.LOST, newest_ns)
+                    continue
+                del self._logs[key]
+                if phase == Phase.CLOSED:
+                    log.delete()
+                    del self._roster[key]
+                    self._roster_changed = True
+                else:
+                    log.close(self._advance)
+                    self._enter(key, Phase.CLOSED, newest_ns)
+
+    def _idle_since(self, key: int) -> int | None:
+        """The time of a track's last news, if it has outstayed its phase."""
+        phase, entered_ns = self._roster[key]
+        patience_ns = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}.get(phase, 2 * self._keep_ns)
+        if entered_ns + patience_ns >= self._clocks.fastest_ns:
+            return None
+        if phase == Phase.CLOSED:  # its log stays on the shelf
+            return entered_ns if self._clocks.have_passed(entered_ns + patience_ns, ()) else None
+        log = self._log(key)
+        newest_ns = max(log.newest_ns, entered_ns)
+        return newest_ns if self._clocks.have_passed(newest_ns + patience_ns, log.names) else None
+
+
+def _recount(sightings: Records, refused: list[tuple[str, Records]], results: Results) -> None:
+    """A frame was counted when it was calibrated. If none of its sightings is of use, it moves to another count."""
+    if not refused:
+        return
+    unrefused = Counter(_frames_of(sightings))
+    for count, part in refused:
+        for frame in _frames_of(part):
+            unrefused[frame] -= 1
+            if not unrefused[frame]:
+                results.counts.update({count: 1, "frames": -1})
+
+
+def _frames_of(sightings: Records) -> Iterator[tuple[int, int, int]]:
+    """Each of a telescope's sightings is a frame of its own."""
+    tags = sightings["track"] * (sightings["on_ground"] != 0)
+    return zip(sightings["sensor"].tolist(), sightings["time_ns"].tolist(), tags.tolist(), strict=True)
 
 
 def _refuse(sightings: Records, names: dict[int, str], count: str, field: str, reason: str) -> list[SetAside]:
