@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.records import NO_KEY
+from boresight.astro.constants import EARTH_GM
+from boresight.records import NO_KEY, SECOND_NS
 from boresight.simulation.truth import Truth
 
 ESTIMATED_STATE = np.dtype(
@@ -16,11 +17,14 @@ ESTIMATED_BIAS = np.dtype(
     [("sensor", "i8"), ("time_ns", "i8"), ("angles", "f8", 3), ("covariance", "f8", (3, 3)), ("clock", "f8")]
 )
 """Likewise for `BIAS_ROW`."""
+DECLARED_BURN = np.dtype([("track", "i8"), ("time_ns", "i8")])
+"""A `track_manoeuvred` event, and when it was declared."""
 
 GATE_M = 3000.0
 NEES_ONCE_IN_A_THOUSAND = 22.458  # of chi-square with six degrees of freedom
 _REACH_S = 2.0  # how far past its ends truth is trusted, as a late clock stamps frames there
 _MATCHING_ROWS = 15
+_BURN_FOUND_WITHIN_NS = 86_400 * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,21 @@ class BiasScore:
     pointing_nees: float | None
     roll_error_rad: float | None
     clock_error_s: float | None
+
+
+@dataclass(frozen=True)
+class CatalogScore:
+    """What a run made of the objects, over all of its rows. A track counts for the object that it lies nearest to."""
+
+    objects: int
+    objects_found: int
+    false_tracks: int
+    duplicate_tracks: int
+    named_tracks: int
+    wrong_names: int
+    burns: int
+    burns_found: int
+    false_burns: int
 
 
 class _Series:
@@ -86,7 +105,10 @@ class _Series:
 
 
 class TrueStates:
-    """The objects' states at any time, by cubic Hermite interpolation."""
+    """The objects' states at any time, by cubic Hermite interpolation and the remainder of a Kepler orbit.
+
+    The cubic alone is 1 cm/s off between rows 50 s apart in low orbit, which a prediction's NEES would show.
+    """
 
     def __init__(self, truth: Truth) -> None:
         self._series = _Series(truth.states, "object")
@@ -99,7 +121,11 @@ class TrueStates:
         mean = (after["state"][:, :3] - start) / step_s
         square, cube = 3.0 * mean - 2.0 * first - last, first + last - 2.0 * mean
         position = start + step_s * share * (first + share * (square + share * cube))
-        return np.hstack([position, first + share * (2.0 * square + 3.0 * share * cube)])
+        velocity = first + share * (2.0 * square + 3.0 * share * cube)
+        bow, remainder = share * (1.0 - share), _fourth_derivative(position, velocity) * step_s**3 / 24.0
+        return np.hstack(
+            [position + remainder * step_s * bow**2, velocity + remainder * 2.0 * bow * (1.0 - 2.0 * share)]
+        )
 
     def owner(self, track: Records, gate_m: float) -> int:
         """The object that a track follows, or `NO_KEY` for a false track.
@@ -107,15 +133,32 @@ class TrueStates:
         It is the one that the track names, unless that lies outside the gate and another lies inside. For a track with
         no name it is the nearest inside the gate. Distances are medians over the track.
         """
-        sample = track[np.unique(np.linspace(0, len(track) - 1, _MATCHING_ROWS).astype(int))]
         named = self.objects[self.objects == track["object"][-1]]
         for candidates in (named, self.objects):
-            true = self.at(np.repeat(candidates, len(sample)), np.tile(sample["time_ns"], len(candidates)))
-            apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, :3], axis=2)
-            medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf) if len(apart) else np.empty(0)
-            if medians.min(initial=np.inf) < gate_m:
-                return int(candidates[medians.argmin()])
+            nearest, distance_m = self.nearest(track, candidates)
+            if distance_m < gate_m:
+                return nearest
         return int(named[0]) if len(named) else NO_KEY
+
+    def nearest(self, track: Records, candidates: Integers) -> tuple[int, float]:
+        """The candidate with the least median distance from a track, and that distance; infinite with no truth."""
+        if not len(candidates):
+            return NO_KEY, np.inf
+        sample = track[np.unique(np.linspace(0, len(track) - 1, _MATCHING_ROWS).astype(int))]
+        true = self.at(np.repeat(candidates, len(sample)), np.tile(sample["time_ns"], len(candidates)))
+        apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, :3], axis=2)
+        medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf)
+        return int(candidates[medians.argmin()]), float(medians.min())
+
+
+def _fourth_derivative(position: Floats, velocity: Floats) -> Floats:
+    """Of the position on a Kepler orbit, from Lagrange's f and g series."""
+    square, rate, speed_square = (
+        np.sum(a * b, axis=1, keepdims=True)
+        for a, b in ((position, position), (position, velocity), (velocity, velocity))
+    )
+    pull, climb = EARTH_GM / square**1.5, rate / square
+    return pull * ((3.0 * speed_square / square - 2.0 * pull - 15.0 * climb**2) * position + 6.0 * climb * velocity)
 
 
 def true_biases(truth: Truth, sensors: Integers, times_ns: Integers) -> Floats:
@@ -160,6 +203,41 @@ def score_tracks(rows: Records, truth: Truth, from_ns: int, gate_m: float = GATE
         mean_nees=_mean(nees[np.isfinite(nees)]),
         share_far_outside=_mean(nees > NEES_ONCE_IN_A_THOUSAND),
         bad_covariances=int(np.isinf(nees).sum()),
+    )
+
+
+def score_catalog(rows: Records, declared: Records, truth: Truth, gate_m: float = GATE_M) -> CatalogScore:
+    """`declared` holds `DECLARED_BURN`. A track's name is its last, and is right only for the nearest object.
+
+    A track outside the gate is false, unless it is rightly named.
+    """
+    states, rows = TrueStates(truth), rows[np.lexsort((rows["time_ns"], rows["track"]))]
+    tracks, starts, counts = np.unique(rows["track"], return_index=True, return_counts=True)
+    found = [states.nearest(rows[a : a + n], states.objects) for a, n in zip(starts, counts, strict=True)]
+    nearest, distances_m = np.array([key for key, _ in found], np.int64), np.array([apart for _, apart in found])
+    names = rows["object"][starts + counts - 1]
+    right = (names == nearest) & np.isfinite(distances_m)
+    true = right | (distances_m < gate_m)
+    owners = dict(zip(tracks[true].tolist(), nearest[true].tolist(), strict=True))
+
+    # Each event answers for one burn at most: the oldest still open.
+    unfound = np.sort(truth.burns[["object", "time_ns"]], order="time_ns").tolist()
+    for track, declared_ns in np.sort(declared, order="time_ns").tolist():
+        for burn in unfound:
+            if burn[0] == owners.get(track) and 0 <= declared_ns - burn[1] < _BURN_FOUND_WITHIN_NS:
+                unfound.remove(burn)
+                break
+    objects_found, burns_found = len(set(owners.values())), len(truth.burns) - len(unfound)
+    return CatalogScore(
+        objects=len(states.objects),
+        objects_found=objects_found,
+        false_tracks=len(tracks) - len(owners),
+        duplicate_tracks=len(owners) - objects_found,
+        named_tracks=int(np.sum(names != NO_KEY)),
+        wrong_names=int(np.sum((names != NO_KEY) & ~right)),
+        burns=len(truth.burns),
+        burns_found=burns_found,
+        false_burns=len(declared) - burns_found,
     )
 
 

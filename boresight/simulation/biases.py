@@ -15,7 +15,7 @@ class Biases:
 
     def __init__(self, settings: list[Bias], start_ns: int, seed: int) -> None:
         def column(name: str) -> Floats:
-            return np.array([getattr(bias, name) for bias in settings]).reshape(len(settings), -1)
+            return np.reshape([getattr(bias, name) for bias in settings], (-1, np.size(getattr(Bias(), name))))
 
         # One row of draws for each sensor, so that adding sensors leaves the first ones as they were.
         normal = stream(seed, "bias sizes").normal(size=(len(settings), 8))
@@ -24,14 +24,14 @@ class Biases:
         phases = [bias.phase_rad or (a, a + math.pi / 2) for bias, a in zip(settings, angles[:, 0], strict=True)]
         self._constant = column("constant_rad") + column("constant_spread_rad") * normal[:, :3]
         # A sinusoid is the imaginary part of its complex amplitude times exp(i rate t).
-        self._thermal = column("amplitude_rad") * np.exp(1j * np.array(phases))
+        self._thermal = column("amplitude_rad") * np.exp(1j * np.reshape(phases, (-1, 2)))
         self._thermal += column("amplitude_spread_rad") * (normal[:, 3:5] + 1j * normal[:, 5:7])
         self._harmonic = column("harmonic_rad") * np.exp(1j * angles[:, 1:])
         self._rate = math.tau / column("period_s")
         clock_s = (column("clock_s") + column("clock_spread_s") * normal[:, 7:])[:, 0]
         self.clock_ns: Integers = np.rint(clock_s * 1e6).astype(np.int64) * 1000
 
-        most_steps = max(len(bias.steps) for bias in settings)
+        most_steps = max((len(bias.steps) for bias in settings), default=0)
         self.step_times_ns = np.full(
             (len(settings), most_steps), start_ns - NODE_NS
         )  # unused slots hold a step of zero

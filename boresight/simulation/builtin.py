@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from boresight.simulation.scenario import Scenario, ScenarioError, scenario_from
+from boresight.simulation.scenario import Scenario, scenario_from
+from boresight.simulation.setting_types import ScenarioError
 
 _LEO = {"groups": 8, "sensors.bias.amplitude_rad": 2e-4}
 _ARC = _LEO | {"sensors.field_deg": 1.0, "objects.altitude_m": 1200e3, "objects.speed_mps": 5900.0}
@@ -15,6 +16,30 @@ _CLUTTER = _UNLABELLED | {
     "uncatalogued_star_share": 0.2,
 }
 _REAL = _HARD | {"duration_s": 1200, "sensors.field_deg": 3.0, "sensors.bias.constant_spread_rad": [5e-4, 5e-4, 0]}
+
+_HOUR_S, _DAY_S = 3600, 86_400
+_CAMPAIGN = {
+    "start": "2026-03-14T00:00:00Z",
+    "duration_s": 2 * _DAY_S,
+    "truth_after_s": _DAY_S,
+    "visits": {},
+    "sensors": {"count": 1, "field_deg": 3, "frame_period_s": 5},
+    "sensors.elements": {"semi_major_axis_m": 7160e3, "inclination_deg": 98.5},
+    "sensors.bias": {"amplitude_rad": 2e-4, "constant_spread_rad": 5e-4},
+    "objects": {"layout": "scattered", "magnitude": [10, 12], "coefficient_spread_share": 0.3},
+}
+# The field's fine detail dies away long before it reaches high objects.
+_HIGH = _CAMPAIGN | {"gravity_degree": 12, "objects.light_pressure_m2_per_kg": 0.025}
+_LOW = _CAMPAIGN | {
+    "gravity_degree": 50,
+    "drag.wander_share": 0.15,
+    "sensors.count": 4,
+    "sensors.elements.semi_major_axis_m": 7400e3,
+    "visits.revisit_s": 3 * _HOUR_S,
+    "objects.count": 4,
+    "objects.cue": {"position_sigma_m": 300, "velocity_sigma_mps": 0.2},
+}
+_RADAR = {"range_bias_spread_m": 60, "bias_spread_rad": 1.5e-3}
 
 _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
     "pair": ("Two satellites follow one object for ten minutes", _LEO | {"groups": 1, "duration_s": 600}),
@@ -134,6 +159,103 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "sensors.errors": {"noise_factor": 2.5, "attitude_rad": 3e-5, "attitude_correlation_s": 60},
             "sensors.errors.wild_share": 0.02,
             "sensors.errors.wrong_label_share": 0.01,
+        },
+    ),
+    "nights": (
+        "One telescope on three nights, with outliers, slow errors and a clock that differs by night",
+        _HIGH
+        | {
+            "start": "2026-03-14T03:00:00Z",
+            "duration_s": 4 * _DAY_S,
+            "visits": None,
+            "sensors.count": 0,
+            "objects.count": 3,
+            "objects.layout": "belt",
+            "objects.longitude_deg": [125, 165],
+            "objects.inclination_deg": [0, 40],
+            "objects.eccentricity": [0, 0.07],
+            "telescopes": [
+                {
+                    "site": {"latitude_deg": -35.0, "longitude_deg": 147.0, "height_m": 300},
+                    "cloudy_nights": [3],
+                    "slow_error_rad": 1.5e-5,
+                    "wild_share": 0.02,
+                    "nightly_clock_spread_s": 0.15,
+                    "clock_sigma_s": 1.0,
+                    "revisit_s": 2 * _HOUR_S,
+                }
+            ],
+        },
+    ),
+    "visits": (
+        "Four cameras visit four labelled objects in low orbit, for 30 s every three hours or so",
+        _LOW | {"objects.altitude_m": [600e3, 900e3]},
+    ),
+    "discovery": (
+        "No labels and no catalog: twenty high objects, each visited every two hours or so",
+        _HIGH
+        | _UNLABELLED
+        | {
+            "objects.count": 20,
+            "objects.altitude_m": [20_000e3, 37_000e3],
+            "objects.inclination_deg": [0, 60],
+            "objects.eccentricity": [0, 0.1],
+        },
+    ),
+    "geo-catalog": (
+        "No labels: 24 geostationary satellites in clusters of three, to name from TLEs up to ten days old",
+        _HIGH
+        | _UNLABELLED
+        | {
+            "visits.revisit_s": 4 * _HOUR_S,
+            "objects.count": 24,
+            "objects.layout": "belt",
+            "objects.cluster_size": 3,
+            "objects.catalogued": True,
+            "objects.catalog_age_s": [0.5 * _DAY_S, 10 * _DAY_S],
+            "objects.catalog_error_m": 1000,
+        },
+    ),
+    "geo-keeping": (
+        "Twelve geostationary satellites in pairs, visited every four hours; about half make an unannounced burn",
+        _HIGH
+        | {
+            "duration_s": 4 * _DAY_S,
+            "visits.revisit_s": 4 * _HOUR_S,
+            "objects.count": 12,
+            "objects.layout": "belt",
+            "objects.cluster_size": 2,
+            "objects.cue": {"position_sigma_m": 3000, "velocity_sigma_mps": 0.3},
+            "objects.keeping": {"share": 0.5, "between_s": [1.5 * _DAY_S, 3 * _DAY_S]},
+        },
+    ),
+    "thrust": (
+        "Electric orbit raising from 550 km, which starts and stops unannounced",
+        _LOW
+        | {
+            "duration_s": 3 * _DAY_S,
+            "objects.altitude_m": 550e3,
+            "objects.thrusts": [{"from_s": _DAY_S, "until_s": 2 * _DAY_S, "along_mps2": 1e-4, "spread_s": 6 * _HOUR_S}],
+        },
+    ),
+    "storm": (
+        "Objects at 400 to 500 km through a storm that triples the drag",
+        _LOW
+        | {"duration_s": 3 * _DAY_S, "objects.altitude_m": [400e3, 500e3], "drag.storms": [{"at_s": 1.25 * _DAY_S}]},
+    ),
+    "radar": (
+        "Two biased radars and a camera in orbit, on six labelled objects with no cues",
+        _LOW
+        | {
+            "sensors.count": 1,
+            "objects.count": 6,
+            "objects.cue": None,
+            "objects.altitude_m": [500e3, 1000e3],
+            "objects.inclination_deg": [55, 100],
+            "radars": [
+                _RADAR | {"site": {"latitude_deg": 64.0, "longitude_deg": 19.0, "height_m": 300}},
+                _RADAR | {"site": {"latitude_deg": -44.0, "longitude_deg": 170.5, "height_m": 700}},
+            ],
         },
     ),
     "fleet": (

@@ -60,15 +60,16 @@ class Cameras:
         """Whose pointing error changes from frame to frame."""
         self._mounts = np.round(unit(stream(seed, "mounts").normal(size=(len(self.ids), 4))), 10)
         draws = stream(seed, "cameras").uniform(size=(len(self.ids), 5))
-        self._period_ns = np.rint(self.column("frame_period_s") * 1e6).astype(np.int64) * 1000
-        lag_ms = np.where(self.column("in_step"), 0, draws[:, 0] * self._period_ns // 1e6)
+        self.period_ns = np.rint(self.column("frame_period_s") * 1e6).astype(np.int64) * 1000
+        lag_ms = np.where(self.column("in_step"), 0, draws[:, 0] * self.period_ns // 1e6)
         self._first_ns = start_ns + lag_ms.astype(np.int64) * 1_000_000
         self._aim_phases = math.tau * draws[:, 1:3]
         self._aim_rates = math.tau / np.interp(draws[:, 3:], (0.0, 1.0), _AIM_PERIODS_S)
 
     def column(self, name: str) -> np.ndarray:
         """One setting of every sensor, by its dotted name."""
-        return np.concatenate([[attrgetter(name)(member) for member in self.members]] * self._groups)
+        values = [attrgetter(name)(member) for member in self.members or [Sensors()]]  # even none have a type
+        return np.concatenate([values] * self._groups)[: len(self.ids)]
 
     def messages(self) -> list[dict[str, Any]]:
         messages = []
@@ -88,9 +89,9 @@ class Cameras:
 
     def schedule(self, first_ns: int, end_ns: int) -> tuple[Integers, Integers]:
         """The sensor and true instant of each frame from `first_ns` until before `end_ns`, in time order."""
-        first, end = (-((self._first_ns - limit) // self._period_ns) for limit in (first_ns, end_ns))
+        first, end = (-((self._first_ns - limit) // self.period_ns) for limit in (first_ns, end_ns))
         sensors, within = spread_out(end - first)
-        times_ns = self._first_ns[sensors] + (first[sensors] + within) * self._period_ns[sensors]
+        times_ns = self._first_ns[sensors] + (first[sensors] + within) * self.period_ns[sensors]
         order = np.argsort(times_ns, kind="stable")
         return sensors[order], times_ns[order]
 

@@ -18,7 +18,7 @@ Arrival: TypeAlias = tuple[float, Message]
 
 
 def arrivals(simulation: Simulation, stretches: Iterable[Stretch]) -> Iterator[Arrival]:
-    """The sensors and cues, then the frames of `stretches`, with each sensor's delay, disorder and repeats."""
+    """The sensors and cues, then what `stretches` hold, with each camera's delay, disorder and repeats."""
     yield from ((0.0, message) for message in simulation.sensor_messages() + simulation.cue_messages())
     random, column = stream(simulation.scenario.seed, "delivery"), simulation.cameras.column
     waiting: list[Arrival] = []
@@ -29,6 +29,7 @@ def arrivals(simulation: Simulation, stretches: Iterable[Stretch]) -> Iterator[A
         due_s = ((stretch.frames["time_ns"] - simulation.start_ns) / 1e9 - stretch.biases[:, 3])[sent]
         due_s += column("delay_s")[sensors[sent]] + column("disorder_s")[sensors[sent]] * random.random(len(sent))
         waiting += zip(np.round(due_s, 6).tolist(), (messages[index] for index in sent.tolist()), strict=True)
+        waiting += (((time_ns - simulation.start_ns) / 1e9, message) for time_ns, message in stretch.reports)
         waiting.sort(key=itemgetter(0))
         end_s = (stretch.end_ns - simulation.start_ns) / 1e9
         yield from (arrival for arrival in waiting if arrival[0] < end_s)

@@ -6,7 +6,8 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.simulation.chance import stream
-from boresight.simulation.scenario import ScenarioError, Sensors
+from boresight.simulation.scenario import Sensors
+from boresight.simulation.setting_types import ScenarioError
 
 _TERMS = ("k1", "k2", "k3", "p1", "p2")
 _TRIAL_RADII = np.linspace(0.0, 3.0, 601)  # in units of the farthest corner's
@@ -29,7 +30,7 @@ class Lenses:
         )
         self.distortion = np.reshape([[getattr(lens.distortion, term) for term in _TERMS] for lens in lenses], (-1, 5))
         self.distortion[:, 0] += k1_spreads * normal[:, 1]
-        offsets_px, self._distorts = np.abs(self.principal_px - centres), self.distortion.any(axis=1)
+        offsets_px, self._distorts = np.abs(self.principal_px - centres), np.count_nonzero(self.distortion, axis=1) > 0
         self._ideal = (self.focal_px == nominal_px) & ~offsets_px.any(axis=1) & ~self._distorts
 
         self._reach = np.hypot(*(0.5 * size_px + offsets_px).T) / self.focal_px

@@ -1,6 +1,7 @@
 """Where a scenario's satellites and objects start."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -40,8 +41,8 @@ def sensor_states(members: list[Sensors], random: np.random.Generator) -> Floats
             perigee_deg=0.0,
             true_anomaly_deg=(leader_deg - index * sensor.spacing_deg) % 360.0,
         )
-        states.append(sensor.state or _from_elements(sensor.elements or in_line, random))
-    return np.array(states)
+        states.append(np.array(sensor.state or from_elements(sensor.elements or in_line, random)))
+    return np.reshape(states, (-1, 6))
 
 
 def object_states(
@@ -72,7 +73,7 @@ def object_states(
         if member.state and not inherited:
             states.append(np.array(member.state))
         elif member.elements and not inherited:
-            states.append(_from_elements(member.elements, random))
+            states.append(from_elements(member.elements, random))
         else:
             states.append(propagate(met, meeting_ns, start_ns, environment)[0])
     return np.reshape(states, (-1, 6))
@@ -88,7 +89,7 @@ def _beside(formation: Floats, member: Objects, random: np.random.Generator) -> 
     return np.concatenate([radius * up, (member.speed_mps or math.sqrt(EARTH_GM / radius)) * course])
 
 
-def _from_elements(elements: Elements, random: np.random.Generator) -> Floats:
+def from_elements(elements: Elements, random: np.random.Generator) -> Floats:
     given = (elements.node_deg, elements.perigee_deg, elements.true_anomaly_deg)
     node, perigee, anomaly = (
         random.uniform(0.0, math.tau) if angle is None else math.radians(angle) for angle in given
@@ -110,32 +111,50 @@ def catalog_states(
         radius = EARTH_RADIUS_M + random.uniform(min(member.altitude_m), max(member.altitude_m))
         perigee, anomaly, node = random.uniform(0.0, math.tau, 3)
         age_days, eccentricity, inclination = random.uniform([0.0, 1e-4, 0.5], [1.0, 2e-3, 1.8])
-        motion_per_minute = 60.0 * math.sqrt(EARTH_GM / radius**3)
-        epoch = day + fraction - age_days - _SGP4_EPOCH_JULIAN_DATE
-        entry = Satrec()
-        entry.sgp4init(
-            WGS72,
-            "i",
-            number,
-            epoch,
-            0.0,
-            0.0,
-            0.0,
+        elements = MeanElements(
+            day + fraction - age_days,
             eccentricity,
             perigee,
             inclination,
             anomaly,
-            motion_per_minute,
+            math.sqrt(EARTH_GM / radius**3),
             node,
         )
-        lines = export_tle(entry)
-        _, position_km, velocity_kmps = Satrec.twoline2rv(*lines).sgp4(day, fraction)
-        listed.append((*position_km, *velocity_kmps))
-        entries.append("\n".join((f"SIMULATED {number}", *lines, "")))
+        entry, satellite = element_set(number, elements)
+        listed.append(np.ravel(satellite.sgp4(day, fraction)[1:]))
+        entries.append(entry)
     states = teme_to_gcrf(1e3 * np.reshape(listed, (-1, 6)), start_ns)
-    axes, radii = orbit_axes(states), np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     errors = np.reshape([member.catalog_error_m for member in members], (-1, 1)) * random.normal(size=(len(states), 3))
+    return displaced(states, errors), entries
+
+
+class MeanElements(NamedTuple):
+    """SGP4's, in radians."""
+
+    epoch_julian_date: float
+    eccentricity: float
+    perigee: float
+    inclination: float
+    anomaly: float
+    motion_radps: float
+    node: float
+
+
+def element_set(number: int, elements: MeanElements) -> tuple[str, Satrec]:
+    """The three lines, and what SGP4 makes of them."""
+    epoch, *shape, motion_radps, node = elements
+    entry = Satrec()
+    entry.sgp4init(
+        WGS72, "i", number, epoch - _SGP4_EPOCH_JULIAN_DATE, 0.0, 0.0, 0.0, *shape, 60.0 * motion_radps, node
+    )
+    lines = export_tle(entry)
+    return "\n".join((f"SIMULATED {number}", *lines, "")), Satrec.twoline2rv(*lines)
+
+
+def displaced(states: Floats, errors: Floats) -> Floats:
+    """Moved by a twentieth of the first error in height, the second along the track, a tenth of the third across."""
+    axes, radii = orbit_axes(states), np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     # Turning the whole state about the orbit's pole moves it along the track and leaves the orbit as it was.
     turn = Rotation.from_rotvec((errors[:, 1:2] * axes[:, 2] + 0.1 * errors[:, 2:] * axes[:, 1]) / radii)
     lift = 1.0 + 0.05 * errors[:, :1] / radii
-    return np.hstack([turn.apply(states[:, :3]) * lift, turn.apply(states[:, 3:]) / lift]), entries
+    return np.hstack([turn.apply(states[:, :3]) * lift, turn.apply(states[:, 3:]) / lift])

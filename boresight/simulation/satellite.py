@@ -23,7 +23,8 @@ from boresight.messages import MODELS
 from boresight.records import SECOND_NS
 from boresight.simulation.builtin import SCENARIOS, built_in
 from boresight.simulation.delivery import Arrival, Message, arrivals
-from boresight.simulation.scenario import Scenario, ScenarioError
+from boresight.simulation.scenario import Scenario
+from boresight.simulation.setting_types import ScenarioError
 from boresight.simulation.simulator import Simulation, Stretch
 from boresight.simulation.truth_files import TRUTH_FILE, truth_lines
 
@@ -85,10 +86,13 @@ def simulate(scenario: Scenario | str | os.PathLike[str], changes: Mapping[str, 
 def batches(simulation: Simulation) -> Iterator[tuple[Messages, Stretch]]:
     """What the calibrate stage takes, with the truth behind it. Frames come in time order, whatever their delays."""
     opening = simulation.sensor_messages() + simulation.cue_messages()
-    others = [(origin, MODELS[message["type"]].model_validate(message)) for origin, message in enumerate(opening)]
+    waiting, origin = list(enumerate(opening)), len(opening)
     for stretch in simulation.stretches():
+        origin += len(stretch.frames)
+        waiting += enumerate((message for _, message in stretch.reports), origin)
+        others = [(place, MODELS[message["type"]].model_validate(message)) for place, message in waiting]
         yield Messages(stretch.frames, stretch.detections, others, dict(simulation.names)), stretch
-        others = []
+        waiting, origin = [], origin + len(stretch.reports)
 
 
 def messages(simulation: Simulation) -> Iterator[Message]:
@@ -112,7 +116,8 @@ def write_files(
                 truth_file.write(truth_lines(stretch.truth, simulation.names))
                 yield stretch
                 if on_progress:
-                    on_progress((stretch.end_ns - simulation.start_ns) / (simulation.end_ns - simulation.start_ns))
+                    gone_s, scenario = (stretch.end_ns - simulation.start_ns) / 1e9, simulation.scenario
+                    on_progress(gone_s / (scenario.duration_s + scenario.truth_after_s))
 
         waiting = arrivals(simulation, recorded())
         while lines := [orjson.dumps(message) for _, message in islice(waiting, _BATCH_SIZE)]:

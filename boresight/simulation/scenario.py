@@ -1,48 +1,37 @@
 """What a simulation is made of. Times are seconds after `start`; docs/simulator.md describes each setting."""
+# ruff: noqa: RUF012 (pydantic copies a list that is a default)
 
 import copy
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.time import parse_time
+from boresight.simulation.campaign_settings import Drag, Keeping, Radar, Telescope, Thrust, Visits
+from boresight.simulation.setting_types import (
+    Altitude,
+    Angle,
+    Coefficient,
+    Correlation,
+    Degrees,
+    Pixel,
+    Push,
+    ScenarioError,
+    Seconds,
+    Share,
+    Spread,
+    Table,
+    exactly,
+    repeated,
+)
 
 MOST_SENSORS, MOST_OBJECTS = 10_000, 80_000
 
 
-class ScenarioError(ValueError):
-    """Names the setting and the cause."""
-
-
-def _repeated(count: int) -> BeforeValidator:
-    """Lets one number stand for `count` equal ones."""
-    return BeforeValidator(lambda value: [value] * count if isinstance(value, int | float) else value)
-
-
-def _exactly(count: int) -> Any:
-    return Field(min_length=count, max_length=count)
-
-
-Seconds = Annotated[float, Field(ge=0, le=1e7)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Angle = Annotated[float, Field(ge=-0.1, le=0.1)]
-Spread = Annotated[float, Field(ge=0, le=0.1)]
-Degrees = Annotated[float, Field(ge=-360, le=360)]
-Altitude = Annotated[float, Field(ge=150e3, le=1e8)]
-Push = Annotated[float, Field(ge=-1000, le=1000)]
-Coefficient = Annotated[float, Field(ge=0, le=10)]
-Correlation = Annotated[float, Field(ge=0.01, le=1e9)]
-Pixel = Annotated[list[Annotated[float, Field(ge=0, le=1e5)]], _exactly(2)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
-
-
-class Elements(_Table):
+class Elements(Table):
     """Osculating GCRF elements at the start. An angle that is left out is drawn."""
 
     semi_major_axis_m: Annotated[float, Field(ge=3e6, le=2e8)]
@@ -53,21 +42,21 @@ class Elements(_Table):
     true_anomaly_deg: Degrees | None = None
 
 
-class Step(_Table):
+class Step(Table):
     at_s: Seconds
     azimuth_rad: Angle = 0.0
     elevation_rad: Angle = 0.0
 
 
-class Bias(_Table):
+class Bias(Table):
     """The true bias. Lists run azimuth, elevation, roll; each `spread` is the sigma of a part drawn for each sensor."""
 
-    constant_rad: Annotated[list[Angle], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
-    constant_spread_rad: Annotated[list[Spread], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
-    amplitude_rad: Annotated[list[Spread], _exactly(2), _repeated(2)] = [0.0, 0.0]
+    constant_rad: Annotated[list[Angle], exactly(3), repeated(3)] = [0.0, 0.0, 0.0]
+    constant_spread_rad: Annotated[list[Spread], exactly(3), repeated(3)] = [0.0, 0.0, 0.0]
+    amplitude_rad: Annotated[list[Spread], exactly(2), repeated(2)] = [0.0, 0.0]
     amplitude_spread_rad: Spread = 0.0
-    phase_rad: Annotated[list[float], _exactly(2), _repeated(2)] | None = None
-    period_s: Annotated[list[Annotated[float, Field(ge=10, le=1e9)]], _exactly(2), _repeated(2)] = [6000.0, 6000.0]
+    phase_rad: Annotated[list[float], exactly(2), repeated(2)] | None = None
+    period_s: Annotated[list[Annotated[float, Field(ge=10, le=1e9)]], exactly(2), repeated(2)] = [6000.0, 6000.0]
     harmonic_rad: Spread = 0.0
     wander_rad: Annotated[float, Field(ge=0, le=1e-4)] = 0.0
     steps: list[Step] = []
@@ -75,7 +64,7 @@ class Bias(_Table):
     clock_spread_s: Annotated[float, Field(ge=0, le=10)] = 0.0
 
 
-class Distortion(_Table):
+class Distortion(Table):
     """OpenCV's model and signs."""
 
     k1: Annotated[float, Field(ge=-100, le=100)] = 0.0
@@ -85,7 +74,7 @@ class Distortion(_Table):
     p2: Annotated[float, Field(ge=-1, le=1)] = 0.0
 
 
-class Lens(_Table):
+class Lens(Table):
     """The true lens. Its focal length is the declared one times 1 plus `focal_length_share`."""
 
     focal_length_share: Annotated[float, Field(ge=-0.5, le=1)] = 0.0
@@ -95,12 +84,12 @@ class Lens(_Table):
     k1_spread: Annotated[float, Field(ge=0, le=10)] = 0.0
 
 
-class Errors(_Table):
+class Errors(Table):
     """What is truly wrong with a camera's frames, besides its bias and lens."""
 
     attitude_rad: Spread = 0.0
     attitude_correlation_s: Correlation = 100.0
-    mount_rad: Annotated[list[Angle], _exactly(3), _repeated(3)] = [0.0, 0.0, 0.0]
+    mount_rad: Annotated[list[Angle], exactly(3), repeated(3)] = [0.0, 0.0, 0.0]
     mount_spread_rad: Spread = 0.0
     position_m: Annotated[float, Field(ge=0, le=1e4)] = 0.0
     position_correlation_s: Correlation = 600.0
@@ -110,9 +99,9 @@ class Errors(_Table):
     wrong_label_share: Share = 0.0
 
 
-class _Body(_Table):
+class _Body(Table):
     elements: Elements | None = None
-    state: Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], _exactly(6)] | None = None
+    state: Annotated[list[Annotated[float, Field(ge=-1e9, le=1e9)]], exactly(6)] | None = None
     only: dict[str, dict[str, Any]] = {}
     """Settings for single members of each group, by their number from 1."""
 
@@ -140,7 +129,7 @@ class _Body(_Table):
 
 
 class Sensors(_Body):
-    count: Annotated[int, Field(ge=1, le=1000)] = 2
+    count: Annotated[int, Field(ge=0, le=1000)] = 2
     altitude_m: Altitude = 1350e3
     inclination_deg: Annotated[float, Field(ge=0, le=180)] = 58.0
     spacing_deg: Degrees = 32.0
@@ -148,7 +137,7 @@ class Sensors(_Body):
     pointing: Literal["follow", "stare"] = "follow"
     dwell_s: Annotated[float, Field(ge=0.01, le=1e7)] = 60.0
     aim_wander_share: Share = 0.15
-    stare_deg: Annotated[list[Degrees], _exactly(2)] = [0.0, -24.0]
+    stare_deg: Annotated[list[Degrees], exactly(2)] = [0.0, -24.0]
 
     frame_period_s: Annotated[float, Field(ge=0.01, le=86_400)] = 1.0
     in_step: bool = True
@@ -162,7 +151,7 @@ class Sensors(_Body):
     reports_magnitudes: bool = True
     sees_stars: bool = True
     stars_from_s: Seconds = 0.0
-    star_gaps_s: list[Annotated[list[Seconds], _exactly(2)]] = []
+    star_gaps_s: list[Annotated[list[Seconds], exactly(2)]] = []
 
     false_detections: Annotated[float, Field(ge=0, le=1000)] = 0.0
     hot_pixels: Annotated[int, Field(ge=0, le=1000)] = 0
@@ -198,7 +187,7 @@ class Sensors(_Body):
         return gaps
 
 
-class Burn(_Table):
+class Burn(Table):
     at_s: Annotated[float, Field(ge=0.01, le=1e7)]
     radial_mps: Push = 0.0
     along_mps: Push = 0.0
@@ -206,28 +195,53 @@ class Burn(_Table):
     group: Annotated[int, Field(ge=1)] | None = None
 
 
-class Cue(_Table):
+class Cue(Table):
     position_sigma_m: Annotated[float, Field(ge=1e-3, le=1e5)] = 1000.0
     velocity_sigma_mps: Annotated[float, Field(ge=1e-6, le=1e3)] = 1.0
 
 
 class Objects(_Body):
     count: Annotated[int, Field(ge=0, le=MOST_OBJECTS)] = 1
-    layout: Literal["apart", "crowd", "catalog"] = "apart"
+    layout: Literal["apart", "crowd", "catalog", "scattered", "belt"] = "apart"
     labelled: bool = True
-    altitude_m: Annotated[list[Altitude], _exactly(2), _repeated(2)] = [780e3, 780e3]
+    altitude_m: Annotated[list[Altitude], exactly(2), repeated(2)] = [780e3, 780e3]
     speed_mps: Annotated[float, Field(ge=100, le=2e4)] | None = None
     crowd_spread_m: Annotated[float, Field(ge=0, le=1e6)] = 2000.0
     crowd_spread_mps: Annotated[float, Field(ge=0, le=1000)] = 1.0
     catalog_error_m: Annotated[float, Field(ge=0, le=1e5)] = 2000.0
-    magnitude: Annotated[list[Annotated[float, Field(ge=-5, le=25)]], _exactly(2), _repeated(2)] = [5.0, 7.0]
+    magnitude: Annotated[list[Annotated[float, Field(ge=-5, le=25)]], exactly(2), repeated(2)] = [5.0, 7.0]
     drag_m2_per_kg: Coefficient = 0.02
     light_pressure_m2_per_kg: Coefficient = 0.015
+    coefficient_spread_share: Share = 0.0
     burns: list[Burn] = []
+    keeping: Keeping | None = None
+    thrusts: list[Thrust] = []
     cue: Cue | None = None
 
+    # For the layouts `scattered` and `belt`.
+    inclination_deg: Annotated[list[Annotated[float, Field(ge=0, le=179)]], exactly(2), repeated(2)] | None = None
+    eccentricity: Annotated[list[Annotated[float, Field(ge=0, le=0.9)]], exactly(2), repeated(2)] | None = None
+    longitude_deg: Annotated[list[Degrees], exactly(2), repeated(2)] = [0.0, 30.0]
+    cluster_size: Annotated[int, Field(ge=1)] = 1
+    catalogued: bool = False
+    catalog_age_s: Annotated[list[Seconds], exactly(2), repeated(2)] = [0.0, 86_400.0]
 
-class Scenario(_Table):
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.catalogued and (self.layout not in ("scattered", "belt") or self.elements or self.state):
+            raise ValueError("catalogued needs the layout scattered or belt, and no elements or state")
+        most = max(self.eccentricity or [0.0])
+        if (
+            self.layout == "scattered"
+            and (min(self.altitude_m) + EARTH_RADIUS_M) * (1.0 - most) < EARTH_RADIUS_M + 150e3
+        ):
+            raise ValueError("that eccentricity and altitude_m bring a perigee below 150 km")
+        if self.layout == "belt" and most > 0.1:
+            raise ValueError("eccentricity must be at most 0.1 in the belt")
+        return self
+
+
+class Scenario(Table):
     about: str = ""
     seed: Annotated[int, Field(ge=0)] = 1
     start: str = "2026-03-14T09:00:00Z"
@@ -237,6 +251,11 @@ class Scenario(_Table):
     uncatalogued_star_share: Annotated[float, Field(ge=0, le=2)] = 0.0
     sensors: Sensors = Sensors()
     objects: Objects = Objects()
+    visits: Visits | None = None
+    drag: Drag = Drag()
+    telescopes: Annotated[list[Telescope], Field(max_length=1000)] = []
+    radars: Annotated[list[Radar], Field(max_length=1000)] = []
+    truth_after_s: Seconds = 0.0
 
     @field_validator("start")
     @classmethod
@@ -253,6 +272,14 @@ class Scenario(_Table):
         ):
             if self.groups * count > most:
                 raise ValueError(f"groups times {name}.count is {self.groups * count:,}, over the limit of {most:,}")
+        if not self.sensors.count and not (self.telescopes or self.radars):
+            raise ValueError("sensors.count: must be 1 or more where there is no telescope or radar")
+        if not self.sensors.count and self.objects.layout in ("apart", "crowd"):
+            raise ValueError("objects.layout: with no camera to pass, it must be scattered, belt or catalog")
+        if self.visits and any(
+            sensor.get("pointing") == "stare" for sensor in (dict(self.sensors), *self.sensors.only.values())
+        ):
+            raise ValueError("sensors.pointing: a camera that makes visits cannot stare")
         for number, burn in enumerate(self.objects.burns, 1):
             if (burn.group or 1) > self.groups:
                 raise ValueError(f"objects.burns.{number}.group: there is no group {burn.group}")
@@ -271,7 +298,7 @@ def scenario_from(settings: Mapping[str, Any]) -> Scenario:
             place = f"{name}.only.{number}"
             if not (number.isdecimal() and 1 <= int(number) <= table.count):
                 raise ScenarioError(f"{place}: must be a member's number, from 1 to {name}.count ({table.count})")
-            for key in sorted(changes.keys() & {"count", "layout", "only"}):
+            for key in sorted(changes.keys() & {"count", "layout", "only", "cluster_size"}):
                 raise ScenarioError(f"{place}.{key}: cannot be set for one member")
             _validate(type(table), merged(table.model_dump(), changes), f"{place}.")
     return scenario

@@ -1,7 +1,8 @@
 """Runs a scenario, a stretch of time at once, so that a run of any length takes little memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,29 @@ from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import format_time, parse_time
-from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, SECOND_NS, key_of
-from boresight.simulation.biases import Biases
-from boresight.simulation.cameras import Cameras, Exposures
-from boresight.simulation.chance import GaussMarkov, stream
-from boresight.simulation.detector import Centroids, Detector
-from boresight.simulation.mislabelling import mislabelled
-from boresight.simulation.motion import NODE_NS, Motion, Paths, above_the_air
+from boresight.records import NO_KEY, SECOND_NS, key_of
+from boresight.simulation.cameras import Cameras
+from boresight.simulation.chance import stream
+from boresight.simulation.disturbances import Disturbances
+from boresight.simulation.imaging import Imaging, Schedule, Taken
+from boresight.simulation.motion import LONG_NODE_NS, NODE_NS, Motion, above_the_air
 from boresight.simulation.orbits import catalog_states, object_states, sensor_states
-from boresight.simulation.scenario import Objects, Scenario, ScenarioError
-from boresight.simulation.sky import StarField, object_light
-from boresight.simulation.truth import TRUE_BIAS, TRUE_STATE, Truth
+from boresight.simulation.populations import population_states
+from boresight.simulation.radars import GroundRadar
+from boresight.simulation.scenario import Objects, Scenario
+from boresight.simulation.setting_types import ScenarioError
+from boresight.simulation.sky import StarField
+from boresight.simulation.stations import GroundSensor
+from boresight.simulation.telescopes import GroundTelescope
+from boresight.simulation.truth import Truth
+from boresight.simulation.truth_rows import ObjectTruth, even_times
+from boresight.simulation.visits import Planner
 
 FIRST_CATALOG_NUMBER = 10_001
 _LATEST_MEETING_S = 900.0
 _ROWS_A_STRETCH, _MOST_ROWS_A_NODE, _MOST_NODES = 100_000, 5_000_000, 30
 _MOST_STARS_A_FRAME = 2000
-_JUMP_NS = 1_000_000  # truth has a row this long before each burn and step, so that interpolation keeps the edge
+_MOST_LONG_NODES, _STATES_A_STRETCH = 432, 500_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,8 @@ class Stretch:
     directions: Floats
     """Each detection's GCRF direction with no correction."""
     truth: Truth
+    reports: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
+    """The true instant and the message of each telescope's sighting and each echo, in time order."""
 
 
 class Simulation:
@@ -63,27 +72,23 @@ class Simulation:
         )
         self._members = scenario.objects.members(scenario.objects.count)
         self._objects = self._members * scenario.groups
-        self._catalogued = scenario.objects.layout == "catalog"
+        self._sparse = bool(scenario.visits) or not self.cameras.ids
+        """Whether the sensors look only now and then, so that the paths need close nodes only there."""
 
-        self.sensor_ids = self.cameras.ids
         self.object_ids = [
-            str(FIRST_CATALOG_NUMBER + index) if self._catalogued else f"object-{index + 1}"
-            for index in range(len(self._objects))
+            str(FIRST_CATALOG_NUMBER + index)
+            if member.layout == "catalog" or member.catalogued
+            else f"object-{index + 1}"
+            for index, member in enumerate(self._objects)
         ]
+        self.sensor_ids = self.cameras.ids + [station.sensor_id for station in self._stations()]
         self.names = {key_of(name): name for name in (*self.sensor_ids, *self.object_ids)}
-        self._sensor_keys = np.array([key_of(name) for name in self.sensor_ids])
         self._object_keys = np.array([key_of(name) for name in self.object_ids], np.int64)
-        self._labelled = np.array([member.labelled for member in self._objects], bool)
 
         self.catalog = ""
-        """Three-line element sets, where the objects' layout is `catalog`."""
+        """Three-line element sets of the objects that are catalogued."""
         self._states = self._place_bodies()
-        self._burns = [
-            (body, burn)
-            for body, member in enumerate(self._objects)
-            for burn in member.burns
-            if burn.group in (None, body // len(self._members) + 1)
-        ]
+        self._disturbances = Disturbances(scenario, self._objects, self.start_ns)
         brightest, faintest = np.reshape([member.magnitude for member in self._objects], (-1, 2)).T
         self._magnitudes = brightest + (faintest - brightest) * stream(scenario.seed, "magnitudes").random(
             len(faintest)
@@ -95,11 +100,23 @@ class Simulation:
         self._stretch_ns = self._stretch_length()
 
     def sensor_messages(self) -> list[dict[str, Any]]:
-        return self.cameras.messages()
+        return self.cameras.messages() + [station.message() for station in self._stations()]
 
     def constant_truth(self) -> list[dict[str, Any]]:
         """The rows of the truth file that hold for the whole run."""
-        return self.cameras.lenses.truth_rows(self.cameras.ids)
+        thrusts = [
+            {
+                "type": "thrust",
+                "object_id": self.object_ids[body],
+                "time": format_time(span.from_ns),
+                "until": format_time(span.until_ns),
+                "along_track_mps2": span.along_mps2,
+            }
+            for body, spans in self._disturbances.thrusts.items()
+            for span in spans
+        ]
+        stations = [row for station in self._stations() for row in station.constant_truth()]
+        return self.cameras.lenses.truth_rows(self.cameras.ids) + stations + thrusts
 
     def cue_messages(self) -> list[dict[str, Any]]:
         """A first guess at the start for each object that has a cue, wrong by as much as it says."""
@@ -113,51 +130,64 @@ class Simulation:
         return messages
 
     def stretches(self) -> Iterator[Stretch]:
-        """The whole run, from its start: the same each time."""
-        seed, cameras = self.scenario.seed, self.cameras
-        motion = Motion(self._states, self.start_ns, self._burns, self._environment)
-        biases = Biases([sensor.bias for sensor in cameras.settings], self.start_ns, seed)
-        detector, jitter = Detector(cameras, seed), stream(seed, "jitter")
-        attitude, position = (
-            GaussMarkov(cameras.column(sigma), cameras.column(f"errors.{name}_correlation_s"), 3, stream(seed, name))
-            for name, sigma in (("attitude", "errors.attitude_rad"), ("position", "errors.position_m"))
+        """The whole run, from its start: the same each time. Those after `end_ns` hold truth alone."""
+        scenario, stations = self.scenario, self._stations()
+        motion = Motion(self._states, self._disturbances, self._environment)
+        labels = np.where([member.labelled for member in self._objects], self._object_keys, NO_KEY)
+        imaging = Imaging(scenario, self.cameras, self._stars, labels, self._magnitudes)
+        planner = scenario.visits and Planner(
+            scenario.visits, self.cameras, scenario.groups, len(self._members), scenario.seed
         )
-        labelling = stream(seed, "labels")
-        told = np.zeros(len(self._objects), bool)
+        rows = ObjectTruth(self._object_keys, self._disturbances, scenario.objects.layout == "catalog")
         origin = len(self.sensor_ids) + len(self.cue_messages())
-        for first_ns in range(self.start_ns, self.end_ns, self._stretch_ns):
-            end_ns = min(first_ns + self._stretch_ns, self.end_ns)
-            paths = motion.on_to(end_ns)
-            biases.walk_on_to(end_ns)
-            sensors, times_ns = cameras.schedule(first_ns, end_ns)
-            flying = paths.present[paths.node_before(times_ns) + 1, len(self._objects) + sensors]
-            sensors, times_ns = sensors[flying], times_ns[flying]
-            true_biases, targets = biases.at(sensors, times_ns), self._targets(sensors, times_ns, paths)
-            shakes = cameras.column("jitter_rad")[sensors, None] * jitter.normal(size=(len(sensors), 2))
-            states, turns = paths.at(len(self._objects) + sensors, times_ns), attitude.on_through(sensors, times_ns)
-            exposures = cameras.point(sensors, times_ns, states, targets, true_biases[:, :3], shakes, turns)
-            true_biases[:, :3] = exposures.biases
-            centroids = self._expose(exposures, paths, detector)
+        for first_ns, end_ns in _cut(self.start_ns, self.end_ns, self._stretch_ns):
+            paths = motion.through(self._nodes(first_ns, end_ns, LONG_NODE_NS if self._sparse else NODE_NS))
+            schedule = Schedule(*planner.plan(paths)) if planner else imaging.steady_schedule(first_ns, end_ns)
+            looks = [station.plan(paths) for station in stations]
+            looking_ns = np.concatenate([schedule.times_ns, *(look.times_ns for look in looks)])
+            if self._sparse and len(looking_ns):
+                before_ns = looking_ns - (looking_ns - self.start_ns) % NODE_NS
+                close_ns = np.minimum(np.append(before_ns, before_ns + NODE_NS), end_ns)
+                paths = motion.through(np.union1d(paths.times_ns, close_ns))
+            motion.move_on(paths)
 
-            # Most of a catalog is never seen, so its objects have truth only in the stretches where they are.
-            telling = np.isin(np.arange(len(told)), centroids.sources) | (not self._catalogued)
-            frames = self._frames(exposures, centroids, biases.clock_ns, position.on_through(sensors, times_ns), origin)
-            bias_rows = self._true_biases(biases, first_ns, end_ns)
-            each = cameras.unsteady[sensors]
-            frame_rows = np.zeros(each.sum(), TRUE_BIAS)
-            frame_rows["sensor"], frame_rows["time_ns"] = frames["sensor"][each], frames["time_ns"][each]
-            frame_rows["angles"], frame_rows["clock"] = true_biases[each, :3], true_biases[each, 3]
-            truth = Truth(self._true_states(paths, telling, told), np.concatenate([bias_rows, frame_rows]))
-            directions = cameras.directions(exposures, centroids.frames, centroids.pixels)
-            detections = self._detections(centroids)
-            shares = cameras.column("errors.wrong_label_share")[sensors[centroids.frames]]
-            detections["object"] = mislabelled(
-                detections["object"], centroids.frames, shares, self._object_keys[self._labelled], labelling
-            )
-            yield Stretch(
-                end_ns, frames, sensors, true_biases, targets, detections, centroids.sources, directions, truth
-            )
-            told, origin = telling, origin + len(frames)
+            images = imaging.take(paths, schedule, origin)
+            ground = [station.observe(paths, look) for station, look in zip(stations, looks, strict=True)]
+            objects = images.taken.sources >= 0
+            seen = np.concatenate([images.taken.sources[objects], *(look.bodies for look in looks)])
+            seen_ns = np.concatenate([images.detected_ns[objects], *(look.times_ns for look in looks)])
+            biases = np.concatenate([images.bias_rows, *(part.biases for part in ground)])
+            truth = Truth(rows.states(paths, seen, seen_ns, self._sparse, ended=False), biases, rows.burns(paths))
+            reports = [
+                pair
+                for look, part in zip(looks, ground, strict=True)
+                for pair in zip(look.times_ns.tolist(), part.messages, strict=True)
+            ]
+            yield Stretch(end_ns, *images.taken, truth, sorted(reports, key=itemgetter(0)))
+            origin += len(images.taken.frames) + len(reports)
+
+        nothing = Taken._make(column[:0] for column in images.taken)
+        last_ns = self.end_ns + round(scenario.truth_after_s * 1e3) * 1_000_000
+        for first_ns, end_ns in _cut(self.end_ns, last_ns, self._long_stretch_ns(len(self._states))):
+            paths = motion.through(self._nodes(first_ns, end_ns, LONG_NODE_NS))
+            motion.move_on(paths)
+            states = rows.states(paths, seen[:0], seen_ns[:0], sparse=True, ended=True)
+            yield Stretch(end_ns, *nothing, Truth(states, biases[:0], rows.burns(paths)))
+
+    def _nodes(self, first_ns: int, end_ns: int, step_ns: int) -> Integers:
+        """Counted from the start of the run, so that the drag changes at a node."""
+        return np.union1d(even_times(first_ns + (self.start_ns - first_ns) % step_ns, end_ns, step_ns), first_ns)
+
+    def _stations(self) -> list[GroundSensor]:
+        """The sensors on the ground, as they are at the start. They see the objects of every group."""
+        labels = [
+            name if member.labelled else None for name, member in zip(self.object_ids, self._objects, strict=True)
+        ]
+        shared = (labels, self.start_ns, self._environment, self.scenario.seed)
+        return [
+            *(GroundTelescope(number, one, *shared) for number, one in enumerate(self.scenario.telescopes, 1)),
+            *(GroundRadar(number, one, *shared) for number, one in enumerate(self.scenario.radars, 1)),
+        ]
 
     def _place_bodies(self) -> Floats:
         """A state of eight for every object, then for every sensor."""
@@ -166,107 +196,50 @@ class Simulation:
         for group in range(scenario.groups):
             sensors.append(sensor_states(self.cameras.members, stream(scenario.seed, "sensor orbits", group)))
             random = stream(scenario.seed, "object orbits", group)
-            if self._catalogued and self._members:
+            if scenario.objects.layout not in ("apart", "crowd") and self._members:
                 first_number = FIRST_CATALOG_NUMBER + group * len(self._members)
-                states, entries = catalog_states(self._members, first_number, self.start_ns, random)
+                draw = catalog_states if scenario.objects.layout == "catalog" else population_states
+                states, entries = draw(self._members, first_number, self.start_ns, random)
                 self.catalog += "".join(entries)
             else:
                 states = object_states(self._members, sensors[-1], span_ns, self._environment, random)
             _check_places(sensors[-1], states, self._members)
             objects.append(states)
         states = np.pad(np.vstack(objects + sensors), ((0, 0), (0, 2)))
-        for state, member in zip(states, self._objects, strict=False):
+        normal = stream(scenario.seed, "coefficients").normal(size=(len(self._objects), 2))
+        for state, member, draws in zip(states, self._objects, normal, strict=False):
             state[6:] = member.drag_m2_per_kg, member.light_pressure_m2_per_kg
+            state[6:] *= np.exp(member.coefficient_spread_share * draws)
         return states
 
     def _stretch_length(self) -> int:
         cameras = self.cameras
         stars = len(self._stars) * np.sin(0.5 * cameras.half_diagonal) ** 2 * cameras.column("sees_stars")
-        if stars.max() > _MOST_STARS_A_FRAME:
+        if stars.max(initial=0.0) > _MOST_STARS_A_FRAME:
             raise ScenarioError(
                 f"sensors: a frame would hold over {_MOST_STARS_A_FRAME:,} stars; lower field_deg or limiting_magnitude"
             )
         rows_a_frame = 2.0 + stars + cameras.column("false_detections") + cameras.column("hot_pixels")
         rows_a_node = np.sum(rows_a_frame * NODE_NS * 1e-9 / cameras.column("frame_period_s")) + len(self._states)
+        rows_a_node += sum(len(self._objects) * NODE_NS * 1e-9 / radar.period_s for radar in self.scenario.radars)
         if rows_a_node > _MOST_ROWS_A_NODE:
             raise ScenarioError("sensors: too many detections a second to simulate; raise frame_period_s, or use fewer")
-        return int(np.clip(_ROWS_A_STRETCH // rows_a_node, 1, _MOST_NODES)) * NODE_NS
-
-    def _first_objects(self, sensors: Integers) -> Integers:
-        return sensors // self.scenario.sensors.count * len(self._members)
-
-    def _targets(self, sensors: Integers, times_ns: Integers, paths: Paths) -> Floats:
-        if not self._members:
-            return np.full((len(sensors), 6), np.nan)
-        turns = (times_ns - self.start_ns) // np.rint(self.cameras.column("dwell_s") * 1e9).astype(np.int64)[sensors]
-        cycle = 1 if self.scenario.objects.layout == "crowd" else len(self._members)
-        return paths.at(self._first_objects(sensors) + turns % cycle, times_ns)
-
-    def _expose(self, exposures: Exposures, paths: Paths, detector: Detector) -> Centroids:
-        sensors, elapsed_s = exposures.sensors, (exposures.times_ns - self.start_ns) / 1e9
-        starry = self.cameras.column("sees_stars")[sensors] & (
-            elapsed_s >= self.cameras.column("stars_from_s")[sensors]
+        if not self._sparse:
+            return int(np.clip(_ROWS_A_STRETCH // rows_a_node, 1, _MOST_NODES)) * NODE_NS
+        visits, stretch_ns = (
+            self.scenario.visits,
+            self._long_stretch_ns(rows_a_node + len(cameras.ids) * len(self._members)),
         )
-        for index, member in enumerate(self.cameras.members):
-            for first_s, end_s in member.star_gaps_s:
-                starry &= (sensors % len(self.cameras.members) != index) | (elapsed_s < first_s) | (elapsed_s >= end_s)
-        fields = self.cameras.half_diagonal[sensors]
-        objects = object_light(
-            exposures, fields, self._first_objects(sensors), len(self._members), paths, self._magnitudes
-        )
-        stars = self._stars.light(exposures, np.flatnonzero(starry), fields[starry], paths.times_ns[[0, -1]])
-        return detector.read_out(exposures, objects, stars)
+        slot_ns = round(1e9 * (visits.length_s + visits.slew_s)) if visits else 0
+        return max(stretch_ns, (slot_ns // LONG_NODE_NS + 1) * LONG_NODE_NS)  # a visit lies within one stretch
 
-    def _frames(
-        self, exposures: Exposures, centroids: Centroids, clock_ns: Integers, misplaced_m: Floats, origin: int
-    ) -> Records:
-        frames = np.zeros(len(exposures.sensors), RAW_FRAME)
-        frames["time_ns"] = exposures.times_ns + clock_ns[exposures.sensors]
-        frames["sensor"], frames["origin"] = self._sensor_keys[exposures.sensors], origin + np.arange(len(frames))
-        frames["position"], frames["velocity"] = (
-            np.round(exposures.states[:, :3] + misplaced_m, 3),
-            np.round(exposures.states[:, 3:], 5),
-        )
-        frames["attitude"], frames["gimbal"] = exposures.attitudes, exposures.gimbals
-        frames["detection_count"] = np.bincount(centroids.frames, minlength=len(frames))
-        frames["first_detection"] = np.cumsum(frames["detection_count"]) - frames["detection_count"]
-        return frames
+    @staticmethod
+    def _long_stretch_ns(rows_a_node: float) -> int:
+        return int(np.clip(_STATES_A_STRETCH // max(rows_a_node, 1), 1, _MOST_LONG_NODES)) * LONG_NODE_NS
 
-    def _detections(self, centroids: Centroids) -> Records:
-        detections = np.zeros(len(centroids.frames), RAW_DETECTION)
-        detections["x_px"], detections["y_px"] = centroids.pixels.T
-        detections["magnitude"] = centroids.magnitudes
-        objects = centroids.sources >= 0
-        detections["object"][objects] = np.where(self._labelled, self._object_keys, NO_KEY)[centroids.sources[objects]]
-        return detections
 
-    def _true_states(self, paths: Paths, telling: np.ndarray, told: np.ndarray) -> Records:
-        """`told` marks the objects whose row at the stretch's first instant was given with the stretch before."""
-        first_ns, end_ns = paths.times_ns[[0, -1]]
-        times_ns, bodies = (
-            grid.ravel() for grid in np.meshgrid(_truth_times(first_ns, end_ns), np.flatnonzero(telling))
-        )
-        burns = [
-            (body, self.start_ns + round(burn.at_s * 1e3) * 1_000_000) for body, burn in self._burns if telling[body]
-        ]
-        burning, burns_ns = np.array(burns, np.int64).reshape(-1, 2).T
-        bodies, times_ns = _with_jumps(bodies, times_ns, burning, burns_ns, first_ns, end_ns)
-        keep = ((times_ns > first_ns) | ~told[bodies]) & paths.present[paths.node_before(times_ns), bodies]
-        states = np.zeros(keep.sum(), TRUE_STATE)
-        states["object"], states["time_ns"] = self._object_keys[bodies[keep]], times_ns[keep]
-        states["state"] = paths.at(bodies[keep], times_ns[keep])
-        return states
-
-    def _true_biases(self, biases: Biases, first_ns: int, end_ns: int) -> Records:
-        everyone = np.arange(len(self.sensor_ids))
-        times_ns, sensors = (grid.ravel() for grid in np.meshgrid(_truth_times(first_ns, end_ns), everyone))
-        stepping = np.repeat(everyone, biases.step_times_ns.shape[1])
-        sensors, times_ns = _with_jumps(sensors, times_ns, stepping, biases.step_times_ns.ravel(), first_ns, end_ns)
-        keep = ((times_ns > first_ns) | (first_ns == self.start_ns)) & ~self.cameras.unsteady[sensors]
-        rows, values = np.zeros(keep.sum(), TRUE_BIAS), biases.at(sensors[keep], times_ns[keep])
-        rows["sensor"], rows["time_ns"] = self._sensor_keys[sensors[keep]], times_ns[keep]
-        rows["angles"], rows["clock"] = values[:, :3], values[:, 3]
-        return rows
+def _cut(first_ns: int, end_ns: int, length_ns: int) -> Iterator[tuple[int, int]]:
+    return ((time_ns, min(time_ns + length_ns, end_ns)) for time_ns in range(first_ns, end_ns, length_ns))
 
 
 def _check_places(sensors: Floats, objects: Floats, members: list[Objects]) -> None:
@@ -278,21 +251,3 @@ def _check_places(sensors: Floats, objects: Floats, members: list[Objects]) -> N
         )
     if any((np.linalg.norm(objects[:, :3] - sensor[:3], axis=1) < 1.0).any() for sensor in sensors):
         raise ScenarioError("objects: one starts at the very place of a sensor")
-
-
-def _truth_times(first_ns: int, end_ns: int) -> Integers:
-    return np.append(np.arange(first_ns, end_ns, NODE_NS), end_ns)
-
-
-def _with_jumps(
-    owners: Integers, times_ns: Integers, jumpers: Integers, jumps_ns: Integers, first_ns: int, end_ns: int
-) -> tuple[Integers, Integers]:
-    """Add a row on each side of each jump in the stretch, and sort by time."""
-    pairs = np.column_stack(
-        [
-            np.concatenate([times_ns, jumps_ns - _JUMP_NS, jumps_ns + _JUMP_NS]),
-            np.concatenate([owners, jumpers, jumpers]),
-        ]
-    )
-    times_ns, owners = np.unique(pairs[(pairs[:, 0] >= first_ns) & (pairs[:, 0] <= end_ns)], axis=0).T
-    return owners, times_ns

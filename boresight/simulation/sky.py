@@ -21,6 +21,7 @@ _HIPPARCOS_JULIAN_DATE = 2_448_349.0625
 _STAR_MARGIN_RAD = 2e-3  # aberration, and decades of the fastest proper motion
 _OBJECT_MARGIN_M = 2e3  # how far a path bends from its tangent between nodes, and light time nearby
 _PAIRS_AT_ONCE = 200_000
+_HOUR_NS = 3_600_000_000_000
 
 
 class Light(NamedTuple):
@@ -55,16 +56,16 @@ class StarField:
         frames = np.repeat(frames, [len(near) for near in found])
         stars = np.fromiter((star for near in found for star in near), int, len(frames))
 
-        # The Earth's path bends so slowly that its two ends serve a stretch of minutes.
+        # The Earth's path bends so slowly that its two ends serve a stretch of hours.
         (day, fraction), times_ns = julian_date(ends_ns), exposures.times_ns[frames]
         earth = erfa.epv00(day, fraction)[1]
         share = ((times_ns - ends_ns[0]) / (ends_ns[1] - ends_ns[0]))[:, None]
         velocity_mps = (earth["v"][0] + share * (earth["v"][1] - earth["v"][0])) * erfa.DAU / erfa.DAYSEC
         years = (day[0] + fraction[0] - _HIPPARCOS_JULIAN_DATE) / erfa.DJY
         moved = self._directions[stars] + years * self._motions[stars] - self._parallaxes[stars, None] * earth["p"][0]
-        directions = _aberrated(unit(moved), velocity_mps + exposures.states[frames, 3:])
+        directions = aberrated(unit(moved), velocity_mps + exposures.states[frames, 3:])
 
-        clear = _clears_the_air(exposures.states[frames, :3], directions, np.inf)
+        clear = clears_the_air(exposures.states[frames, :3], directions, np.inf)
         return Light(frames[clear], self._sources[stars[clear]], directions[clear], self._magnitudes[stars[clear]])
 
 
@@ -88,20 +89,49 @@ def object_light(
     frames, bodies = np.concatenate(near_frames), np.concatenate(near_bodies)
 
     states, sensors = paths.at(bodies, exposures.times_ns[frames]), exposures.states[frames]
+    directions, distances = apparent_directions(states, sensors)
+    clear = clears_the_air(sensors[:, :3], directions, distances)
+    return Light(frames[clear], bodies[clear], directions[clear], magnitudes[bodies[clear]])
+
+
+def apparent_directions(states: Floats, sensors: Floats) -> tuple[Floats, Floats]:
+    """Where objects seem to be, with light time and the sensor's geocentric aberration, and how far off."""
     offsets = states[:, :3] - sensors[:, :3]
     for _ in range(2):
         distances = np.linalg.norm(offsets, axis=1)
         offsets = states[:, :3] - states[:, 3:] * (distances[:, None] / SPEED_OF_LIGHT_MPS) - sensors[:, :3]
-    directions = _aberrated(unit(offsets), sensors[:, 3:])
-    clear = _clears_the_air(sensors[:, :3], directions, distances)
-    return Light(frames[clear], bodies[clear], directions[clear], magnitudes[bodies[clear]])
+    return aberrated(unit(offsets), sensors[:, 3:]), distances
 
 
-def _aberrated(directions: Floats, velocities: Floats) -> Floats:
+def aberrated(directions: Floats, velocities: Floats) -> Floats:
     beta = velocities / SPEED_OF_LIGHT_MPS
     return erfa.ab(directions, beta, 1.0, np.sqrt(1.0 - np.einsum("ni,ni->n", beta, beta)))
 
 
-def _clears_the_air(positions: Floats, directions: Floats, distances: Floats | float) -> np.ndarray:
-    nearest = positions + np.clip(-np.einsum("ni,ni->n", positions, directions), 0.0, distances)[:, None] * directions
-    return np.linalg.norm(nearest / [1.0, 1.0, 1.0 - EARTH_FLATTENING], axis=1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
+def clears_the_air(positions: Floats, directions: Floats, distances: Floats | float) -> np.ndarray:
+    along = np.clip(-np.sum(positions * directions, axis=-1), 0.0, distances)
+    nearest = positions + along[..., None] * directions
+    return np.linalg.norm(nearest / [1.0, 1.0, 1.0 - EARTH_FLATTENING], axis=-1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
+
+
+def sunlit(positions: Floats, suns: Floats) -> np.ndarray:
+    """Outside the cylinder of the Earth's shadow. `suns` are directions."""
+    sunward = np.sum(positions * suns, axis=-1)
+    return (sunward > 0.0) | (np.sum(positions * positions, axis=-1) - sunward**2 > EARTH_RADIUS_M**2)
+
+
+def sun_directions(times_ns: Integers) -> Floats:
+    return unit(-_earth(times_ns, 0, "p"))
+
+
+def earth_velocities(times_ns: Integers) -> Floats:
+    """Barycentric."""
+    return _earth(times_ns, 1, "v") * (erfa.DAU / erfa.DAYSEC)
+
+
+def _earth(times_ns: Integers, centre: int, part: str) -> Floats:
+    """One of ERFA's vectors for the Earth. Its series is slow to sum, so it is summed only on the hour."""
+    hours, rest_ns = np.divmod(times_ns, _HOUR_NS)
+    nodes = np.union1d(hours, hours + 1)
+    values, before = erfa.epv00(*julian_date(nodes * _HOUR_NS))[centre][part], np.searchsorted(nodes, hours)
+    return values[before] + (rest_ns / _HOUR_NS)[:, None] * (values[before + 1] - values[before])

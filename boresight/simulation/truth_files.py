@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from boresight.analysis.scoring import ESTIMATED_BIAS, ESTIMATED_STATE
+from boresight.analysis.scoring import DECLARED_BURN, ESTIMATED_BIAS, ESTIMATED_STATE
 from boresight.arrays import Records
 from boresight.astro.time import format_times, parse_times
 from boresight.errors import UserError
 from boresight.formats.text import DamagedError, FileChunks, to_utf8
 from boresight.records import NO_KEY, key_of
-from boresight.simulation.truth import TRUE_BIAS, TRUE_STATE, Truth
+from boresight.simulation.truth import TRUE_BIAS, TRUE_BURN, TRUE_STATE, Truth
 
 TRUTH_FILE = "truth.jsonl.gz"
 _ANGLES = ("azimuth_rad", "elevation_rad", "roll_rad")
@@ -51,11 +51,20 @@ def truth_lines(truth: Truth, names: Mapping[int, str]) -> bytes:
             strict=True,
         )
     ]
+    rows += [
+        {"type": "burn", "object_id": names[key], "time": time, "delta_v_gcrf_mps": change}
+        for key, time, change in zip(
+            truth.burns["object"].tolist(),
+            format_times(truth.burns["time_ns"]),
+            np.round(truth.burns["delta_v"], 6).tolist(),
+            strict=True,
+        )
+    ]
     return b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows)
 
 
 def read_truth(path: Path) -> Truth:
-    truth = Truth(_read(path, TRUE_STATE, "object"), _read(path, TRUE_BIAS, "bias"))
+    truth = Truth(_read(path, TRUE_STATE, "object"), _read(path, TRUE_BIAS, "bias"), _read(path, TRUE_BURN, "burn"))
     if not len(truth.states) + len(truth.biases):
         raise UserError(f'{path}: holds no truth; its rows need a "type" of "object" or "bias"')
     return truth
@@ -69,6 +78,10 @@ def read_biases(path: Path) -> Records:
     return _read(path, ESTIMATED_BIAS, None)
 
 
+def read_declared_burns(path: Path) -> Records:
+    return _read(path, DECLARED_BURN, "track_manoeuvred", "kind")
+
+
 _COLUMNS: dict[str, tuple[str, Callable[[Row], Any]]] = {
     "track": ("track_id", lambda row: key_of(row["track_id"])),
     "object": ("object_id", lambda row: NO_KEY if row["object_id"] is None else key_of(row["object_id"])),
@@ -77,13 +90,14 @@ _COLUMNS: dict[str, tuple[str, Callable[[Row], Any]]] = {
     "state": ("position_m and velocity_mps", lambda row: row["position_m"] + row["velocity_mps"]),
     "angles": (", ".join(_ANGLES), lambda row: [row[name] for name in _ANGLES]),
     "covariance": ("covariance", lambda row: row["covariance"]),
+    "delta_v": ("delta_v_gcrf_mps", lambda row: row["delta_v_gcrf_mps"]),
     "clock": ("clock_s", lambda row: row.get("clock_s") or 0.0),
 }
 """For each field of a record, its name in the file and how to read it."""
 
 
-def _read(path: Path, dtype: np.dtype, kind: str | None) -> Records:
-    rows = ((number, row) for number, row in _rows(path) if kind is None or row.get("type") == kind)
+def _read(path: Path, dtype: np.dtype, kind: str | None, told_by: str = "type") -> Records:
+    rows = ((number, row) for number, row in _rows(path) if kind is None or row.get(told_by) == kind)
     parts = [np.empty(0, dtype)]
     while some := list(islice(rows, _ROWS_AT_ONCE)):
         try:

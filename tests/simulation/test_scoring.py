@@ -1,10 +1,22 @@
+import gzip
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from boresight.analysis.scoring import ESTIMATED_BIAS, ESTIMATED_STATE, score_biases, score_tracks
+from boresight.analysis.scoring import (
+    DECLARED_BURN,
+    ESTIMATED_BIAS,
+    ESTIMATED_STATE,
+    score_biases,
+    score_catalog,
+    score_tracks,
+)
 from boresight.records import NO_KEY, key_of
-from boresight.simulation.satellite import simulate
-from boresight.simulation.truth import Truth
+from boresight.simulation.satellite import simulate, write_files
+from boresight.simulation.score import score as score_folder
+from boresight.simulation.truth import TRUE_BURN, Truth
 
 SIGMAS = np.array([3.0, 3.0, 3.0, 0.01, 0.01, 0.01])
 
@@ -69,3 +81,37 @@ def test_bias_errors(stretch):
         score.clock_error_s,
     )
     assert found == pytest.approx((2e-4, 5e-6, 7e-6, 1.0, 2e-3), rel=1e-2)
+
+
+def test_a_name_is_wrong_unless_it_is_the_nearest_objects_however_wide_the_gate(stretch):
+    lost = honest_track(stretch, 0, 4)
+    lost["state"][:, 0] += 1e9
+    tracks = [honest_track(stretch, 0, 1, "object-1"), honest_track(stretch, 0, 2, "object-2"), lost]
+    score = score_catalog(np.concatenate(tracks), np.empty(0, DECLARED_BURN), stretch.truth, 1e8)
+    assert (score.objects, score.objects_found, score.duplicate_tracks, score.false_tracks) == (2, 1, 1, 1)
+    assert (score.named_tracks, score.wrong_names) == (2, 1)
+
+
+def test_a_burn_is_found_once_by_its_own_track_within_a_day(stretch):
+    hour, burns = 3600 * 10**9, [("object-1", 10), ("object-1", 100), ("object-2", 10)]
+    true = np.array([(key_of(name), hours * hour, [0, 0, 0]) for name, hours in burns], TRUE_BURN)
+    events = [(1, 9), (1, 12), (1, 13), (1, 125), (2, 101), (7, 11)]
+    declared = np.array([(track, hours * hour) for track, hours in events], DECLARED_BURN)
+    rows = np.concatenate([honest_track(stretch, 0, 1), honest_track(stretch, 1, 2)])
+    score = score_catalog(rows, declared, replace(stretch.truth, burns=true))
+    assert (score.burns, score.burns_found, score.false_burns) == (3, 1, 5)
+    assert score_catalog(rows[:0], declared, stretch.truth).false_burns == 6
+
+
+def test_a_folder_is_scored_with_its_events_and_predictions(tmp_path):
+    burn = {"at_s": 20, "along_mps": 1}
+    write_files(simulate("pair", {"duration_s": 40, "truth_after_s": 500, "objects.burns": [burn]}), tmp_path)
+    with gzip.open(tmp_path / "truth.jsonl.gz") as lines:
+        rows = [row | {"track_id": "a", "covariance": np.eye(6).tolist()} for row in map(json.loads, lines)]
+    rows = [row for row in rows if row["type"] == "object"]
+    events = [{"kind": kind, "track_id": "a", "time": rows[6]["time"]} for kind in ("other", "track_manoeuvred")]
+    for name, some in (("tracks", rows[:7]), ("predictions", rows[-1:]), ("events", events), ("biases", [])):
+        (tmp_path / f"{name}.jsonl").write_text("\n".join(map(json.dumps, some)))
+    figures = score_folder(tmp_path, tmp_path)
+    assert (figures["predictions"]["rows"], figures["predictions"]["median_error_m"]) == (1, pytest.approx(0, abs=1e-6))
+    assert [figures["catalog"][name] for name in ("objects_found", "burns_found", "false_burns")] == [1, 1, 0]

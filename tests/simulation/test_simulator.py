@@ -18,7 +18,7 @@ from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import MODELS
 from boresight.records import NO_KEY, key_of
-from boresight.simulation.builtin import SCENARIOS
+from boresight.simulation.builtin import SCENARIOS, built_in
 from boresight.simulation.orbits import orbit_axes
 from boresight.simulation.satellite import batches, messages, simulate
 from boresight.simulation.sky import FALSE_DETECTION, HOT_PIXEL, STAR, UNCATALOGUED_STAR
@@ -41,8 +41,8 @@ def frame_of_each_detection(stretch):
     return np.repeat(np.arange(len(stretch.frames)), stretch.frames["detection_count"])
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_every_built_in_scenario_gives_valid_messages(name):
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if not built_in(name).truth_after_s])
+def test_every_short_scenario_gives_valid_messages(name):
     small = {"groups": 1, "duration_s": 20} | ({"objects.count": 300} if name == "survey" else {})
     sent = list(messages(simulate(name, small)))
     assert sent[0]["type"] == "sensor"
