@@ -53,6 +53,8 @@ def object_states(
     random: np.random.Generator,
 ) -> Floats:
     """One group's objects at the first time of `span_ns`, placed so that they pass `sensors` at the second."""
+    if not members:
+        return np.empty((0, 6))
     start_ns, meeting_ns = span_ns
     middle = sensors[(len(sensors) - 1) // 2 : len(sensors) // 2 + 1]
     passing = np.array([propagate(sensor, start_ns, meeting_ns, environment)[0] for sensor in middle])

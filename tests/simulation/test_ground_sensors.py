@@ -131,7 +131,7 @@ def test_an_echo_is_the_two_way_path_and_its_direction_plus_the_biases():
     told = erfa.s2c(azimuths - bias["azimuth_rad"], elevations - bias["elevation_rad"])
     assert erfa.sepp(told, erfa.s2c(azimuth, elevation)).max() < 1e-6  # the site's aberration
     assert math.radians(14.99) < elevation.min() < math.radians(16)
-    assert radar(**EXACT_RADAR, max_range_m=1.5e6).column("range_m").max() == pytest.approx(1.47e6, abs=3.1e4)
+    assert radar(**EXACT_RADAR, max_range_m=2e6).column("range_m").max() == pytest.approx(1.97e6, abs=3.1e4)
 
 
 def test_a_radar_gives_the_measurements_asked_for_with_their_noise():
@@ -158,3 +158,9 @@ def test_a_radar_joins_cameras_that_never_stop_and_leaves_their_frames_alone():
     times = [parse_time(message["time"]) for message in sent if "time" in message]
     assert times == sorted(times)
     assert sum(message["type"] == "echo" for message in sent) >= 40
+
+
+@pytest.mark.parametrize("name", ["nights", "radar"])
+def test_an_empty_sky_gives_only_the_sensors(name):
+    sent = messages(simulate(name, BRIEF | {"duration_s": 40_000, "objects.count": 0, "sensors.count": 0}))
+    assert {message["type"] for message in sent} == {"sensor"}
