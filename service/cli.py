@@ -6,6 +6,7 @@ import sys
 
 import typer
 
+from boresight.disk import naming_full_disk
 from boresight.errors import COULD_NOT_RUN, UserError
 from service import commands
 
@@ -30,7 +31,8 @@ def main() -> None:
                 parameter.envvar = "BORESIGHT_" + parameter.opts[0][2:].upper().replace("-", "_")
                 parameter.show_envvar = True
     try:
-        group()
+        with naming_full_disk("."):
+            group()
     except UserError as error:
         _fail(str(error))
     except OSError as error:

@@ -28,9 +28,19 @@ _LEAP_MONTHS = (
     (1994, 7), (1996, 1), (1997, 7), (1999, 1), (2006, 1), (2009, 1), (2012, 7), (2015, 7), (2017, 1),
 )  # fmt: skip
 _FIRST_OFFSET_S = 10
-# A calendar reading counts 86,400 s to every day since the epoch.
-_LEAP_READINGS = [(date(year, month, 1).toordinal() - _EPOCH_ORDINAL) * DAY_NS for year, month in _LEAP_MONTHS]
-_LEAP_STARTS = np.array([reading + (_FIRST_OFFSET_S + n) * SECOND_NS for n, reading in enumerate(_LEAP_READINGS)])
+
+
+class _Leaps:
+    """A calendar reading counts 86,400 s to every day since the epoch."""
+
+    def __init__(self, steps: Sequence[tuple[date, int]]) -> None:
+        self.readings = [(day.toordinal() - _EPOCH_ORDINAL) * DAY_NS for day, _ in steps]
+        self.offsets_s = np.array([_FIRST_OFFSET_S, *(offset_s for _, offset_s in steps)])
+        self.added = {reading for reading, step in zip(self.readings, np.diff(self.offsets_s), strict=True) if step > 0}
+        self.starts_ns = np.array(self.readings) + np.minimum(self.offsets_s[:-1], self.offsets_s[1:]) * SECOND_NS
+
+
+_leaps = _Leaps([(date(*month, 1), _FIRST_OFFSET_S + count) for count, month in enumerate(_LEAP_MONTHS, 1)])
 
 _STAMP = re.compile(
     r"(?P<year>\d{4})(?P<dash>-?)(?:(?P<month>\d\d)(?P=dash)(?P<day>\d\d)|(?P<day_of_year>\d{3}))"
@@ -39,6 +49,12 @@ _STAMP = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _USUAL_STAMPS = re.compile(r"(?:20\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?+(?:Z|\+00:00)?+\n)*+", re.ASCII)
+
+
+def set_leap_seconds(steps: Sequence[tuple[date, int]]) -> None:
+    """Each day that began just after a leap second, with TAI - UTC from then on. For `boresight.data.tables`."""
+    global _leaps
+    _leaps = _Leaps(steps)
 
 
 def parse_time(text: str, scale: str = "UTC") -> int:
@@ -57,10 +73,10 @@ def parse_time(text: str, scale: str = "UTC") -> int:
     if (hour > 23 and not end_of_day) or minute > 59 or second > 60:
         raise ValueError(f"there is no time of day {hour:02}:{minute:02}:{second:02}")
     minute_ns = _days(stamp) * DAY_NS + (60 * hour + minute - _zone_minutes(stamp)) * 60 * SECOND_NS
-    if second == 60 and (scale != "UTC" or minute_ns + 60 * SECOND_NS not in _LEAP_READINGS):
+    if second == 60 and (scale != "UTC" or minute_ns + 60 * SECOND_NS not in _leaps.added):
         raise ValueError("second 60 exists only in a leap second of UTC, and there was none in that minute")
     if scale == "UTC":
-        minute_ns += (_FIRST_OFFSET_S + bisect_right(_LEAP_READINGS, minute_ns)) * SECOND_NS
+        minute_ns += int(_leaps.offsets_s[bisect_right(_leaps.readings, minute_ns)]) * SECOND_NS
     else:
         minute_ns -= _AHEAD_OF_TAI_NS[scale]
     return minute_ns + second * SECOND_NS + (tenths_of_ns + 5) // 10
@@ -110,14 +126,14 @@ def format_times(times_ns: Integers) -> list[str]:
     times_ns = np.asarray(times_ns, np.int64)
     readings = to_unix_ns(times_ns).view("datetime64[ns]").astype("S29").tolist()
     stamps = [reading.rstrip(b"0").rstrip(b".").decode() + "Z" for reading in readings]
-    for index in np.flatnonzero(tai_minus_utc_s(times_ns) != tai_minus_utc_s(times_ns - SECOND_NS)):
+    for index in np.flatnonzero(tai_minus_utc_s(times_ns) > tai_minus_utc_s(times_ns - SECOND_NS)):
         stamps[index] = stamps[index][:17] + "60" + stamps[index][19:]
     return stamps
 
 
 def tai_minus_utc_s(time_ns: int | Integers) -> Integers:
     """A leap second counts from its own start."""
-    return np.asarray(_FIRST_OFFSET_S + _LEAP_STARTS.searchsorted(time_ns, side="right"))
+    return np.asarray(_leaps.offsets_s[_leaps.starts_ns.searchsorted(time_ns, side="right")])
 
 
 def to_unix_ns(time_ns: int | Integers) -> Integers:
@@ -127,7 +143,7 @@ def to_unix_ns(time_ns: int | Integers) -> Integers:
 
 def from_unix_ns(unix_ns: int | Integers) -> Integers:
     readings = np.asarray(unix_ns, np.int64) - _EPOCH_UNIX_NS
-    return readings + (_FIRST_OFFSET_S + np.searchsorted(_LEAP_READINGS, readings, side="right")) * SECOND_NS
+    return readings + _leaps.offsets_s[np.searchsorted(_leaps.readings, readings, side="right")] * SECOND_NS
 
 
 def julian_date(time_ns: int | Integers, scale: str = "TT") -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import orjson
 
 from boresight.arrays import Floats, Integers
@@ -12,6 +13,8 @@ from boresight.calibration.document import calibration_document, corrected_senso
 from boresight.calibration.gathering import gather
 from boresight.calibration.report import render_report, residual_table
 from boresight.data.environment import load_environment
+from boresight.data.tables import table_warnings, using_tables
+from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.inputs import MessageFiles
 from boresight.formats.references import read_references
@@ -30,6 +33,8 @@ def calibrate(
     out: PathLike,
     *,
     reference: PathLike | Iterable[PathLike] = (),
+    earth_orientation: PathLike | None = None,
+    leap_seconds: PathLike | None = None,
     on_problem: Callable[[str], None] = lambda line: None,
 ) -> dict[str, Any]:
     """Calibrate the sensors in files or folders of messages, write the results in `out`, and return calibration.json.
@@ -37,7 +42,14 @@ def calibrate(
     `reference` is SP3 or OEM. Bad messages are set aside, counted and told to `on_problem`; the rest are used. Raises
     `UserError` if the job cannot be run at all.
     """
-    files, orbits = MessageFiles(one_or_many(inputs)), _read_orbits(one_or_many(reference))
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+        return _calibrate(one_or_many(inputs), out, one_or_many(reference), on_problem)
+
+
+def _calibrate(
+    inputs: list[PathLike], out: PathLike, reference: list[PathLike], on_problem: Callable[[str], None]
+) -> dict[str, Any]:
+    files, orbits = MessageFiles(inputs), _read_orbits(reference)
     folder = results_folder(out)
     data = gather(files.batches(_BATCH), lambda refusal: on_problem(describe_refusal(refusal, files)), link=not orbits)
     for note in files.notes():
@@ -53,6 +65,10 @@ def calibrate(
         data.sightings, data.priors(), load_environment(), references=references, star_frames=data.star_frames
     )
     document = calibration_document(data, found, bool(orbits))
+    times_ns = np.r_[data.sightings["time_ns"], data.star_frames["time_ns"]]
+    document["warnings"] = table_warnings(times_ns.min(), times_ns.max()) if len(times_ns) else []
+    for line in document["warnings"]:
+        on_problem(line)
     contents = {
         "corrected-sensors.jsonl": b"".join(
             orjson.dumps(message) + b"\n" for message in corrected_sensors(data, found)

@@ -1,7 +1,7 @@
-"""The Earth's measured and predicted orientation, from the IERS table in the package astropy-iers-data."""
+"""The Earth's measured and predicted orientation: from the package astropy-iers-data, or from a user's table."""
 
-from bisect import bisect_left
-from functools import cache, lru_cache
+from functools import cache
+from pathlib import Path
 
 import erfa
 import numpy as np
@@ -9,46 +9,46 @@ from astropy_iers_data import IERS_A_FILE
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.time import from_julian_date, julian_date, tai_minus_utc_s
+from boresight.formats.iers import OrientationTable, parse_orientation
 
-# Columns of finals2000A.all, whose lines are all of one length, one a day.
-_DAY, _POLE_X, _POLE_Y, _UT1_MINUS_UTC = slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68)
+_given: OrientationTable | None = None
 
 
 def earth_orientation(times_ns: Integers) -> Floats:
-    """For each time, UT1 - TAI in seconds and the pole's x and y in radians.
-
-    Beyond the table's ends the pole and UT1 - UTC keep their last values.
-    """
+    """For each time, UT1 - TAI in seconds and the pole's x and y in radians. Beyond the table's ends they are held."""
     midnight, fraction = julian_date(times_ns, "UTC")
-    days, which = np.unique(np.rint(midnight - erfa.DJM0).astype(int), return_inverse=True)
-    ends = np.array([(_values(day), _values(day + 1)) for day in days.tolist()]).reshape(-1, 2, 3)[which]
-    return ends[:, 0] + fraction[:, None] * (ends[:, 1] - ends[:, 0])
+    rows, index = _rows(), np.rint(midnight - erfa.DJM0).astype(int) - orientation_table().first_day
+    before, after = (rows.take(index + step, axis=0, mode="clip") for step in (0, 1))
+    found = before + fraction[:, None] * (after - before)
+    if (early := index < 0).any():  # leap seconds kept UT1 near UTC then too
+        found[early, 0] = orientation_table().rows[0, 0] - tai_minus_utc_s(times_ns[early])
+    return found
 
 
-@lru_cache(maxsize=4096)
-def _values(modified_julian_day: int) -> tuple[float, float, float]:
-    first_day, days, width = _extent()
-    index = min(max(modified_julian_day - first_day, 0), days - 1)
-    line = _line(index, width)
-    leap_seconds = int(tai_minus_utc_s(from_julian_date(erfa.DJM0, float(modified_julian_day))))
-    return (
-        float(line[_UT1_MINUS_UTC]) - leap_seconds,
-        float(line[_POLE_X]) * erfa.DAS2R,
-        float(line[_POLE_Y]) * erfa.DAS2R,
-    )
+def orientation_table() -> OrientationTable:
+    return _given or _packaged()
+
+
+def set_orientation_table(table: OrientationTable | None) -> None:
+    """For `boresight.data.tables`, which also renews what was worked out from the old one."""
+    global _given
+    _given = table
+    _rows.cache_clear()
+
+
+def leaps_in(table: OrientationTable) -> Floats:
+    """For each day, the leap seconds since the table began, which show as steps of UT1 - UTC."""
+    return np.r_[0.0, np.cumsum(np.rint(np.diff(table.rows[:, 0])))]
 
 
 @cache
-def _extent() -> tuple[int, int, int]:
-    """The first day, the number of days with values (blank ones follow), and the length of a line."""
-    with open(IERS_A_FILE, "rb") as table:
-        first = table.readline()
-        lines = table.seek(0, 2) // len(first)
-    days = bisect_left(range(lines), True, key=lambda index: not _line(index, len(first))[_UT1_MINUS_UTC].strip())
-    return int(float(first[_DAY])), days, len(first)
+def _packaged() -> OrientationTable:
+    return parse_orientation(Path(IERS_A_FILE).read_bytes(), IERS_A_FILE)
 
 
-def _line(index: int, width: int) -> bytes:
-    with open(IERS_A_FILE, "rb") as table:
-        table.seek(index * width)
-        return table.read(width)
+@cache
+def _rows() -> Floats:
+    """The table's own leaps are taken out, not the list's, as its predictions know of none that was announced later."""
+    table = orientation_table()
+    first_s = int(tai_minus_utc_s(from_julian_date(erfa.DJM0, float(table.first_day))))
+    return np.column_stack([table.rows[:, 0] - (leaps_in(table) + first_s), table.rows[:, 1:] * erfa.DAS2R])

@@ -7,10 +7,13 @@ from pathlib import Path
 import orjson
 
 from boresight.astro.time import format_times, parse_times
+from boresight.data.tables import using_tables
+from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.ccsds.oem_writer import oem_text
 from boresight.formats.ccsds.tdm_writer import tdm_text
 from boresight.formats.rows import Row
+from boresight.pipeline.paths import PathLike
 
 _TRACKS, _SMOOTHED, _SIGHTINGS = "tracks.jsonl", "smoothed.jsonl", "sightings.jsonl"
 _WRITTEN_BY = {_TRACKS: "process", _SMOOTHED: "process --smooth", _SIGHTINGS: "process --sightings"}
@@ -18,13 +21,23 @@ _IDS_SHOWN = 8
 
 
 def export(
-    folder: str | os.PathLike[str], track: str, out: str | os.PathLike[str], smoothed: bool = False
+    folder: str | os.PathLike[str],
+    track: str,
+    out: str | os.PathLike[str],
+    smoothed: bool = False,
+    *,
+    earth_orientation: PathLike | None = None,
+    leap_seconds: PathLike | None = None,
 ) -> list[Path]:
     """Write an OEM, or a TDM if `out` is named so, in XML if it ends in .xml. Returns the files written.
 
     A TDM comes with an OEM of each sensor, since its angles mean nothing without the places they were seen from.
     """
-    folder, out = Path(folder), Path(out)
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+        return _export(Path(folder), track, Path(out), smoothed)
+
+
+def _export(folder: Path, track: str, out: Path, smoothed: bool) -> list[Path]:
     xml = out.suffix.lower() == ".xml"
     stem = out.with_suffix("") if xml else out
     try:

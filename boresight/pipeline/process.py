@@ -12,6 +12,8 @@ import orjson
 
 from boresight.arrays import join
 from boresight.batches import Messages, SetAside
+from boresight.data.tables import table_warnings, using_tables
+from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.inputs import MessageFiles
 from boresight.pipeline.chain import Chain
@@ -56,6 +58,8 @@ def process(
     catalog: PathLike | None = None,
     smooth: bool = False,
     sightings: bool = False,
+    earth_orientation: PathLike | None = None,
+    leap_seconds: PathLike | None = None,
     on_progress: Callable[[float], None] | None = None,
     on_problem: Callable[[str], None] | None = None,
 ) -> Run:
@@ -69,9 +73,23 @@ def process(
     if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
-    paths = one_or_many(inputs)
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+        return _process(one_or_many(inputs), out, settings, catalog, smooth, sightings, on_progress, on_problem)
+
+
+def _process(
+    paths: list[PathLike],
+    out: PathLike,
+    settings: Settings,
+    catalog: PathLike | None,
+    smooth: bool,
+    sightings: bool,
+    on_progress: Callable[[float], None] | None,
+    on_problem: Callable[[str], None] | None,
+) -> Run:
     files = MessageFiles(paths)
     problems: list[str] = []
+    ends_ns: list[int] = []
 
     def complain(line: str) -> None:
         if len(problems) < MOST_PROBLEMS_KEPT:
@@ -83,7 +101,7 @@ def process(
     bad_entries = elements.skipped if elements else []
     folder = results_folder(out)
     # Beside the results, where there is known to be room, and from where a finished file can be renamed into place.
-    with tempfile.TemporaryDirectory(prefix=".working-", dir=folder) as scratch:
+    with tempfile.TemporaryDirectory(prefix=".working-", dir=folder) as scratch, naming_full_disk(folder):
         outputs = Outputs(Path(scratch), smooth, sightings)
         for line in bad_entries:
             complain(line)
@@ -93,17 +111,30 @@ def process(
             for messages, refused, last in _batches(files, chain):
                 step = chain.work(messages, flush=last)
                 outputs.add(step)
+                if len(times_ns := step.results[0].biases["time_ns"]):
+                    ends_ns += [times_ns.min(), times_ns.max()]
                 outputs.counts.update(refusal.count for refusal in refused)
                 refused += [refusal for results in step.results for refusal in results.set_aside]
                 for refusal in sorted(refused, key=lambda refusal: refusal.origin):
                     complain(describe_refusal(refusal, files))
                 if on_progress:
                     on_progress(files.bytes_read / max(files.total_bytes, 1))
-        for note in files.notes():
+        warnings = table_warnings(min(ends_ns), max(ends_ns)) if ends_ns else []
+        for note in (*files.notes(), *warnings):
             complain(note)
         if not files.count:  # a slip of the path, which must not replace earlier results by empty ones
             raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
-        return Run(folder, outputs.write(folder, dataclasses.asdict(settings)), problems)
+        summary = outputs.write(folder, dataclasses.asdict(settings))
+        return Run(folder, _with_warnings(summary, warnings, Path(scratch), folder), problems)
+
+
+def _with_warnings(summary: dict[str, Any], warnings: list[str], scratch: Path, folder: Path) -> dict[str, Any]:
+    summary = summary | {"warnings": warnings}
+    (scratch / "summary.json").write_bytes(
+        orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+    )
+    (scratch / "summary.json").replace(folder / "summary.json")
+    return summary
 
 
 def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list[SetAside], bool]]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from boresight.errors import SOME_REJECTED
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
 
 _MOST_LINES = 40
 
@@ -19,6 +20,8 @@ def command(
         list[Path] | None,
         typer.Option("--reference", help="Known orbits to calibrate against, as SP3 or OEM. May be repeated."),
     ] = None,
+    earth_orientation: EarthOrientationOption = None,
+    leap_seconds: LeapSecondsOption = None,
 ) -> None:
     """Find each sensor's pointing and clock bias from shared objects, known orbits and stars.
 
@@ -26,7 +29,14 @@ def command(
     """
     from boresight.calibration.run import calibrate
 
-    found = calibrate(inputs, out, reference=reference or (), on_problem=lambda line: print(line, file=sys.stderr))
+    found = calibrate(
+        inputs,
+        out,
+        reference=reference or (),
+        earth_orientation=earth_orientation,
+        leap_seconds=leap_seconds,
+        on_problem=lambda line: print(line, file=sys.stderr),
+    )
     for lines in ([_describe(sensor) for sensor in found["sensors"]], found["notes"]):
         for line in lines[:_MOST_LINES]:
             print(line)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
@@ -14,6 +16,8 @@ def command(
         typer.Option("--out", help="FILE.oem for the track, FILE.tdm for its corrected sightings; add .xml for XML."),
     ],
     smoothed: Annotated[bool, typer.Option("--smoothed", help="The states that `process --smooth` wrote.")] = False,
+    earth_orientation: EarthOrientationOption = None,
+    leap_seconds: LeapSecondsOption = None,
 ) -> None:
     """Write a track as a CCSDS OEM with covariance, or its star-corrected sightings as a TDM.
 
@@ -21,5 +25,7 @@ def command(
     """
     from boresight.pipeline.export import export
 
-    for path in export(folder, track, out, smoothed=smoothed):
+    for path in export(
+        folder, track, out, smoothed=smoothed, earth_orientation=earth_orientation, leap_seconds=leap_seconds
+    ):
         print(f"Wrote {path}")

@@ -8,6 +8,7 @@ import typer
 from boresight.errors import SOME_REJECTED
 from boresight.settings import Filter, Settings
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
 
 
 def command(
@@ -18,6 +19,8 @@ def command(
     max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
     smooth: Annotated[bool, typer.Option("--smooth", help="Also write each whole arc's best estimate.")] = False,
     sightings: Annotated[bool, typer.Option("--sightings", help="Also write the corrected sightings.")] = False,
+    earth_orientation: EarthOrientationOption = None,
+    leap_seconds: LeapSecondsOption = None,
 ) -> None:
     """Work files of messages into tracks and biases.
 
@@ -41,6 +44,8 @@ def command(
             catalog=catalog,
             smooth=smooth,
             sightings=sightings,
+            earth_orientation=earth_orientation,
+            leap_seconds=leap_seconds,
             on_progress=lambda share: progress.update(bar, completed=share),
             on_problem=lambda line: console.out(line, highlight=False),
         )
