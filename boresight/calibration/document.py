@@ -18,7 +18,13 @@ _SURPRISING_SIGMAS, _NOISY, _MANY_REJECTED = 4.0, 1.3, 0.2
 _MOST_NAMED = 8
 
 
-def calibration_document(data: Gathered, found: Calibration, has_references: bool) -> dict[str, Any]:
+def calibration_document(
+    data: Gathered,
+    found: Calibration,
+    has_references: bool,
+    findings: list[dict[str, Any]],
+    element_errors_rad: dict[int, float],
+) -> dict[str, Any]:
     names = data.names
     notes = [] if found.converged else ["The fit did not converge: do not rely on these figures."]
     notes += [_undetermined_note(group, names) for group in found.undetermined if _has_data(data, found, group[0][0])]
@@ -26,6 +32,12 @@ def calibration_document(data: Gathered, found: Calibration, has_references: boo
         notes.append(f"{names[sensor]!r}: what it calls {names[label]!r} could also be {names[rival]!r}.")
     for key in found.sensors:
         notes += [f"{names[key]!r}: {note}" for note in _sensor_notes(data, found, key, has_references)]
+    notes += [
+        f"{names[key]!r}: its reference is an element set, good to perhaps {1e6 * error_rad:,.0f} urad from there. That"
+        " error goes into the biases, and their sigmas allow for it. A precise orbit (SP3 or OEM) does far better."
+        for key, error_rad in element_errors_rad.items()
+    ]
+    notes += [f"{finding['sensor_id']!r}: {finding['text']}" for finding in findings]
     return {
         "version": VERSION,
         "converged": found.converged,
@@ -36,6 +48,7 @@ def calibration_document(data: Gathered, found: Calibration, has_references: boo
             for group in found.undetermined
         ],
         "notes": notes,
+        "findings": findings,
         "orbits": [
             {
                 "object_id": names[orbit.object],
@@ -51,13 +64,13 @@ def calibration_document(data: Gathered, found: Calibration, has_references: boo
     }
 
 
-def corrected_sensors(data: Gathered, found: Calibration) -> list[dict[str, Any]]:
+def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> list[dict[str, Any]]:
     """Each description with its bias as `known_bias` and `known_clock_s`, and its sigmas narrowed to what is left."""
     messages = []
     for key, sensor in data.sensors.items():
         message = {"type": "sensor", **sensor.model_dump(mode="json", exclude_unset=True)}
         estimate = found.sensors[key]
-        if found.converged and _has_data(data, found, key):
+        if found.converged and _has_data(data, found, key) and sensor.sensor_id not in failed:
             sigmas = np.sqrt(np.diag(estimate.covariance)).tolist()
             message["known_bias"] = dict(zip(_FIELDS, estimate.bias[:3].tolist(), strict=False))
             message["known_clock_s"], message["clock_sigma_s"] = float(estimate.bias[3]), sigmas[3]

@@ -14,13 +14,13 @@ from boresight.records import SECOND_NS
 
 _BEIDOU_BEHIND_GPS_NS = 14 * SECOND_NS
 _GCRF_NAMES = re.compile(r"GCRF|GCRS|ICRF-?\d?|ICRS")
-_ITRF_NAMES = re.compile(r"(?:ITRF?|IGS|IGB|IGC|SLRF?)[-_ ]?\d*|ITRS|WGS[- ]?84")
+_ITRF_NAMES = re.compile(r"(?:ITRF?|IGS|IGB|IGC|SLRF?|JGS|GTRF?|CGC?S|PZ)[-_ ]?\d*|ITRS|WGS[- ]?84|BDCS|ECE?F")
 
 
 def time_reader(system: str) -> Callable[[str], int]:
     """What turns a stamp in this time system into `time_ns`. Both raise ValueError with the cause."""
     readers: dict[str, Callable[[str], int]] = {scale: partial(parse_time, scale=scale) for scale in SCALES}
-    readers |= dict.fromkeys(("GAL", "QZS"), readers["GPS"]) | {"BDT": _parse_beidou, "TDB": _parse_barycentric}
+    readers |= dict.fromkeys(("GAL", "QZS", "IRN"), readers["GPS"]) | {"BDT": _parse_beidou, "TDB": _parse_barycentric}
     if system.upper() not in readers:
         raise ValueError(f"{system[:40]!r} is not supported; use one of {', '.join(readers)}")
     return readers[system.upper()]

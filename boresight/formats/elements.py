@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,6 +37,8 @@ class Elements:
     """One for each object: its newest."""
     skipped: list[str]
     """For each entry that could not be used, "place:line: field: reason"."""
+    history: list[ElementSet] = field(default_factory=list)
+    """Every set, in the file's order."""
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -68,8 +70,10 @@ def _parse(document: bytes, place: str) -> Elements:
     if not found:
         raise UserError(skipped[0] if skipped else f"{place}: holds no TLE, and no OMM in KVN, XML, JSON or CSV")
     epochs = from_julian_date(*np.array([(satrec.jdsatepoch, satrec.jdsatepochF) for *_, satrec in found]).T)
+    pairs = zip(found, epochs.tolist(), strict=True)
+    history = [ElementSet(object_id, name, epoch_ns, satrec) for (object_id, name, satrec), epoch_ns in pairs]
     newest: dict[str, ElementSet] = {}
-    for (object_id, name, satrec), epoch_ns in zip(found, epochs.tolist(), strict=True):
-        if object_id not in newest or epoch_ns >= newest[object_id].epoch_ns:
-            newest[object_id] = ElementSet(object_id, name, epoch_ns, satrec)
-    return Elements(list(newest.values()), skipped)
+    for one in history:
+        if one.object_id not in newest or one.epoch_ns >= newest[one.object_id].epoch_ns:
+            newest[one.object_id] = one
+    return Elements(list(newest.values()), skipped, history)

@@ -19,7 +19,7 @@ from boresight.formats.parsing import Item, face_telescopes, gather
 from boresight.messages import Sensor
 
 SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX)
-"""Of the files that are taken from a folder, each with or without .gz."""
+"""Of the files that are taken from a folder, each with or without .gz or .Z."""
 
 _NOT_INPUT = {
     *("truth", "summary", "calibration"),
@@ -50,12 +50,8 @@ class MessageFiles:
         return sum(file.chunks.bytes_read for file in self._files)
 
     def notes(self) -> list[str]:
-        """A line for each file that held more than messages. These are not rejections."""
-        return [
-            f"{file.path}: skipped {file.skipped_lines:,} data lines that are not RA and Dec sightings"
-            for file in self._files
-            if file.skipped_lines
-        ]
+        """Lines on what the files held besides messages. These are not rejections."""
+        return [f"{file.path}{note}" for file in self._files for note in file.notes]
 
     def batches(self, size: int) -> Iterator[tuple[Messages, list[SetAside]]]:
         """At most `size` messages at a time. Origins count from 0."""
@@ -121,7 +117,7 @@ def _expand(path: Path) -> list[Path]:
 
 
 def _is_input(path: Path) -> bool:
-    stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz"))
+    stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz").removesuffix(".z"))
     return suffix in SUFFIXES and stem not in _NOT_INPUT and not any(part.startswith(".") for part in path.parts)
 
 

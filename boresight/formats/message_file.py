@@ -34,8 +34,8 @@ class MessageFile:
     def __init__(self, path: Path, block_bytes: int) -> None:
         self.path = path
         self.chunks = FileChunks(path, block_bytes)
-        self.skipped_lines = 0
-        """Lines of a TDM that hold something other than sightings."""
+        self.notes: list[str] = []
+        """On what a TDM holds besides sightings. Each goes after the file's name."""
         self._block_bytes = block_bytes
 
     def archive_stream(self) -> str | None:
@@ -96,6 +96,8 @@ class MessageFile:
         from boresight.formats.ccsds.tdm import parse_tdm
 
         tdm = parse_tdm(join_document(chunks, str(self.path)))
-        self.skipped_lines = tdm.skipped_lines
+        self.notes = [f":{note}" for note in tdm.notes.values()]
+        if tdm.skipped_lines:
+            self.notes.append(f": skipped {tdm.skipped_lines:,} data lines that are not RA and Dec sightings")
         found: list[tuple[int, Item]] = [*tdm.refusals, *tdm.sightings]
         yield Block([line for line, _ in found], [item for _, item in found])

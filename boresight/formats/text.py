@@ -10,6 +10,7 @@ from pathlib import Path
 
 from boresight import limits
 from boresight.errors import UserError
+from boresight.formats import lzw
 
 _GZIP = b"\x1f\x8b"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
@@ -26,7 +27,6 @@ _OTHER_COMPRESSION = {
     b"BZh": "bzip2",
     b"\xfd7zXZ": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
-    b"\x1f\x9d": "compress (.Z)",
 }
 
 
@@ -69,12 +69,18 @@ def peek(chunks: Iterable[bytes]) -> tuple[bytes, Iterator[bytes]]:
 
 
 def decompress(chunks: Iterable[bytes], size: int, place: str) -> Iterator[bytes]:
-    """Gzip is told by its content, not by the file's name."""
+    """Gzip and .Z are told by their content, not by the file's name."""
     first, chunks = peek(chunks)
     for magic, name in _OTHER_COMPRESSION.items():
         if first.startswith(magic):
             raise UserError(f"{place}: is compressed with {name}; unpack it, or use gzip")
-    yield from _inflate(chunks, size) if first.startswith(_GZIP) else chunks
+    if first.startswith(lzw.MAGIC):
+        try:
+            yield from lzw.unpack_lzw(chunks, size)
+        except ValueError as error:
+            raise DamagedError(f"the .Z data is damaged ({error})") from error
+    else:
+        yield from _inflate(chunks, size) if first.startswith(_GZIP) else chunks
 
 
 def _inflate(chunks: Iterable[bytes], size: int) -> Iterator[bytes]:

@@ -12,7 +12,7 @@ from boresight.formats.text import numbered_lines
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _NUMBER = r"[ \dA-HJ-NP-Z][ \d]{3}\d"
 _ANGLE = r"[ \d]{3}\.[ \d]{4}"
-_EXPONENTIAL = r"[-+ ][ \d]{5}[-+ 0][ \d]"
+_EXPONENTIAL = r"(?:[-+ ][ \d]{5}[-+ 0][ \d]|[-+ \d]\d{4}-[1-9]\d)"
 _COLUMNS = {
     "1": (
         ("catalog number", 7, "1 " + _NUMBER),
@@ -87,12 +87,22 @@ def _element_set(name: str, first: tuple[int, str], second: tuple[int, str]) -> 
     if object_id is None or object_id != catalog_number(second[1][2:7].strip()):
         raise FormatError(second[0], "catalog number", f"is {second[1][2:7]!r} here and {first[1][2:7]!r} on line 1")
     try:
-        satrec = Satrec.twoline2rv(first[1][:69], second[1][:69])
+        satrec = Satrec.twoline2rv(_with_short_exponents(first[1][:69]), second[1][:69])
     except ValueError as error:
         raise FormatError(first[0], "elements", "are not in the columns of a TLE") from error
     if fault := elements_fault(satrec):
         raise FormatError(first[0], "elements", fault)
     return object_id, name, satrec
+
+
+def _with_short_exponents(line: str) -> str:
+    """A tiny term may take a second digit of exponent from its sign's column, which sgp4 would misread."""
+    for start in (44, 53):
+        if line[start + 5] == "-":
+            digits = line[start : start + 5].lstrip("+- ")
+            mantissa = min(round(float(f"0.{digits}e-{line[start + 6 : start + 8]}") * 1e14), 99_999)
+            line = f"{line[:start]}{'-' if line[start] == '-' else ' '}{mantissa:05}-9{line[start + 8 :]}"
+    return line
 
 
 def _check_line(number: int, line: str) -> None:

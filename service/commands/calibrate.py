@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from boresight.errors import SOME_REJECTED
+from boresight.errors import COULD_NOT_RUN, SOME_REJECTED
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
 
 _MOST_LINES = 40
@@ -18,7 +18,7 @@ def command(
     out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
     reference: Annotated[
         list[Path] | None,
-        typer.Option("--reference", help="Known orbits to calibrate against, as SP3 or OEM. May be repeated."),
+        typer.Option("--reference", help="Known orbits, as SP3, OEM, TLE or OMM. May be repeated."),
     ] = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
@@ -37,13 +37,23 @@ def command(
         leap_seconds=leap_seconds,
         on_problem=lambda line: print(line, file=sys.stderr),
     )
-    for lines in ([_describe(sensor) for sensor in found["sensors"]], found["notes"]):
+    causes = [f"{finding['sensor_id']!r}: {finding['text']}" for finding in found["findings"]]
+    notes = [note for note in found["notes"] if note not in causes]
+    for lines, file in (
+        (list(map(_describe, found["sensors"])), sys.stdout),
+        (notes, sys.stdout),
+        (causes, sys.stderr),
+    ):
         for line in lines[:_MOST_LINES]:
-            print(line)
+            print(line, file=file)
         if len(lines) > _MOST_LINES:
-            print(f"... and {len(lines) - _MOST_LINES:,} more")
+            print(f"... and {len(lines) - _MOST_LINES:,} more", file=file)
+    calibrated = {sensor["sensor_id"] for sensor in found["sensors"] if sensor["residual_rms_rad"] is not None}
+    if not found["converged"] or not calibrated - {finding["sensor_id"] for finding in found["findings"]}:
+        print(f"boresight: no sensor was calibrated, so there is nothing to apply. See {out}.", file=sys.stderr)
+        raise typer.Exit(COULD_NOT_RUN)
     print(f"Results are in {out}; open report.html there, and send corrected-sensors.jsonl to apply them.")
-    if found["counts"]["rejected"]:
+    if found["counts"]["rejected"] or causes:
         raise typer.Exit(SOME_REJECTED)
 
 

@@ -42,12 +42,15 @@ def test_an_oem_in_teme_agrees_with_skyfield(tmp_path):
 
 BROKEN = [
     (tle(), "neither an SP3"),
-    (sp3("GLO"), "f:2: time system: 'GLO' is not supported"),
+    (sp3("MSK"), "f:2: time system: 'MSK' is not supported"),
+    (sp3().replace("IGb14", "MARS "), "f:1: coordinate system: 'MARS' is not supported"),
+    (sp3().replace("PG01", "pG01"), "f:5: line: is not a record"),
+    (sp3() + sp3().partition("ccc ccc\n")[2], "f:14: header: is missing"),
     (sp3().replace("IGb14", "INERT"), "f:1: coordinate system"),
     (sp3().replace("14  9  1", "14 29  1"), "f:7: epoch: is not a date"),
     (sp3().replace("14  9  2", "14  9  1"), "f:10: epoch: must be later"),
     (sp3().replace("20001.", "2OOO1."), "f:8: position"),
-    (sp3()[:-25], "f:12: position"),
+    (sp3()[:-25] + "\nEOF", "f:12: position"),
     (sp3().replace("P  2", "PG01"), "f:6: position: is the second"),
     (sp3().partition("*")[0], "holds none"),
     (oem(CENTER_NAME="MARS"), "f:5: CENTER_NAME: 'MARS' is not supported"),

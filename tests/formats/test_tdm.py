@@ -111,7 +111,7 @@ def test_a_segment_that_is_not_supported_is_refused_by_name_and_the_next_is_read
         (tdm().replace("-20.5", "-95"), 16, "from -90 to 90"),
         (tdm().replace("-20.5", "nan"), 16, "finite"),
         (tdm(TDM_DATA[:-1]), 16, "no other angle"),
-        (tdm([*TDM_DATA, ("ANGLE_1", "2026-03-14T09:00:10", 1)]), 18, "differs"),
+        (tdm([*TDM_DATA, ("ANGLE_1", "2026-03-14T09:00:10", 1)]), 18, "2 ANGLE_1 and 1"),
         (tdm([*TDM_DATA[:4], ("ANGLE_1", "noon", 1)]), 16, "ISO 8601"),
         (tdm(TDM_DATA[:4]).replace("DATA_STOP", "ANGLE_1 = 2026-03-14T09:00:10 35")[:-1], 16, "cut short"),
         (tdm_xml().partition("280.0")[0], 15, "not well formed"),

@@ -1,6 +1,8 @@
 """Reads the positions in a CCSDS Orbit Ephemeris Message (502.0-B-3)."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from boresight.formats.ccsds.keywords import FormatError, Keyword, number_of
 from boresight.formats.ccsds.segments import Segment, read_segments
 
 
-def parse_oem(document: bytes) -> dict[str, list[tuple[Integers, Floats]]]:
+def parse_oem(document: bytes, warn: Callable[[FormatError], None]) -> dict[str, list[tuple[Integers, Floats]]]:
     """For each object, the times and GCRF positions of its segments, within their useable spans."""
     orbits: dict[str, list[tuple[Integers, Floats]]] = {}
     for segment in read_segments(document, "OEM"):
@@ -18,11 +20,11 @@ def parse_oem(document: bytes) -> dict[str, list[tuple[Integers, Floats]]]:
         name = "OBJECT_NAME" if segment.text("OBJECT_ID").upper() in ("", "UNKNOWN") else "OBJECT_ID"
         if fault := values.id_fault(segment.required(name).value):
             raise segment.fault(name, fault)
-        orbits.setdefault(segment.text(name), []).append(_positions(segment))
+        orbits.setdefault(segment.text(name), []).append(_positions(segment, warn))
     return orbits
 
 
-def _positions(segment: Segment) -> tuple[Integers, Floats]:
+def _positions(segment: Segment, warn: Callable[[FormatError], None]) -> tuple[Integers, Floats]:
     read_time = segment.time_reader()
     first, last = (
         read_time(segment.metadata[name]) if segment.text(name) else default
@@ -44,6 +46,10 @@ def _positions(segment: Segment) -> tuple[Integers, Floats]:
             states[time_ns] = position
     if not states:
         raise FormatError(segment.line, "state", "is missing: this segment holds none in its useable span")
+    with suppress(FormatError):  # a STOP_TIME that cannot be read changes no position
+        step_ns = (newest - min(states)) / max(len(states) - 1, 1)
+        if min(read_time(segment.required("STOP_TIME")), last) - newest > 0.5 * step_ns:
+            warn(segment.fault("STOP_TIME", "is later than the segment's last state: the file may be cut short"))
     times = np.array(list(states), np.int64)
     rotations = segment.to_gcrf("REF_FRAME", _frame_times(segment, times))[:, :3, :3]
     return times, np.einsum("nij,nj->ni", rotations, np.array(list(states.values())))

@@ -16,6 +16,8 @@ class Segment:
     data: list[Keyword] = field(default_factory=list)
     closed: bool = False
     """Whether a DATA_STOP was seen."""
+    conflicts: dict[str, Keyword] = field(default_factory=dict)
+    """Metadata that was given again with another value."""
 
     def required(self, name: str) -> Keyword:
         if not self.text(name):
@@ -23,6 +25,8 @@ class Segment:
         return self.metadata[name]
 
     def text(self, name: str) -> str:
+        if again := self.conflicts.get(name):
+            raise FormatError(again.line, name, f"differs from the one on line {self.metadata[name].line}")
         return self.metadata[name].value if name in self.metadata else ""
 
     def number(self, name: str) -> float:
@@ -97,7 +101,8 @@ def _add(segment: Segment, section: str, keyword: Keyword) -> str:
     if keyword.name == "DATA_STOP":
         segment.closed = True
     elif section == "META":
-        segment.metadata[keyword.name] = keyword
+        if segment.metadata.setdefault(keyword.name, keyword).value != keyword.value:
+            segment.conflicts[keyword.name] = keyword
     elif section == "DATA":
         if len(segment.data) == MAX_SEGMENT_LINES:
             raise FormatError(

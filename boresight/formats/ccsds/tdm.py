@@ -1,6 +1,7 @@
 """Reads the RA and Dec sightings of a CCSDS Tracking Data Message (503.0-B-2) as `radec` messages."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,9 +20,14 @@ from boresight.records import SECOND_NS
 _RANGES = {"ANGLE_1": (-360, 360), "ANGLE_2": (-90, 90), "MAG": (-100, 100)}
 _NO_OBJECT = ("", "UNKNOWN", "UCT")
 _MAX_SHIFT_S = 86_400
+_CLOCK_DATA = ("CLOCK_BIAS", "CLOCK_DRIFT")
+_NOT_APPLIED = (
+    "is not applied, as a TDM does not say whether its time tags already allow for it. If they do not, give the"
+    " telescope `known_clock_s` (stamp less true time), or `clock_sigma_s` to have it estimated"
+)
 
 _Readings = dict[str, tuple[int, float]]
-"""The line and the value of each keyword at one time."""
+"""The line and the value of each keyword of one sighting."""
 
 
 class _TooManyFaults(Exception):
@@ -35,6 +41,11 @@ class Tdm:
     refusals: list[tuple[int, Refusal]] = field(default_factory=list)
     skipped_lines: int = 0
     """Data of other kinds, such as range or weather."""
+    notes: dict[str, FormatError] = field(default_factory=dict)
+    """By keyword, the first of each kind of thing that bears on the sightings but was not applied as it stands."""
+
+    def note(self, line: int, name: str, text: str) -> None:
+        self.notes.setdefault(name, FormatError(line, name, text))
 
     def refuse(self, error: FormatError) -> None:
         if len(self.refusals) >= MAX_DOCUMENT_FAULTS:
@@ -92,6 +103,8 @@ def _read_segment(segment: Segment, tdm: Tdm) -> None:
             tdm.refuse(FormatError(keyword.line, "line", f"is not KEYWORD = time value: {keyword.value[:40]!r}"))
         elif keyword.name not in _RANGES:
             tdm.skipped_lines += 1
+            if keyword.name in _CLOCK_DATA and keyword.value.rpartition(" ")[2].strip("+-0."):
+                tdm.note(keyword.line, keyword.name, _NOT_APPLIED)
     if all(keyword.name == "MAG" for keyword in wanted):
         tdm.skipped_lines += len(wanted)
         return
@@ -101,15 +114,21 @@ def _read_segment(segment: Segment, tdm: Tdm) -> None:
     receiver, sensor_id, object_id = _participants(segment)
     shift_ns, corrections = _time_shift_ns(segment, receiver), _corrections(segment)
     pairs = _pairs(wanted, segment.time_reader(), tdm)
-    times = np.array(list(pairs), np.int64) + shift_ns
+    if segment.number("INTEGRATION_INTERVAL") and not segment.text("INTEGRATION_REF"):
+        tdm.note(segment.line, "INTEGRATION_REF", "is missing, so each time tag is taken for the exposure's middle")
+    times, sharing = np.array([time_ns for time_ns, _ in pairs], np.int64) + shift_ns, Counter(t for t, _ in pairs)
     rotations = segment.to_gcrf("REFERENCE_FRAME", times)[:, :3, :3]
     ra, dec, magnitude = (
-        np.array([readings.get(name, (0, math.nan))[1] for readings in pairs.values()]) + corrections[name]
+        np.array([readings.get(name, (0, math.nan))[1] for _, readings in pairs]) + corrections[name]
         for name in _RANGES
     )
     ra, dec = erfa.c2s(erfa.rxp(rotations, erfa.s2c(np.radians(ra), np.radians(dec))))
-    for index, (readings, time) in enumerate(zip(pairs.values(), format_times(times), strict=True)):
+    for index, ((tag_ns, readings), time) in enumerate(zip(pairs, format_times(times), strict=True)):
         message = {"type": "radec", "sensor_id": sensor_id, "object_id": object_id, "time": time}
+        if object_id and sharing[tag_ns] > 1:
+            message["object_id"] = None
+            doubt = f"is one of several pairs at one time, which cannot all be {object_id!r}: such pairs have no label"
+            tdm.note(readings["ANGLE_1"][0], "ANGLE_1", doubt)
         angles = {"ra_rad": float(ra[index] % math.tau), "dec_rad": float(dec[index])}
         brightness = {"magnitude": float(magnitude[index])} if "MAG" in readings else {}
         tdm.add(readings["ANGLE_1"][0], validate(message | angles | brightness))
@@ -160,8 +179,8 @@ def _corrections(segment: Segment) -> dict[str, float]:
     return corrections
 
 
-def _pairs(wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Tdm) -> dict[int, _Readings]:
-    by_time: dict[int, _Readings] = {}
+def _pairs(wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Tdm) -> list[tuple[int, _Readings]]:
+    by_time: dict[int, dict[str, list[tuple[int, float]]]] = {}
     refused: set[int] = set()
     for keyword in wanted:
         stamp, _, value = keyword.value.replace("\t", " ").rpartition(" ")
@@ -170,29 +189,38 @@ def _pairs(wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Tdm)
             if not stamp.strip():
                 raise FormatError(keyword.line, keyword.name, "must have a time and a value")
             time_ns = read_time(keyword._replace(value=stamp.strip()))
-            _record(by_time.setdefault(time_ns, {}), keyword._replace(value=value))
+            reading = keyword.line, _value(keyword._replace(value=value))
+            by_time.setdefault(time_ns, {}).setdefault(keyword.name, []).append(reading)
         except FormatError as error:
             tdm.refuse(error)
             if time_ns is not None and keyword.name != "MAG":
                 refused.add(time_ns)
-    pairs = {}
-    for time_ns, readings in by_time.items():
-        angles = [name for name in ("ANGLE_1", "ANGLE_2") if name in readings]
-        if time_ns in refused:
-            continue
-        if len(angles) == 2:
-            pairs[time_ns] = readings
-        elif angles:
-            tdm.refuse(FormatError(readings[angles[0]][0], angles[0], "has no other angle with the same time"))
-        else:
-            tdm.skipped_lines += len(readings)
-    return pairs
+    exposures = ((time_ns, found) for time_ns, found in by_time.items() if time_ns not in refused)
+    return [(time_ns, readings) for time_ns, found in exposures for readings in _pair_up(found, tdm)]
 
 
-def _record(readings: _Readings, keyword: Keyword) -> None:
+def _pair_up(found: dict[str, list[tuple[int, float]]], tdm: Tdm) -> list[_Readings]:
+    """The sightings of one exposure: its first ANGLE_1 goes with its first ANGLE_2, and so on."""
+    ras, decs, magnitudes = (found.get(name, []) for name in _RANGES)
+    if len(ras) != len(decs) and len({ra for _, ra in ras}) == len({dec for _, dec in decs}) == 1:
+        ras, decs = ras[:1], decs[:1]  # a line that was written twice
+    if len(ras) != len(decs):
+        name, (line, _) = ("ANGLE_1", ras[-1]) if len(ras) > len(decs) else ("ANGLE_2", decs[-1])
+        counts = f": there are {len(ras)} ANGLE_1 and {len(decs)} ANGLE_2" if ras and decs else ""
+        tdm.refuse(FormatError(line, name, f"has no other angle with the same time{counts}"))
+        return []
+    if len(magnitudes) != len(ras) and (len(ras) != 1 or len({value for _, value in magnitudes}) > 1):
+        tdm.skipped_lines += len(magnitudes)  # nothing says whose they are
+        magnitudes = []
+    pairs: dict[tuple[float, float], _Readings] = {}
+    for index, (ra, dec) in enumerate(zip(ras, decs, strict=True)):
+        brightness = {"MAG": magnitudes[index]} if magnitudes else {}
+        pairs.setdefault((ra[1], dec[1]), {"ANGLE_1": ra, "ANGLE_2": dec} | brightness)
+    return list(pairs.values())
+
+
+def _value(keyword: Keyword) -> float:
     value, (least, most) = number_of(keyword), _RANGES[keyword.name]
     if not least <= value <= most:
         raise FormatError(keyword.line, keyword.name, f"must be from {least} to {most}, not {value:g}")
-    line, earlier = readings.setdefault(keyword.name, (keyword.line, value))
-    if earlier != value:
-        raise FormatError(keyword.line, keyword.name, f"differs from the one for the same time on line {line}")
+    return value
