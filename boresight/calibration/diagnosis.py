@@ -149,7 +149,7 @@ def _time_shifts() -> Iterator[tuple[str, int, str, str]]:
 
 def _fit(sightings: Records, data: Gathered, key: int, references: References) -> tuple[float, int, int] | None:
     """The residual, the count and the chief object of a good fit."""
-    if not len(sightings) or not (near := _nearby(sightings, references)):
+    if not _covers(references, sightings["time_ns"]) or not (near := _nearby(sightings, references)):
         return None
     found = batch.calibrate(sightings, {key: data.priors()[key]}, load_environment(), references=near)
     used = int(found.used.sum())
@@ -175,7 +175,7 @@ def _nearby(sightings: Records, references: References) -> dict[int, batch.Refer
 
 def _covers(references: References, times_ns: np.ndarray) -> bool:
     times_ns = np.sort(times_ns)
-    firsts, lasts = np.array(references.spans_ns).T
+    firsts, lasts = references.bounds_ns
     return bool((times_ns.searchsorted(firsts) < times_ns.searchsorted(lasts, "right")).any())
 
 

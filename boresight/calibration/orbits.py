@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -56,6 +56,11 @@ class References:
     spans_ns: list[tuple[int, int]] = field(default_factory=list)
     """Of each segment, and of each element set's life."""
     bad_entries: list[str] = field(default_factory=list)
+
+    @cached_property
+    def bounds_ns(self) -> Integers:
+        """`spans_ns` as a row of starts and a row of ends."""
+        return np.array(self.spans_ns).T
 
 
 def read_orbits(paths: Iterable[PathLike], on_warning: Callable[[str], None]) -> References:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
-from boresight import calibrate
+from boresight import calibrate, process
 from boresight.astro.time import format_time
 from boresight.formats.elements import read_elements
 from tests.calibration.files import camera_messages, read_lines, telescope_under, write_lines, write_oem, write_tdm
@@ -99,3 +99,13 @@ def test_a_tle_serves_as_reference_with_sigmas_that_allow_for_it(tmp_path):
     assert (dome["used"], dome["object_ids"]) == (24, [entry.object_id])
     assert dome["clock_s"] == pytest.approx(0.4, abs=0.01)
     assert dome["sigma"]["clock_s"] > 0.2 and "element set" in found["notes"][-1]
+
+
+def test_two_sightings_of_one_label_at_one_time_both_count(tmp_path):
+    telescope = telescope_under(STATE, clock_sigma_s=1.0)
+    tdm = write_tdm(tmp_path / "a.tdm", telescope, STATE, SECONDS)
+    stamp = re.search(r"ANGLE_1 = (\S+)", tdm.read_text())[1]
+    tdm.write_text(tdm.read_text().replace("DATA_STOP", f"ANGLE_1 = {stamp} 10\nANGLE_2 = {stamp} 5\nDATA_STOP"))
+    inputs = [write_lines(tmp_path / "dome.jsonl", [telescope]), tdm, tdm]
+    counts = process(inputs, tmp_path / "out").summary["counts"]
+    assert counts == {"frames": 31, "duplicates": 31, "late": 0, "rejected": 0}

@@ -176,7 +176,7 @@ def test_each_pair_of_an_exposure_is_a_sighting(order, label):
     parsed = parse_tdm(tdm([rows[index] for index in order]).replace("probe", label).encode())
     found = [(*np.degrees([one.ra_rad, one.dec_rad]).round(6), one.magnitude) for _, one in parsed.sightings]
     assert (found, parsed.refusals) == ([(10, 5, 9), (11, 5, 12)], [])
-    assert [one.object_id for _, one in parsed.sightings] == [None, None]
+    assert [one.object_id for _, one in parsed.sightings] == [None if label == "UNKNOWN" else label] * 2
     assert bool(parsed.notes) == (label == "probe")
 
 

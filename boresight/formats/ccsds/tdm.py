@@ -126,8 +126,9 @@ def _read_segment(segment: Segment, tdm: Tdm) -> None:
     for index, ((tag_ns, readings), time) in enumerate(zip(pairs, format_times(times), strict=True)):
         message = {"type": "radec", "sensor_id": sensor_id, "object_id": object_id, "time": time}
         if object_id and sharing[tag_ns] > 1:
-            message["object_id"] = None
-            doubt = f"is one of several pairs at one time, which cannot all be {object_id!r}: such pairs have no label"
+            doubt = (
+                f"is one of several sightings of {object_id!r} at one time. Each is kept, but a track takes the first"
+            )
             tdm.note(readings["ANGLE_1"][0], "ANGLE_1", doubt)
         angles = {"ra_rad": float(ra[index] % math.tau), "dec_rad": float(dec[index])}
         brightness = {"magnitude": float(magnitude[index])} if "MAG" in readings else {}

@@ -164,13 +164,13 @@ class Intake:
                 self._reject([row], "sensor_id", f"{_UNKNOWN} (no more of them can be held)")
 
     def _point_telescope(self, telescope: Sensor, rows: list[int]) -> list[int]:
-        """Make frames of a telescope's sightings. Returns a tag for each: its object, or else its direction."""
+        """Make frames of a telescope's sightings. Returns a tag for each: its object and its direction."""
         frames, site = self.pool.frames, telescope.site
         assert site is not None
         ra_rad, dec_rad = frames["gimbal"][rows].T
         objects = self.pool.detections["object"][frames["first_detection"][rows]]
         tags = [
-            key or key_of(f"{ra!r} {dec!r}")
+            key ^ key_of(f"{ra!r} {dec!r}")
             for key, ra, dec in zip(objects.tolist(), ra_rad.tolist(), dec_rad.tolist(), strict=True)
         ]
         place = (math.radians(site.latitude_deg), math.radians(site.longitude_deg), site.height_m)
