@@ -35,6 +35,10 @@ _MAKES_CONTAINERS = ("BUILD_LIST", "BUILD_MAP", "BUILD_SET")
 
 def compiled(function: Function) -> Function:
     """Compile `function` at its first call, and keep the result for later runs."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        from boresight.interpreted import interpreted
+
+        return cast(Function, interpreted(function))
     return cast(Function, update_wrapper(_Kernel(function), function))
 
 
