@@ -1,4 +1,9 @@
-FROM python:3.11-slim
+FROM python:3.11-slim-trixie
+
+# For `serve`, which embeds the server that it finds on PATH.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends valkey-server \
+    && rm -rf /var/lib/apt/lists/*
 
 COPY . /source
 RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \

@@ -1,7 +1,9 @@
 """Kills and pauses the parts of a service at random while it works a file, then compares its rows with `process`.
 
-    python -m benchmarks.faults messages.jsonl.gz --faults 200 [--cluster] [--seed 1]
+    python -m benchmarks.faults messages.jsonl.gz --faults 200 [--cluster] [--replicas] [--seed 1]
 
+On a cluster it also moves slots a key at a time. With replicas it fails over too, on request and by killing a primary
+whose replica has been cut off; `--no-wait` shows what that costs a service that does not wait for its replicas.
 It touches only the processes that it started itself. Exit status 1 means that a row differs.
 """
 
@@ -19,35 +21,65 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
+import redis
+
 from benchmarks.driving import Caller, bodies, differing, new_service, read_lines, stored_lines, written_lines
 from benchmarks.servers import Servers, servers, wait_until
 from boresight.pipeline.process import process
 from service.logs import configure_logging
 from service.supervisor import Service
 from workers.bus.connection import Bus, Unavailable
+from workers.bus.layout import INBOX, META, key
 from workers.bus.membership import read_membership
 
 LEASE_S = 1.0
 WORKERS = 2
+LAGGING = "primary killed, its replica behind"
 
 
-def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluster: bool) -> dict[str, Any]:
+def run_with_faults(
+    messages: Path, folder: Path, faults: int, seed: int, cluster: bool, replicas: int = 0, wait: bool = True
+) -> dict[str, Any]:
     expected = process(messages, folder / "expected")
     lines, chance, done = read_lines(messages), random.Random(seed), Counter[str]()
     pieces = list(bodies(lines, max(1, len(lines) // faults)))
     with ExitStack() as stack:
-        nodes = stack.enter_context(servers(folder / "cluster", 3)) if cluster else None
-        options = {"workers": WORKERS, "lease_s": LEASE_S, "redis": nodes and nodes.url}
+        nodes = stack.enter_context(servers(folder / "cluster", 3, replicas=replicas)) if cluster else None
+        options = {
+            "workers": WORKERS,
+            "lease_s": LEASE_S,
+            "redis": nodes and nodes.url,
+            "wait_replicas": replicas * wait,
+        }
         service = stack.enter_context(new_service(folder / "data", **options))
         caller = stack.enter_context(closing(Caller(service.url, timeout_s=30)))
         bus = stack.enter_context(closing(Bus(service.redis_url)))
         sender, wakers = stack.enter_context(ThreadPoolExecutor(1)), []
+        kinds = ["part"] * 3 + ["slot moved"] * cluster + ["failover", LAGGING] * replicas
+        # Each kind comes equally often, however short the run.
+        plan = [kind for _ in range(faults) for kind in chance.sample(kinds, len(kinds))][:faults]
         for number, body in enumerate(pieces):
+            kind, place = plan[number] if number < faults else None, ""
+            if nodes and kind not in (None, "part"):
+                wait_until(lambda: _revived(nodes) and not any(map(threading.Timer.is_alive, wakers)))
+                wait_until(lambda: _revived(nodes) and nodes.is_whole(replicas), 600, every_s=0.1)
+                place = chance.choice([META, INBOX, *(key(name, "state") for name in bus.layout.all)])
+            if nodes and kind == LAGGING:
+                replica = nodes.cut_off_replica(primary := nodes.owner(place))
             posted = sender.submit(caller.post, body)
-            if number < faults:
-                # Soon after the post, so that it finds a part in the middle of storing or working it.
-                time.sleep(chance.expovariate(1 / 0.03))
-                done[_strike(service, nodes, chance, wakers)] += 1
+            # Soon after the post, so that it finds a part in the middle of storing or working it.
+            time.sleep(chance.expovariate(1 / 0.03))
+            if kind == "part":
+                kind = _strike(service, nodes, chance, wakers)
+            elif nodes and kind == "slot moved":
+                _move_slot(nodes, place, chance)
+            elif nodes and kind == "failover":
+                _fail_over(nodes, nodes.replica_of(nodes.owner(place)))
+            elif nodes and kind == LAGGING:
+                time.sleep(chance.uniform(0.1, 0.5))
+                nodes.replace_primary(primary, replica)
+            if kind:
+                done[kind] += 1
                 print(f"\rfault {number + 1} of {faults}", end="", file=sys.stderr, flush=True)
             wait_until(lambda posted=posted: _revived(nodes) and posted.done(), 600)
             posted.result()
@@ -69,6 +101,21 @@ def run_with_faults(messages: Path, folder: Path, faults: int, seed: int, cluste
         "frames_missing": expected.summary["counts"]["frames"] - counts["frames"],
         "counts": counts,
     }
+
+
+def _move_slot(nodes: Servers, place: str, chance: random.Random) -> None:
+    target = chance.choice([node for node in nodes.primaries() if node != nodes.owner(place)])
+    nodes.move_slot(place, target, lambda: time.sleep(0.02))
+
+
+def _fail_over(nodes: Servers, replica: int) -> None:
+    def promoted() -> bool:
+        with suppress(redis.ResponseError):  # It may have been promoted just now.
+            nodes.cluster(replica, "FAILOVER")
+        time.sleep(0.5)
+        return nodes.is_primary(replica)
+
+    wait_until(lambda: nodes.is_primary(replica) or promoted())
 
 
 def _strike(service: Service, nodes: Servers | None, chance: random.Random, wakers: list[threading.Timer]) -> str:
@@ -109,10 +156,13 @@ def main() -> None:
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--cluster", action="store_true", help="on three nodes, in place of the embedded server")
+    parser.add_argument("--replicas", action="store_true", help="on three nodes with a replica each")
+    parser.add_argument("--no-wait", action="store_true", help="do not wait for the replicas")
     arguments = parser.parse_args()
     configure_logging("faults", "error")
     with tempfile.TemporaryDirectory() as folder:
-        report = run_with_faults(arguments.messages, Path(folder), arguments.faults, arguments.seed, arguments.cluster)
+        where = arguments.cluster or arguments.replicas, int(arguments.replicas), not arguments.no_wait
+        report = run_with_faults(arguments.messages, Path(folder), arguments.faults, arguments.seed, *where)
     print(file=sys.stderr)
     print(json.dumps(report, indent=2))
     sys.exit(bool(report["differing"] or report["differing_in_archive"] or report["frames_missing"]))

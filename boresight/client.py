@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar
@@ -10,13 +11,24 @@ from urllib.parse import quote
 
 import httpx
 import msgpack
+import msgspec
 import orjson
 from pydantic import BaseModel, ValidationError
 
 from boresight import limits
 from boresight.client_transport import GatewayError, Transport
 from boresight.messages import Message
-from boresight.results import BiasRow, CatalogReceipt, EventRow, Receipt, Rejection, Status, TrackRow
+from boresight.results import (
+    BiasRow,
+    CatalogReceipt,
+    EventRow,
+    Flushed,
+    Receipt,
+    Rejection,
+    SetAsideSummary,
+    Status,
+    TrackRow,
+)
 
 __all__ = ["Client", "GatewayError", "Update"]
 
@@ -27,6 +39,14 @@ Model = TypeVar("Model", bound=BaseModel)
 _PAGE_ROWS = 1000
 _STREAM_SILENCE_S = 45.0  # three keep-alives
 _RECONNECT_PAUSE_S = 0.5
+_MOST_SENSORS_NOTED = 100_000
+
+
+class _Sender(msgspec.Struct):
+    sensor_id: str | None = None
+
+
+_sender_of = msgspec.msgpack.Decoder(_Sender).decode
 
 
 class Update(NamedTuple):
@@ -61,6 +81,10 @@ class Client:
             "write": write_key or os.environ.get("BORESIGHT_WRITE_KEY"),
         }
         self._transport = Transport(url, keys, timeout_s, patience_s)
+        self._patience_s = patience_s
+        # Of the pass under way: where it began, and its sensors, unless they are too many.
+        self._mark: str | None = None
+        self._sensors: set[str | None] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -86,15 +110,26 @@ class Client:
             else:
                 body = msgpack.Packer().pack_array_header(len(batch)) + b"".join(batch)
                 headers = {"Content-Type": "application/msgpack"}
-                receipt = self._call(Receipt, "POST", "/v1/messages", content=body, headers=headers)
+                query = {} if self._mark else {"mark": "true"}
+                receipt = self._call(Receipt, "POST", "/v1/messages", content=body, headers=headers, params=query)
+                self._mark = self._mark or getattr(receipt, "mark", None)
+                self._note_sensors(batch)
             total.accepted += receipt.accepted
             total.rejected += [each.model_copy(update={"index": each.index + sent}) for each in receipt.rejected]
             sent += len(batch)
         return total
 
-    def flush(self, timeout_s: float = 300.0) -> Status:
-        """End a pass: wait until all that was accepted has been worked into final results."""
-        return self._call(Status, "POST", "/v1/flush", params={"timeout_s": timeout_s}, timeout=timeout_s + 30)
+    def flush(self, timeout_s: float = 300.0) -> Flushed:
+        """End a pass: wait until all that was accepted has been worked into final results.
+
+        `set_aside` tells what the workers could not use, of the sensors that this client sent since its last flush.
+        """
+        query = {"timeout_s": str(timeout_s)} | _query(since=self._mark)
+        flushed = self._call(Flushed, "POST", "/v1/flush", params=query, timeout=timeout_s + 30)
+        if self._mark and len(self._sensors) <= _MOST_SENSORS_NOTED:
+            flushed.set_aside = _only_of(self._sensors, flushed.set_aside)
+        self._mark, self._sensors = None, set()
+        return flushed
 
     def set_catalog(self, path: str | os.PathLike[str]) -> CatalogReceipt:
         """Replace the catalog that names objects with a file of TLEs or OMMs."""
@@ -163,6 +198,7 @@ class Client:
         self, *, since: str | None = None, object_id: str | None = None, sensor_id: str | None = None
     ) -> Iterator[Update]:
         """Updates without end. A broken connection is resumed from the last whole update, so none is lost."""
+        away_since = None
         while True:
             query = _query(since=since, object_id=object_id, sensor_id=sensor_id)
             reply = self._transport.request("GET", "/v1/stream", stream=True, params=query, timeout=_STREAM_SILENCE_S)
@@ -170,13 +206,25 @@ class Client:
                 if "text/event-stream" not in reply.headers.get("Content-Type", ""):
                     raise self._not_a_gateway(reply)
                 for update in _updates(reply.iter_bytes()):
-                    since = update.version
-                    yield update
+                    if isinstance(update, str):
+                        away_since = away_since or time.monotonic()
+                        if time.monotonic() - away_since >= self._patience_s:
+                            raise GatewayError(f"{self._transport.url} cannot serve the stream: {update}", 503)
+                        continue
+                    away_since = None
+                    if update:
+                        since = update.version
+                        yield update
             except httpx.RequestError:
                 pass  # asking again either mends it or raises
             finally:
                 reply.close()
             time.sleep(_RECONNECT_PAUSE_S)
+
+    def _note_sensors(self, batch: list[bytes]) -> None:
+        for message in batch if len(self._sensors) <= _MOST_SENSORS_NOTED else ():
+            with suppress(msgspec.MsgspecError, ValueError, RecursionError):  # The receipt names those.
+                self._sensors.add(_sender_of(message).sensor_id)
 
     def _call(self, model: type[Model], method: str, path: str, **options: Any) -> Model:
         reply = self._transport.request(method, path, **options)
@@ -200,6 +248,17 @@ class Client:
             if page.get("next") is None:
                 return
             query["cursor"] = page["next"]
+
+
+def _only_of(sensors: set[str | None], summary: SetAsideSummary) -> SetAsideSummary:
+    """Without what is known to be another sender's."""
+    own = SetAsideSummary(late=summary.late, rejected=summary.rejected)
+    for group in summary.groups:
+        if group.sensor_id is None or group.sensor_id in sensors:
+            own.groups.append(group)
+        else:
+            setattr(own, group.count, getattr(own, group.count) - group.messages)
+    return own
 
 
 def _path(collection: str, subject_id: str, ending: str = "") -> str:
@@ -244,8 +303,8 @@ def _batches(packed: Iterable[bytes], size: int) -> Iterator[list[bytes]]:
         yield batch
 
 
-def _updates(chunks: Iterable[bytes]) -> Iterator[Update]:
-    """Server-sent events, gathered into the groups that each `sync` closes."""
+def _updates(chunks: Iterable[bytes]) -> Iterator[Update | str | None]:
+    """Server-sent events, gathered into the groups that each `sync` closes; an outage's cause; None at its end."""
     group: dict[bytes, list[Any]] = {}
     kind = rest = b""
     for chunk in chunks:
@@ -253,6 +312,10 @@ def _updates(chunks: Iterable[bytes]) -> Iterator[Update]:
         for name, _, value in (line.partition(b":") for line in lines):
             if name == b"event":
                 kind = value.strip()
+            elif not name and value == b" resumed":
+                yield None
+            elif name == b"data" and kind == b"unavailable":
+                yield str(orjson.loads(value)["error"])
             elif name == b"data" and kind != b"sync":
                 group.setdefault(kind, []).append(orjson.loads(value))
             elif name == b"data":

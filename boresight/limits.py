@@ -6,7 +6,7 @@ MAX_BODY_BYTES = 16 * 2**20
 """Of one request, both as sent and after decompression."""
 MAX_BODY_MESSAGES = 100_000
 MAX_BODY_PARTS = 1_000_000
-"""The lists and objects of a JSON body; the lines or elements of a TDM body."""
+"""The lists and objects of a JSON or msgpack body; the lines or elements of a TDM body."""
 MAX_MESSAGE_BYTES = 2 * 2**20
 MAX_NESTING = 200
 MAX_DETECTIONS = 10_000

@@ -68,9 +68,41 @@ class Counts(_Result):
     rejected: int
 
 
+class ServiceProblem(_Result):
+    """Something that is wrong with the service."""
+
+    code: str = Field(examples=["may_evict"])
+    severity: Literal["error", "warning", "notice"] = Field(description="Under an error, no message is accepted.")
+    text: str
+    detail: str | None = Field(default=None, description="Where it is, and what to do.")
+
+
 class Status(_Result):
     backlog: int = Field(description="Messages not yet worked.")
     counts: Counts
+    problems: list[ServiceProblem] = Field(default=[], description="The worst first.")
+
+
+class SetAsideGroup(_Result):
+    """One sensor's messages that were accepted, and then set aside for the same field."""
+
+    sensor_id: str | None
+    count: Literal["late", "rejected"] = Field(description="Which of the counts they went into.")
+    field: str
+    reason: str = Field(description="That of the first.")
+    messages: int
+    first_time: UtcTime | None
+    last_time: UtcTime | None
+
+
+class SetAsideSummary(_Result):
+    late: int = 0
+    rejected: int = 0
+    groups: list[SetAsideGroup] = Field(default=[], description="Of a great many messages, only the newest are in one.")
+
+
+class Flushed(Status):
+    set_aside: SetAsideSummary = Field(default_factory=SetAsideSummary, description="What this pass lost.")
 
 
 class Rejection(_Result):

@@ -4,7 +4,7 @@ import logging
 import os
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -20,6 +20,9 @@ class Child:
     command: list[str]
     environment: dict[str, str] = field(default_factory=dict, repr=False)
     files: Sequence[int] = ()
+    renew_command: Callable[[], list[str]] | None = None
+    """Called before each restart."""
+    last_words: Callable[[], str] | None = None
     process: subprocess.Popen[bytes] | None = None
     started: float = 0.0
     failures: int = 0
@@ -63,8 +66,13 @@ class Family:
             if child.due is None and (status := child.status) is not None:
                 child.failures = child.failures + 1 if status >= 0 and now - child.started < _STEADY_AFTER_S else 0
                 child.due = now + min(_LONGEST_PAUSE_S, 0.25 * child.failures**2)
-                log.warning("a part died, and will be restarted", extra={"child": child.name, "status": status})
+                cause = child.last_words() if child.last_words and status >= 0 else None
+                details = {"child": child.name, "status": status, "cause": cause}
+                log.warning("a part died, and will be restarted", extra=details)
             if child.due is not None and child.due <= now:
+                child.due = now + _LONGEST_PAUSE_S  # in case this fails
+                if child.renew_command:
+                    child.command = child.renew_command()
                 self.start(child)
 
     def stop(self, names: Sequence[str], patience_s: float) -> None:

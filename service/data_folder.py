@@ -6,10 +6,18 @@ from pathlib import Path
 from typing import BinaryIO
 
 from boresight.errors import UserError
+from workers.bus.disk import write_durably
 from workers.bus.layout import FORMAT
 
+ARCHIVE = "archive"
+NODES = "nodes"
+"""The file that lists the nodes of an outside cluster."""
 _LOCK_WAIT_S = 2.0
 """Long enough for the server of a `serve` that was just killed to follow it."""
+
+
+class FolderInUse(UserError):
+    """A running service has it."""
 
 
 def lock_data_folder(folder: Path) -> BinaryIO:
@@ -34,13 +42,13 @@ def _wait_for(lock: BinaryIO, folder: Path) -> None:
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             if time.monotonic() > deadline:
-                raise UserError(f"{folder} is in use by another boresight serve: stop it, or pass --data") from None
+                raise FolderInUse(f"{folder} is in use by another boresight serve: stop it, or pass --data") from None
             time.sleep(0.05)
 
 
 def _check_format(path: Path) -> None:
-    found = path.read_text(errors="replace").strip() if path.exists() else ""
+    found = path.read_text(errors="replace").strip("\0 \r\n") if path.exists() else ""
     if not found:
-        path.write_text(f"{FORMAT}\n")
+        write_durably(path, b"%d\n" % FORMAT)
     elif found != str(FORMAT):
         raise UserError(f"{path.parent} holds data of format {found[:20]}, and this version reads format {FORMAT}")

@@ -10,24 +10,29 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Self
 
+from boresight.data.tables import read_tables
 from boresight.errors import UserError
 from boresight.settings import Settings
 from service.children import Child, Family
-from service.data_folder import lock_data_folder
+from service.data_folder import NODES, lock_data_folder
 from service.embedded import EmbeddedServer
 from service.gateway.listening import address_of, listen
 from service.gateway.options import GatewayOptions
 from service.logs import LEVEL_VARIABLE
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
-from workers.bus.connection import Bus, Unavailable
+from workers.bus.connection import Bus
+from workers.bus.inspection import Inspector
 from workers.bus.membership import forget_members, read_membership
 from workers.bus.publisher import Publisher
+from workers.bus.tables import store_tables
 
 SERVER, GATEWAY = "server", "gateway"
 _CHECK_EVERY_S = 0.05
+_TEND_EVERY_S = 0.5
 _PATIENCE_S = 8.0
 
 log = logging.getLogger(__name__)
@@ -46,6 +51,9 @@ class ServiceOptions:
     partitions: int | None = None
     lease_s: float = DEFAULT_LEASE_S
     log_level: str = "info"
+    wait_replicas: int | None = None
+    earth_orientation: Path | None = None
+    leap_seconds: Path | None = None
 
 
 class Service:
@@ -97,40 +105,54 @@ class Service:
     def _start(self) -> None:
         options, cleanup = self.options, self._cleanup
         options.gateway.check()
+        if options.wait_replicas and not options.redis:
+            raise UserError("--wait-replicas needs --redis: the embedded server has no replicas")
         catalog = options.catalog.read_bytes() if options.catalog else None
+        tables = read_tables(options.earth_orientation, options.leap_seconds)
         lock = cleanup.enter_context(lock_data_folder(options.data))
         listener = cleanup.enter_context(listen(options.gateway.host, options.gateway.port))
         self.url = address_of(listener)
         self.family = Family()
         cleanup.callback(self.family.close)
         self.redis_url = options.redis or self._start_server(lock.fileno())
-        bus = Bus(self.redis_url, options.partitions)
+        bus = Bus(
+            self.redis_url, options.partitions, options.wait_replicas if options.redis else 0, options.data / NODES
+        )
         cleanup.callback(bus.close)
-        if self._embedded and not self._until(lambda: _answers(bus)):
+        if self._embedded and not self._until(bus.answers):
             return
         log.info("connected", extra={"redis": bus.address, "partitions": bus.layout.count})
+        publisher, disk_fault = Publisher(bus), self._embedded and self._embedded.disk_fault
+        publisher.inspector.refuse_unfit()
+        store_tables(bus, tables)
         if catalog is not None:
-            Publisher(bus).set_catalog(catalog, str(options.catalog))
-        # The lock proves that this folder's earlier workers are dead, so their settings bind nobody.
-        forget_members(bus, self._worker_prefix)
+            if disk_fault:
+                raise UserError(f"--catalog cannot be stored, as {disk_fault}")
+            publisher.set_catalog(catalog, str(options.catalog))
+        if not disk_fault:
+            # The lock proves that this folder's earlier workers are dead, so their settings bind nobody.
+            forget_members(bus, self._worker_prefix)
         workers = [self._worker(number + 1) for number in range(options.workers)]
         cleanup.callback(self.family.stop, [GATEWAY, *(worker.name for worker in workers)], _PATIENCE_S)
         for child in (self._gateway(listener), *workers):
             self.family.start(child)
         pids = {self.pids[worker.name] for worker in workers}
-        self._until(lambda: pids <= {report["pid"] for report in read_membership(bus).workers.values()})
+        self._until(lambda: _have_joined(bus, pids, publisher.inspector) or bool(disk_fault))
         self._until(lambda: _serves(listener))
-        watcher = threading.Thread(target=self._watch, daemon=True)
+        watcher = threading.Thread(target=self._watch, args=(bus,), daemon=True)
         watcher.start()
         cleanup.callback(watcher.join)
         cleanup.callback(self.stopping.set)
 
     def _start_server(self, lock: int) -> str:
         self._embedded = server = EmbeddedServer(self.options.data)
+        program = server.choose_program()
+        log.info(f"the embedded server is {program}", extra={"program": program.path})
         self._cleanup.callback(server.clean_up)
         self._cleanup.callback(self.family.stop, [SERVER], _PATIENCE_S)
         # The server holds the lock too, so that no second one can start on its files while it lives.
-        self.family.start(Child(SERVER, server.command(), {"LC_ALL": "C"}, [lock]))
+        command = partial(server.command, program)
+        self.family.start(Child(SERVER, command(), {"LC_ALL": "C"}, [lock], command, server.last_words))
         return server.url
 
     def _gateway(self, listener: socket.socket) -> Child:
@@ -139,6 +161,8 @@ class Service:
             "host": gateway.host,
             "port": listener.getsockname()[1],
             "fd": descriptor,
+            "serve_folder": self.options.data.resolve(),
+            "silent_after_s": gateway.silent_after_s,
             "read_key": gateway.read_key,
             "write_key": gateway.write_key,
             "cors_origin": " ".join(gateway.cors_origins or ()),
@@ -171,22 +195,29 @@ class Service:
         while not ready():
             for name, child in self.family.children.items():
                 if child.status is not None:
-                    cause = self._embedded.last_words() if self._embedded and name == SERVER else "see above"
+                    cause = child.last_words() if child.last_words else "see above"
                     raise UserError(f"{name} could not start: {cause or f'status {child.status}'}")
             if self.stopping.wait(_CHECK_EVERY_S):
                 return False
         return True
 
-    def _watch(self) -> None:
+    def _watch(self, bus: Bus) -> None:
+        tended = 0.0
         while not self.stopping.wait(_CHECK_EVERY_S):
             try:
                 self.family.restart_the_dead()
-            except OSError as error:
+                if self._embedded and time.monotonic() - tended > _TEND_EVERY_S:
+                    self._embedded.tend(bus)
+                    tended = time.monotonic()
+            except (OSError, UserError) as error:
                 log.error("could not restart a part", extra={"reason": str(error)})
                 time.sleep(1)
 
 
-_NOT_INHERITED = {f"BORESIGHT_{name}" for name in ("CATALOG", "PARTITIONS", "READ_KEY", "WRITE_KEY")}
+_NOT_INHERITED = {
+    f"BORESIGHT_{name}"
+    for name in ("CATALOG", "PARTITIONS", "WAIT_REPLICAS", "EARTH_ORIENTATION", "LEAP_SECONDS", "READ_KEY", "WRITE_KEY")
+}
 
 
 def _command(part: str) -> list[str]:
@@ -194,12 +225,11 @@ def _command(part: str) -> list[str]:
     return [sys.executable, "-P", "-m", "service", part]
 
 
-def _answers(bus: Bus) -> bool:
-    try:
-        bus.ping()
-    except Unavailable:
-        return False
-    return True
+def _have_joined(bus: Bus, pids: set[int], inspector: Inspector) -> bool:
+    """Or cannot for now, for a cause that the gateway will tell."""
+    if pids <= {report["pid"] for report in read_membership(bus).workers.values()}:
+        return True
+    return any(problem.severity == "error" for problem in inspector.problems())
 
 
 def _serves(listener: socket.socket) -> bool:

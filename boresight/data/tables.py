@@ -12,7 +12,7 @@ from pathlib import Path
 
 import erfa
 import numpy as np
-from astropy_iers_data import IERS_LEAP_SECOND_FILE
+from astropy_iers_data import IERS_A_FILE, IERS_LEAP_SECOND_FILE
 
 from boresight.astro.time import julian_date, set_leap_seconds
 from boresight.data.environment import load_environment
@@ -65,6 +65,14 @@ def use_tables(tables: Tables) -> None:
 
 def tables_in_use() -> Tables:
     return _in_use
+
+
+def installed_files() -> dict[str, bytes]:
+    """What None stands for on this machine, by the fields of `Tables`."""
+    return {
+        "earth_orientation": Path(IERS_A_FILE).read_bytes(),
+        "leap_seconds": Path(IERS_LEAP_SECOND_FILE).read_bytes(),
+    }
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from boresight.formats.frames import FastOsm
 from boresight.formats.json_splitter import split_messages
 from boresight.formats.parsing import (
     DECODING_ERRORS,
+    NOT_MSGPACK_OPENERS,
     Item,
     face_telescopes,
     gather,
@@ -29,6 +30,8 @@ from boresight.results import Rejection
 
 _CHUNK_BYTES = 2**18
 _MAX_QUICK_COMMAS = 1_000_000  # bounds the memory that an array of tiny values can take before it is counted
+_TOO_MANY_PARTS = f"the body has more than the limit of {limits.MAX_BODY_PARTS:,} parts; send smaller batches"
+_FEW_PARTS = 100
 _json_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _only_frames = msgspec.msgpack.Decoder(
     Annotated[list[FastOsm], msgspec.Meta(max_length=limits.MAX_BODY_MESSAGES)]
@@ -100,7 +103,7 @@ def _body_items(body: bytes, content_type: str) -> list[Item]:
         return _msgpack_items(body)
     text = b"".join(to_utf8([body]))
     if sum(map(text.count, b"\n<" if "tdm" in content_type else b"[{")) > limits.MAX_BODY_PARTS:
-        raise UserError(f"the body has more than the limit of {limits.MAX_BODY_PARTS:,} parts; send smaller batches")
+        raise UserError(_TOO_MANY_PARTS)
     if "tdm" in content_type:
         from boresight.formats.ccsds.tdm import parse_tdm
 
@@ -131,17 +134,20 @@ def _msgpack_items(data: bytes) -> list[Item]:
     unpacker = msgpack.Unpacker(max_buffer_size=len(data) + 1, max_array_len=2**32 - 1)
     unpacker.feed(data)
     items: list[Item] = []
+    parts = _Parts()
     try:
         while (start := unpacker.tell()) < len(data):
             if data[start] < 0x80:  # each letter would count as a number
                 raise ValueError("it looks like text")
             count = unpacker.read_array_header() if _opens_array(data[start : start + 1]) else 1
             _check_count(len(items) + count)
+            parts.note()
             end = unpacker.tell()
             for _ in range(count):
                 unpacker.skip()
                 start, end = end, unpacker.tell()
-                items.append(parse_msgpack(data[start:end]))
+                parts.note_those_of(message := data[start:end])
+                items.append(parse_msgpack(message))
     except msgpack.StackError:
         items.append(not_msgpack(RecursionError()))
     except msgpack.OutOfData:
@@ -149,6 +155,25 @@ def _msgpack_items(data: bytes) -> list[Item]:
     except ValueError as error:
         items.append(not_msgpack(error))
     return items
+
+
+class _Parts:
+    """Counts lists and maps. In msgpack each can be one byte, and costs as much to check as a hundred of a frame's."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def note(self, _: object = None) -> None:
+        self._count += 1
+        if self._count > limits.MAX_BODY_PARTS:
+            raise UserError(_TOO_MANY_PARTS)
+
+    def note_those_of(self, message: bytes) -> None:
+        if len(message.translate(None, NOT_MSGPACK_OPENERS)) > _FEW_PARTS and len(message) <= limits.MAX_MESSAGE_BYTES:
+            with suppress(*DECODING_ERRORS):  # The parser will say what is wrong with it.
+                msgpack.unpackb(
+                    message, raw=True, strict_map_key=False, list_hook=self.note, object_pairs_hook=self.note
+                )
 
 
 def _opens_array(first: bytes) -> bool:

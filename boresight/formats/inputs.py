@@ -4,7 +4,8 @@ import os
 import re
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from boresight.batches import Messages, SetAside
 from boresight.errors import UserError
 from boresight.formats import archive
 from boresight.formats.frames import FastOsm
+from boresight.formats.journal import JOURNAL
 from boresight.formats.merging import Run, merge
 from boresight.formats.message_file import MessageFile
 from boresight.formats.parsing import Item, face_telescopes, gather
@@ -37,7 +39,13 @@ class MessageFiles:
         found = [file for path in paths for file in _expand(Path(path))]
         block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
         self._files = [MessageFile(path, block_bytes) for path in found]
-        self.total_bytes = sum(path.stat().st_size for path in found)
+        chains = self._chains()
+        self.journal = [self._files[number].path for number in chains.pop(JOURNAL, [])]
+        """The files of an archive that hold its settings, catalogs and flushes, in order."""
+        self.only_archives = all(isinstance(stream, str) for stream in chains)
+        self._streams = {stream: _Stream(self._runs(numbers)) for stream, numbers in chains.items()}
+        self._telescopes: set[str] = set()
+        self.total_bytes = sum(self._files[number].path.stat().st_size for chain in chains.values() for number in chain)
         """As stored; `bytes_read` rises to it."""
         self.count = 0
         """Of the messages read so far, good and bad."""
@@ -49,21 +57,29 @@ class MessageFiles:
     def bytes_read(self) -> int:
         return sum(file.chunks.bytes_read for file in self._files)
 
+    @property
+    def has_placed_messages(self) -> bool:
+        """Whether any that was read comes from an archive that has a journal."""
+        return any(file.has_positions for file in self._files)
+
     def notes(self) -> list[str]:
         """Lines on what the files held besides messages. These are not rejections."""
         return [f"{file.path}{note}" for file in self._files for note in file.notes]
 
-    def batches(self, size: int) -> Iterator[tuple[Messages, list[SetAside]]]:
-        """At most `size` messages at a time. Origins count from 0."""
-        for items, origins in self.items(size):
+    def batches(self, size: int, until: Mapping[str, int] | None = None) -> Iterator[tuple[Messages, list[SetAside]]]:
+        """At most `size` messages at a time. Origins count from 0.
+
+        With `until`, the `after` of a journal's note, it ends there, and the next call carries on.
+        """
+        for items, origins in self.items(size, until):
             yield gather(items, origins)
 
-    def items(self, size: int) -> Iterator[tuple[list[Item], range]]:
+    def items(self, size: int, until: Mapping[str, int] | None = None) -> Iterator[tuple[list[Item], range]]:
         """The same messages with their origins, before `parsing.gather` checks the values of the frames."""
         waiting: list[Item] = []
-        telescopes: set[str] = set()
-        detections = 0
-        for run in merge([self._runs(numbers) for numbers in self._chains()]):
+        telescopes, detections = self._telescopes, 0
+        ends = [None if until is None else until.get(str(stream), 0) for stream in self._streams]
+        for run in merge(list(map(_Stream.up_to, self._streams.values(), ends))):
             self._places.seek(0, os.SEEK_END)
             self._places.write(run.places.tobytes())
             telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.site)
@@ -89,18 +105,40 @@ class MessageFiles:
         self.count += len(items)
         return items, range(self.count - len(items), self.count)
 
-    def _chains(self) -> list[list[int]]:
+    def _chains(self) -> dict[str | int, list[int]]:
         """The files of one archived stream are read one after another, so that they replay in order of arrival."""
         chains: dict[str | int, list[int]] = {}
         for number, file in enumerate(self._files):
             stream = file.archive_stream()
             chains.setdefault(number if stream is None else stream, []).append(number)
-        return [sorted(chain, key=lambda number: _natural(self._files[number].path)) for chain in chains.values()]
+        return {
+            name: sorted(chain, key=lambda number: _natural(self._files[number].path)) for name, chain in chains.items()
+        }
 
-    def _runs(self, numbers: list[int]) -> Iterator[Run]:
+    def _runs(self, numbers: list[int]) -> Iterator[tuple[Run, Sequence[int]]]:
         for number in numbers:
-            for lines, items in self._files[number].blocks():
-                yield Run(items, np.array(lines, np.int64) + (number << _LINE_BITS))
+            for lines, items, positions in self._files[number].blocks():
+                yield Run(items, np.array(lines, np.int64) + (number << _LINE_BITS)), positions
+
+
+class _Stream:
+    """A file, or the files of one archived stream, whose reading can stop at a position and go on later."""
+
+    def __init__(self, runs: Iterator[tuple[Run, Sequence[int]]]) -> None:
+        self._runs = runs
+        self._rest: tuple[Run, Sequence[int]] | None = None
+
+    def up_to(self, end: int | None) -> Iterator[Run]:
+        while end != 0 and (found := self._rest or next(self._runs, None)):
+            (run, positions), self._rest = found, None
+            count = len(positions) if end is None else bisect_left(positions, end)
+            if count == len(positions):
+                yield run
+                continue
+            self._rest = Run(run.items[count:], run.places[count:]), positions[count:]
+            if count:
+                yield Run(run.items[:count], run.places[:count])
+            return
 
 
 def _expand(path: Path) -> list[Path]:

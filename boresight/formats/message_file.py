@@ -28,6 +28,8 @@ class Block(NamedTuple):
     lines: Sequence[int]
     """Each item's line; in an archive, its number among the file's messages."""
     items: list[Item]
+    positions: Sequence[int] = ()
+    """In an archive, each item's place in its stream; 0 where that is not known."""
 
 
 class MessageFile:
@@ -36,6 +38,7 @@ class MessageFile:
         self.chunks = FileChunks(path, block_bytes)
         self.notes: list[str] = []
         """On what a TDM holds besides sightings. Each goes after the file's name."""
+        self.has_positions = False
         self._block_bytes = block_bytes
 
     def archive_stream(self) -> str | None:
@@ -80,17 +83,21 @@ class MessageFile:
 
     def _read_archive(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         items: list[Item] = []
+        positions: list[int] = []
         count = size = 0
         try:
-            for entry in archive.read_archive(chunks, str(self.path)):
-                items += entry_items(entry)
+            for start, entry in archive.read_archive(chunks, str(self.path)):
+                found = entry_items(entry)
+                items += found
+                positions += [0] * len(found) if start is None else range(start, start + len(found))
+                self.has_positions |= start is not None
                 size += len(entry)
                 if size >= self._block_bytes:
-                    yield Block(range(count + 1, count + len(items) + 1), items)
-                    count, items, size = count + len(items), [], 0
+                    yield Block(range(count + 1, count + len(items) + 1), items, positions)
+                    count, items, positions, size = count + len(items), [], [], 0
         except DamagedError as error:
             items.append(Refusal(WHOLE_FILE, str(error)))
-        yield Block(range(count + 1, count + len(items) + 1), items)
+        yield Block(range(count + 1, count + len(items) + 1), items, positions)
 
     def _read_tdm(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         from boresight.formats.ccsds.tdm import parse_tdm

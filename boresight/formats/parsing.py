@@ -22,7 +22,7 @@ DECODING_ERRORS = (ValueError, TypeError, OverflowError, RecursionError, msgspec
 _json_osm = msgspec.json.Decoder(FastOsm).decode
 _msgpack_osm = msgspec.msgpack.Decoder(FastOsm).decode
 _NOT_JSON_OPENERS = bytes(set(range(256)) - set(b"[{"))
-_NOT_MSGPACK_OPENERS = bytes(set(range(256)) - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
+NOT_MSGPACK_OPENERS = bytes(set(range(256)) - {*range(0x80, 0xA0), *range(0xDC, 0xE0)})
 
 
 def parse_json(raw: bytes) -> Item:
@@ -47,7 +47,7 @@ def parse_json(raw: bytes) -> Item:
 def parse_msgpack(raw: bytes) -> Item:
     if len(raw) > limits.MAX_MESSAGE_BYTES:
         return TOO_LARGE
-    if _surely_shallow(raw, _NOT_MSGPACK_OPENERS):
+    if _surely_shallow(raw, NOT_MSGPACK_OPENERS):
         try:
             return _msgpack_osm(raw)
         except DECODING_ERRORS:

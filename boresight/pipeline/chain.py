@@ -24,12 +24,23 @@ class Chain:
     def __init__(
         self, settings: Settings, elements: Iterable[Entry] | None = None, track_shelf: Shelf | None = None
     ) -> None:
-        self._calibrate, self._associate = CalibrateStage(settings, {}), AssociateStage(settings, {})
-        self._track = TrackStage(settings, {} if track_shelf is None else track_shelf)
+        self._shelves: tuple[Shelf, ...] = {}, {}, {} if track_shelf is None else track_shelf
+        self._elements = elements
         self.busy_tracks = 0
         """How many the last batch had sightings for."""
-        if elements is not None:
-            self._associate.set_catalog(elements)
+        self.restart(settings)
+
+    def restart(self, settings: Settings) -> None:
+        """Carry on from the stages' checkpoints, as workers with other settings would."""
+        self._calibrate = CalibrateStage(settings, self._shelves[0])
+        self._associate = AssociateStage(settings, self._shelves[1])
+        self._track = TrackStage(settings, self._shelves[2])
+        if self._elements is not None:
+            self.set_catalog(self._elements)
+
+    def set_catalog(self, elements: Iterable[Entry]) -> None:
+        self._elements = elements
+        self._associate.set_catalog(elements)
 
     def work(self, messages: Messages, flush: bool = False) -> Step:
         sightings, unlabelled, calibrated = self._calibrate.work(messages, flush)

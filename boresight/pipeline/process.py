@@ -2,7 +2,7 @@
 
 import dataclasses
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +20,7 @@ from boresight.pipeline.chain import Chain
 from boresight.pipeline.outputs import Outputs
 from boresight.pipeline.paths import PathLike, one_or_many, results_folder
 from boresight.pipeline.problems import describe_refusal
+from boresight.pipeline.replay import Replay
 from boresight.pipeline.spool import DiskShelf
 from boresight.pipeline.warm_up import compiling_alongside
 from boresight.settings import Filter, Settings
@@ -66,7 +67,8 @@ def process(
     """Work files or folders of messages into result files in the folder `out`.
 
     Bad messages are set aside, counted and told to `on_problem`; the rest are used. `on_progress` is told the share of
-    the input that has been read. Raises `UserError` if the job cannot be run at all.
+    the input that has been read. Raises `UserError` if the job cannot be run at all. A service's archive is replayed
+    with its own catalogs and settings, but for a `catalog` given here, or a setting that is not at its default.
     """
     if filter not in list(Filter):
         raise UserError(f"filter: {filter!r} is not one of {', '.join(Filter)}")
@@ -88,6 +90,7 @@ def _process(
     on_problem: Callable[[str], None] | None,
 ) -> Run:
     files = MessageFiles(paths)
+    replay = Replay(files, settings, has_catalog=bool(catalog))
     problems: list[str] = []
     ends_ns: list[int] = []
 
@@ -108,8 +111,9 @@ def _process(
         outputs.counts["rejected"] += len(bad_entries)
         with closing(DiskShelf(Path(scratch) / "shelf")) as shelf, compiling_alongside():
             chain = Chain(settings, elements, shelf)
-            for messages, refused, last in _batches(files, chain):
-                step = chain.work(messages, flush=last)
+            for messages, refused, flush in _passes(files, chain, replay):
+                replay.prepare(chain)
+                step = chain.work(messages, flush=flush)
                 outputs.add(step)
                 if len(times_ns := step.results[0].biases["time_ns"]):
                     ends_ns += [times_ns.min(), times_ns.max()]
@@ -120,11 +124,11 @@ def _process(
                 if on_progress:
                     on_progress(files.bytes_read / max(files.total_bytes, 1))
         warnings = table_warnings(min(ends_ns), max(ends_ns)) if ends_ns else []
-        for note in (*files.notes(), *warnings):
+        for note in (*files.notes(), *replay.remarks, *warnings):
             complain(note)
         if not files.count:  # a slip of the path, which must not replace earlier results by empty ones
             raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
-        summary = outputs.write(folder, dataclasses.asdict(settings))
+        summary = outputs.write(folder, dataclasses.asdict(replay.settings))
         return Run(folder, _with_warnings(summary, warnings, Path(scratch), folder), problems)
 
 
@@ -137,10 +141,24 @@ def _with_warnings(summary: dict[str, Any], warnings: list[str], scratch: Path, 
     return summary
 
 
-def _batches(files: MessageFiles, chain: Chain) -> Iterator[tuple[Messages, list[SetAside], bool]]:
+def _passes(files: MessageFiles, chain: Chain, replay: Replay) -> Iterator[tuple[Messages, list[SetAside], bool]]:
+    """Each batch, and whether it ends a pass. Between them it applies the notes of an archive's journal."""
+    flushed = True
+    for note in replay.notes():
+        for messages, refused, last in _batches(files, chain, note.after):
+            if len(messages.frames) or messages.others or refused or (note.flush and not flushed):
+                flushed = last and note.flush
+                yield messages, refused, flushed
+        replay.apply(note, chain)
+    yield from _batches(files, chain, None)
+
+
+def _batches(
+    files: MessageFiles, chain: Chain, until: Mapping[str, int] | None
+) -> Iterator[tuple[Messages, list[SetAside], bool]]:
     """Each batch of messages, with what was refused among them, and whether the batch is the last."""
     whole, refused = Messages(), list[SetAside]()
-    for messages, bad in files.batches(SMALLEST_BATCH):
+    for messages, bad in files.batches(SMALLEST_BATCH, until):
         size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
         if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
             yield whole, refused, False

@@ -36,6 +36,14 @@ RetentionOption = Annotated[
 RetentionSizeOption = Annotated[
     float, typer.Option("--retention-mb", min=0.1, max=1e9, help="The size of all histories; the oldest rows go first.")
 ]
+ArchiveDaysOption = Annotated[
+    float,
+    typer.Option("--archive-days", min=0, max=36500, help="The age at which archived files go; 0 keeps them all."),
+]
+WaitReplicasOption = Annotated[
+    int | None,
+    typer.Option("--wait-replicas", min=0, max=16, help="How many replicas must confirm each write. It is stored."),
+]
 PartitionsOption = Annotated[
     int | None,
     typer.Option("--partitions", min=1, max=64, help="For each of two stages, 4 by default. Fixed at the first start."),

@@ -11,6 +11,9 @@ ReadKeyOption = Annotated[
     typer.Option("--read-key", help="The key that reads. Prefer the variable: other users can see a command line."),
 ]
 WriteKeyOption = Annotated[str | None, typer.Option("--write-key", help="The key that sends messages and catalogs.")]
+SilentAfterOption = Annotated[
+    float, typer.Option("--silent-after-s", min=1, max=4e9, help="How long without a frame makes a sensor silent.")
+]
 CorsOriginOption = Annotated[
     list[str] | None, typer.Option("--cors-origin", help="A site whose pages may call the gateway. May be repeated.")
 ]

@@ -33,9 +33,11 @@ def command(
     from boresight.formats.decode import pack_message
     from boresight.formats.inputs import MessageFiles
     from boresight.formats.parsing import gather
+    from boresight.results import SetAsideSummary
 
     files = MessageFiles(inputs)
     accepted = rejected = 0
+    unused = SetAsideSummary()
     console = Console(stderr=True, soft_wrap=True)
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)
     with Client(to, write_key=write_key) as client, progress:
@@ -51,9 +53,17 @@ def command(
             progress.update(task, completed=files.bytes_read)
         if flush:
             progress.update(task, description="Waiting for the results")
-            client.flush()
+            unused = client.flush().set_aside
     for note in files.notes():
         print(note, file=sys.stderr)
+    if files.journal:
+        print("The archive's settings and catalog were not sent: the service keeps its own.", file=sys.stderr)
+    for group in unused.groups:
+        span = f" from {group.first_time} to {group.last_time}" if group.first_time else ""
+        subject = f"sensor {group.sensor_id!r}: " if group.sensor_id else ""
+        print(f"{subject}{group.messages:,} {group.count}{span}: {group.field}: {group.reason}", file=sys.stderr)
     print(f"{accepted:,} messages accepted, {rejected:,} rejected.")
-    if rejected:
+    if unused.late or unused.rejected:
+        print(f"Of those accepted, the workers set aside {unused.late:,} as late and rejected {unused.rejected:,}.")
+    if rejected or unused.late or unused.rejected:
         raise typer.Exit(SOME_REJECTED)

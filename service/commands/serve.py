@@ -7,8 +7,16 @@ import typer
 
 from boresight.settings import Settings
 from service.commands import _bus_options as bus
-from service.commands._gateway_options import CorsOriginOption, HostOption, PortOption, ReadKeyOption, WriteKeyOption
+from service.commands._gateway_options import (
+    CorsOriginOption,
+    HostOption,
+    PortOption,
+    ReadKeyOption,
+    SilentAfterOption,
+    WriteKeyOption,
+)
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
 from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
@@ -22,9 +30,12 @@ def command(
     filter: FilterOption = Settings.filter,
     max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
     catalog: CatalogOption = None,
+    earth_orientation: EarthOrientationOption = None,
+    leap_seconds: LeapSecondsOption = None,
     read_key: ReadKeyOption = None,
     write_key: WriteKeyOption = None,
     cors_origin: CorsOriginOption = None,
+    silent_after_s: SilentAfterOption = GatewayOptions.silent_after_s,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -33,6 +44,8 @@ def command(
     min_free_disk_mb: bus.MinFreeDiskOption = Capacity.min_free_disk_mb,
     retention_s: bus.RetentionOption = Capacity.retention_s,
     retention_mb: bus.RetentionSizeOption = Capacity.retention_mb,
+    archive_days: bus.ArchiveDaysOption = Capacity.archive_days,
+    wait_replicas: bus.WaitReplicasOption = None,
     partitions: bus.PartitionsOption = None,
     lease_s: bus.LeaseOption = DEFAULT_LEASE_S,
     log_level: bus.LogLevelOption = bus.LogLevel.INFO,
@@ -49,15 +62,18 @@ def command(
     configure_logging("serve", log_level)
     options = ServiceOptions(
         data=data,
-        gateway=GatewayOptions(host, port, read_key, write_key, cors_origin or ()),
+        gateway=GatewayOptions(host, port, read_key, write_key, cors_origin or (), silent_after_s),
         workers=workers,
         redis=redis,
         settings=Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks),
         catalog=catalog,
-        capacity=Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb),
+        capacity=Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb, archive_days),
         partitions=partitions,
         lease_s=lease_s,
         log_level=log_level,
+        wait_replicas=wait_replicas,
+        earth_orientation=earth_orientation,
+        leap_seconds=leap_seconds,
     )
     service = Service(options)
     service.stop_on_signals()

@@ -11,6 +11,7 @@ import typer
 from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
 
@@ -22,6 +23,8 @@ def command(
     filter: FilterOption = Settings.filter,
     max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
     catalog: CatalogOption = None,
+    earth_orientation: EarthOrientationOption = None,
+    leap_seconds: LeapSecondsOption = None,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -30,6 +33,8 @@ def command(
     min_free_disk_mb: bus.MinFreeDiskOption = Capacity.min_free_disk_mb,
     retention_s: bus.RetentionOption = Capacity.retention_s,
     retention_mb: bus.RetentionSizeOption = Capacity.retention_mb,
+    archive_days: bus.ArchiveDaysOption = Capacity.archive_days,
+    wait_replicas: bus.WaitReplicasOption = None,
     partitions: bus.PartitionsOption = None,
     lease_s: bus.LeaseOption = DEFAULT_LEASE_S,
     log_level: bus.LogLevelOption = bus.LogLevel.INFO,
@@ -38,22 +43,26 @@ def command(
 
     Example: boresight worker --redis redis://127.0.0.1:6379
     """
+    from boresight.data.tables import read_tables
+    from service.data_folder import ARCHIVE, NODES
     from service.logs import configure_logging
     from workers.bus.connection import Bus
     from workers.bus.publisher import Publisher
+    from workers.bus.tables import store_tables
 
     name = name or f"{socket.gethostname()}:{os.getpid()}"
     configure_logging(name, log_level)
-    connection = Bus(redis, partitions)
+    connection = Bus(redis, partitions, wait_replicas, data / NODES)
     connection.ping()
+    store_tables(connection, read_tables(earth_orientation, leap_seconds))
     if catalog:
         Publisher(connection).set_catalog(catalog.read_bytes(), str(catalog))
 
     from workers.bus.worker import Worker, WorkerOptions
 
     settings = Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks)
-    capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb)
-    worker = Worker(connection, WorkerOptions(name, data / "archive", settings, capacity, lease_s, health_file))
+    capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb, archive_days)
+    worker = Worker(connection, WorkerOptions(name, data / ARCHIVE, settings, capacity, lease_s, health_file))
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, worker.on_signal)
     worker.run()

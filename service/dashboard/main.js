@@ -16,6 +16,7 @@ const PAGES = new Map([["track", trackPage], ["sensor", sensorPage], ["set-aside
 const connectionState = html("span", { role: "status" });
 const dataTime = html("span", { class: "note" });
 const notice = html("p", { class: "notice", role: "alert" });
+const problems = html("div", { class: "stack problems", "aria-live": "polite" });
 const holder = html("div", { class: "page" });
 const keyFault = html("p", { role: "alert" });
 const keyInput = html("input", { type: "password", id: "key", autocomplete: "off", required: true, pattern: "\\s*[!-~]+\\s*" });
@@ -25,12 +26,13 @@ const keyForm = html("form", { class: "card key-form", hidden: true, onsubmit: t
   keyInput,
   html("button", {}, "Open the dashboard"),
   keyFault);
-const main = html("main", { class: "stack", tabindex: -1 }, notice, keyForm, holder);
+const main = html("main", { class: "stack", tabindex: -1 }, notice, problems, keyForm, holder);
 
 /** {title, element, refresh(status), destroy()} */
 let page = null;
 let timer = 0;
 let round = 0;
+let shownProblems = "[]";
 
 function showPlace() {
   const { page: name, choices } = currentPlace();
@@ -68,14 +70,26 @@ async function refresh() {
 function showConnection(status, fault) {
   const missing = fault?.status === 404;
   const away = fault && !missing;
-  const [tone, label] = away ? ["bad", "Disconnected"] : status.workers ? ["good", "Live"] : ["warn", "No workers"];
+  const [tone, label] = away ? ["bad", "Disconnected"] : toneOf(status);
   show(connectionState, html("span", { class: `badge ${tone}` }, label));
   if (status) dataTime.textContent = status.newest_time ? `Data up to ${dateTimeText(status.newest_time)}` : "No data yet";
   main.classList.toggle("stale", Boolean(away));
   holder.hidden = missing;
   if (away) show(notice, `Disconnected: ${fault.message}. What is shown may be out of date. Trying again…`);
   else if (missing) show(notice, `${page.title} is not known to this service. `, html("a", { href: "#/" }, "Back to the overview"));
-  else show(notice, !status.workers && "No worker is running. Messages are stored, and wait until one starts.");
+  else show(notice, !status.workers && !status.problems.length && "No worker is running. Messages are stored, and wait until one starts.");
+  // Only when they change, so that a screen reader does not say them again every second.
+  const found = away ? [] : status.problems;
+  if (JSON.stringify(found) === shownProblems) return;
+  shownProblems = JSON.stringify(found);
+  show(problems, found.map(({ severity, text, detail }) =>
+    html("p", { class: `notice problem ${severity}` }, html("strong", {}, `${text[0].toUpperCase()}${text.slice(1)}: `), detail)));
+}
+
+function toneOf({ workers, problems: [worst] }) {
+  if (worst?.severity === "error") return ["bad", "Not accepting"];
+  if (!workers) return ["warn", "No workers"];
+  return worst?.severity === "warning" ? ["warn", "Degraded"] : ["good", "Live"];
 }
 
 function askForKey(fault) {

@@ -39,9 +39,10 @@ export function overviewPage(choices) {
   const histories = new Histories();
   const samples = [];
   const facts = html("dl", { class: "facts" });
+  const gateway = new URL(".", location.href).href.slice(0, -1);
   const welcome = html("p", { class: "notice", hidden: true },
-    "Nothing has arrived yet. Send a file with ", html("code", {}, `boresight send FILE --to ${location.origin}`),
-    ", or try simulated satellites with ", html("code", {}, `boresight simulate --to ${location.origin}`), ".");
+    "Nothing has arrived yet. Send a file with ", html("code", {}, `boresight send FILE --to ${gateway}`),
+    ", or try simulated satellites with ", html("code", {}, `boresight simulate --to ${gateway}`), ".");
   const events = html("div");
   const globe = new Globe();
   const spotlight = new Spotlight(176);

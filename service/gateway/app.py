@@ -3,8 +3,10 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 from starlette.types import ASGIApp
@@ -13,12 +15,14 @@ from boresight.messages import MODELS
 from service.gateway.access import Guard
 from service.gateway.backend import Backend
 from service.gateway.errors import explain_errors
+from service.gateway.front import Front
 from service.gateway.metrics import Metered
 from service.gateway.models import PROBLEMS
 from service.gateway.options import GatewayOptions
 from service.gateway.parameters import EscapedPaths
 from service.gateway.routes import events, messages, operation, pages, sensors, stream, tracks
 
+_DOCS_FILES = "static-offline-docs"
 _DESCRIPTION = """Sightings in, tracks out. Units are SI and radians, the frame is GCRF, and times are UTC.
 
 Where keys are set, a POST needs the write key and a GET the read key."""
@@ -29,15 +33,20 @@ def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:
         title="boresight",
         version=version("boresight"),
         description=_DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
-        favicon_url="/static/icon.svg",
-        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        static_url=f"/{_DOCS_FILES}",
+        # Every address is relative, so that all works under any path of a proxy.
+        servers=[{"url": "."}],
+        redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         responses=PROBLEMS,
     )
     api.state.backend = backend
     for routes in (messages, tracks, sensors, events, stream, operation, pages):
         api.include_router(routes.router)
+    api.add_api_route("/docs", _docs_page, include_in_schema=False)
+    api.add_api_route("/docs/", lambda: RedirectResponse("../docs"), include_in_schema=False)
     explain_errors(api)
     _complete_openapi(api)
 
@@ -50,7 +59,18 @@ def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:
             allow_headers=["Authorization", "Content-Type", "Content-Encoding", "If-None-Match", "Last-Event-ID"],
             expose_headers=["ETag", "Retry-After", "Content-Disposition"],
         )
-    return EscapedPaths(Metered(app, backend.metrics))
+    return Front(EscapedPaths(Metered(app, backend.metrics)))
+
+
+def _docs_page() -> Response:
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="boresight",
+        swagger_js_url=f"{_DOCS_FILES}/swagger-ui-bundle.js",
+        swagger_css_url=f"{_DOCS_FILES}/swagger-ui.css",
+        swagger_favicon_url="static/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
 
 
 def _complete_openapi(api: FastAPI) -> None:

@@ -1,6 +1,7 @@
 """What the routes share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, TypeVar
 
 import anyio
@@ -8,11 +9,14 @@ from fastapi import Depends, Request
 
 from service.gateway.bodies import BodyReader
 from service.gateway.errors import try_again
+from service.gateway.health import Health
 from service.gateway.metrics import Metrics
 from service.gateway.mirror import Mirror
+from service.gateway.options import GatewayOptions
 from workers.bus.connection import Bus
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
+from workers.bus.tables import TableFollower
 
 Result = TypeVar("Result")
 
@@ -36,12 +40,15 @@ class Lane:
 
 
 class Backend:
-    def __init__(self, bus: Bus) -> None:
+    def __init__(self, bus: Bus, options: GatewayOptions, folder: Path | None = None) -> None:
         self.bus = bus
+        self.options = options
         self.publisher = Publisher(bus)
         self.reader = Reader(bus)
-        self.mirror = Mirror(self.reader)
-        self.metrics = Metrics(self.reader, self.mirror)
+        self.tables = TableFollower(bus)
+        self.mirror = Mirror(self.reader, self.tables)
+        self.health = Health(bus, self.publisher, self.mirror, options.silent_after_s, folder)
+        self.metrics = Metrics(self.reader, self.mirror, self.health, options.silent_after_s)
         self.bodies = BodyReader()
         self.posts = Lane("posts", threads=4, max_waiting=2000)
         self.flushes = Lane("flushes", threads=16, max_waiting=0)

@@ -3,6 +3,7 @@
 import time
 from collections import Counter as Tally
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,10 +11,12 @@ from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from boresight.records import SENSOR_STATES
+from service.gateway.health import Health
 from service.gateway.mirror import TRACK_STATES, Mirror
-from workers.bus.connection import Unavailable
+from workers.bus.problems import CAUSES, Unavailable
 from workers.bus.reader import Reader
 
+_SILENT_SENSORS_NAMED = 100
 _COUNTERS = {
     "frames": ("boresight_frames", "Frames that were used."),
     "duplicates": ("boresight_duplicates", "Frames that had been sent before."),
@@ -24,9 +27,11 @@ _COUNTERS = {
 
 
 class Metrics(Collector):
-    def __init__(self, reader: Reader, mirror: Mirror) -> None:
+    def __init__(self, reader: Reader, mirror: Mirror, health: Health, silent_after_s: float) -> None:
         self._reader = reader
         self._mirror = mirror
+        self._health = health
+        self._silent_after_s = silent_after_s
         self._registry = registry = CollectorRegistry()
         registry.register(self)
         ProcessCollector(registry=registry)
@@ -43,6 +48,11 @@ class Metrics(Collector):
         except Unavailable:
             service = []
         yield GaugeMetricFamily("boresight_bus_up", "1 if Redis answers.", bool(service))
+        problems = GaugeMetricFamily("boresight_problem", "1 while it is so.", labels=["code", "severity"])
+        present = {problem.code for problem in self._health.problems()}
+        for code, (severity, _) in CAUSES.items():
+            problems.add_metric([code, severity], code in present)
+        yield problems
         yield from service
 
     def _service_metrics(self) -> Iterator[Metric]:
@@ -55,8 +65,17 @@ class Metrics(Collector):
         yield GaugeMetricFamily("boresight_workers", "Live workers.", len(status.workers))
         tracks = Tally(track.state(picture.now_ns) for track in picture.tracks.values())
         yield _by_state("boresight_tracks", "Confirmed tracks.", TRACK_STATES, tracks)
-        sensors = Tally(sensor.bias["state"] if sensor.bias else "acquiring" for sensor in picture.sensors.values())
-        yield _by_state("boresight_sensors", "Sensors.", SENSOR_STATES, sensors)
+        silent = picture.silent(self._silent_after_s)
+        heard = (sensor for name, sensor in picture.sensors.items() if name not in silent)
+        sensors = Tally(sensor.bias["state"] if sensor.bias else "acquiring" for sensor in heard)
+        yield _by_state(
+            "boresight_sensors", "Sensors.", (*SENSOR_STATES, "silent"), sensors + Tally(silent=len(silent))
+        )
+        since = GaugeMetricFamily("boresight_sensor_silent_since_seconds", "As Unix time.", labels=["sensor_id"])
+        for name in list(silent)[:_SILENT_SENSORS_NAMED]:
+            # Unix time has no leap second.
+            since.add_metric([name], datetime.fromisoformat(silent[name].since.replace(":60", ":59")).timestamp())
+        yield since
 
 
 def _by_state(name: str, meaning: str, states: tuple[str, ...], counts: Mapping[str, int]) -> Metric:

@@ -13,7 +13,9 @@ from boresight.arrays import Records
 from boresight.formats.rows import Row, bias_rows
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from boresight.settings import LOST_AFTER_S
+from service.gateway.clocks import Heard, data_clock
 from workers.bus.reader import Reader
+from workers.bus.tables import TableFollower
 from workers.bus.views import BadCursor, Changes, Rows
 
 TRACK_STATES = ("tracking", "manoeuvring", "coasting", "lost")
@@ -43,6 +45,7 @@ class Sensor(NamedTuple):
     report: dict[str, Any]
     """Its `description`, `health` and newest `frame`."""
     bias: Row | None
+    heard: Heard
 
 
 class Changed(NamedTuple):
@@ -58,7 +61,7 @@ class Picture:
 
     bus_version: str = ""
     now_ns: int = 0
-    """The time of the newest row. It is the only clock by which a track can be called lost."""
+    """The time that the data has reached. It is the only clock by which a track can be called lost."""
     tracks: dict[str, Track] = field(default_factory=dict)
     sensors: dict[str, Sensor] = field(default_factory=dict)
 
@@ -75,6 +78,12 @@ class Picture:
         records = np.frombuffer(b"".join([track.record for track in tracks]), TRACK_ROW)
         ids = {*track_ids, *(track.object_id for track in tracks), *(track.seen_by for track in tracks)}
         return Rows(records, {key_of(name): name for name in ids if name is not None})
+
+    def silent(self, after_s: float) -> dict[str, Heard]:
+        """The sensors that have given no frame for so long, the latest to fall silent first."""
+        unix_s, heard = time.time(), ((name, sensor.heard) for name, sensor in self.sensors.items())
+        found = [(name, one) for name, one in heard if one.is_silent(self.now_ns, unix_s, after_s)]
+        return dict(sorted(found, key=lambda pair: (-(pair[1].to_ns or 0), pair[0])))
 
     def newly_in_state(self, then_ns: int) -> set[str]:
         """The tracks whose state has changed since `then_ns` for no reason but the passing of time."""
@@ -94,10 +103,12 @@ def split_version(version: str) -> tuple[str, int]:
 
 
 class Mirror:
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, tables: TableFollower) -> None:
         self._reader = reader
+        self._tables = tables
         self._lock = threading.Lock()
         self._fresh_at = float("-inf")
+        self._connections = 0
         self._start_afresh()
 
     def picture(self) -> Picture:
@@ -135,7 +146,13 @@ class Mirror:
         self._sensor_steps: dict[str, int] = {}
 
     def _refresh(self) -> None:
-        if self._reader.version() == self._picture.bus_version:
+        version = self._reader.version()
+        # Here, since each time that is written out depends on them, and the health watch comes by every few seconds.
+        new_tables = self._tables.follow()
+        if self._connections != (connections := self._reader.connections) or new_tables:
+            self._start_afresh()
+            self._connections = connections
+        if version == self._picture.bus_version:
             return
         try:
             changes = self._reader.changes(self._picture.bus_version)
@@ -163,9 +180,10 @@ def _with_changes(old: Picture, changes: Changes) -> Picture:
     for key in changes.removed:
         tracks.pop(changes.names.get(key, ""), None)
     biases = {row["sensor_id"]: row for row in bias_rows(changes.biases, changes.names)}
-    sensors = old.sensors | {name: Sensor(report, biases.get(name)) for name, report in changes.sensors.items()}
-    times = [int(rows["time_ns"].max()) for rows in (changes.tracks, changes.biases) if len(rows)]
-    now_ns = max([*times, old.now_ns] if old.now_ns else times, default=0)
+    sensors = old.sensors | {
+        name: Sensor(report, biases.get(name), Heard.of(report)) for name, report in changes.sensors.items()
+    }
+    now_ns = data_clock(sensor.heard for sensor in sensors.values()) or 0
     return Picture(changes.version, now_ns, tracks, sensors)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from boresight.messages import Sensor
-from boresight.results import BiasRow, EventRow, Status, TrackRow, UtcTime, Vector
+from boresight.results import BiasRow, EventRow, Flushed, ServiceProblem, Status, TrackRow, UtcTime, Vector
 from service.gateway import examples
 
 Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]
@@ -72,6 +72,8 @@ class SensorRow(BaseModel):
     health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate and innovations.")
     frame: dict[str, Any] | None = Field(default=None, description="The newest, with each detection's `kind`.")
     bias: BiasRow | None
+    heard_at: UtcTime | None = Field(default=None, description="When its newest frame was worked, by the wall clock.")
+    silent_since: UtcTime | None = Field(default=None, description="If it has fallen silent, that frame's stamp.")
 
 
 class SensorPage(BaseModel):
@@ -141,8 +143,13 @@ class ServiceStatus(Status):
     workers: int
 
 
+class FlushedStatus(ServiceStatus, Flushed):
+    pass
+
+
 class Health(BaseModel):
-    status: Literal["ready"]
+    status: Literal["ready", "degraded"]
+    problems: list[ServiceProblem] = Field(default=[], description="Left out if there are none.")
 
 
 def reply_of(model: type[BaseModel], *other_media_types: str) -> dict[int | str, dict[str, Any]]:

@@ -1,11 +1,12 @@
 """The newest rows of tracks and sensors, as JSON."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from boresight.astro.time import format_times
 from boresight.formats.rows import Row, number_column, text_column, time_column, track_lines, weave
+from service.gateway.clocks import wall_time
 from service.gateway.mirror import TRACK_STATES, Picture, Sensor
 from workers.bus.views import Rows
 
@@ -38,11 +39,25 @@ def _brief_lines(rows: Rows) -> bytes:
     })  # fmt: skip
 
 
-def sensor_rows(sensors: Mapping[str, Sensor], brief: bool = False) -> list[Row]:
+def sensor_rows(sensors: Mapping[str, Sensor], silent: Container[str], brief: bool = False) -> list[Row]:
     """Brief rows leave out what only a picture of the newest frame needs."""
-    rows = [{"sensor_id": sensor_id, **sensor.report, "bias": sensor.bias} for sensor_id, sensor in sensors.items()]
+    rows = [_sensor_row(sensor_id, sensor, sensor_id in silent) for sensor_id, sensor in sensors.items()]
     framed = [row for row in rows if row["frame"]]
     left_out = ("time_ns", "detections", "camera_to_gcrf") if brief else ("time_ns",)
     for row, time in zip(framed, format_times(np.array([row["frame"]["time_ns"] for row in framed])), strict=True):
         row["frame"] = {"time": time} | {name: part for name, part in row["frame"].items() if name not in left_out}
     return rows
+
+
+def _sensor_row(sensor_id: str, sensor: Sensor, is_silent: bool) -> Row:
+    heard, report = sensor.heard, {name: part for name, part in sensor.report.items() if name != "heard"}
+    if is_silent:
+        hint = f"Silent since {heard.since}: no later frame has been used. If it is sending, see what was set aside."
+        report["health"] = (report.get("health") or {}) | {"state": "silent", "hint": hint}
+    return {
+        "sensor_id": sensor_id,
+        **report,
+        "bias": sensor.bias,
+        "heard_at": heard.unix_s and wall_time(heard.unix_s),
+        "silent_since": heard.since if is_silent else None,
+    }

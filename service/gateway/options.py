@@ -30,6 +30,7 @@ class GatewayOptions:
     read_key: str | None = field(default=None, repr=False)
     write_key: str | None = field(default=None, repr=False)
     cors_origins: Sequence[str] = ()
+    silent_after_s: float = 3600.0
 
     @property
     def has_keys(self) -> bool:

@@ -3,25 +3,27 @@
 import gc
 import logging
 import socket
-from contextlib import closing
+import threading
+from pathlib import Path
 
 import uvicorn
 
 from service.gateway.app import create_app
 from service.gateway.backend import Backend
+from service.gateway.front import MAX_HEAD_BYTES
 from service.gateway.options import GatewayOptions
 from workers.bus.connection import Bus, Unavailable
-from workers.bus.layout import WORKERS
+from workers.bus.inspection import Inspector
 
-MAX_HEAD_BYTES = 2**16
 _GRACE_S = 2
 _KEEP_ALIVE_S = 75
 
 
 class GatewayServer(uvicorn.Server):
-    def __init__(self, bus: Bus, options: GatewayOptions) -> None:
+    def __init__(self, bus: Bus, options: GatewayOptions, folder: Path | None = None) -> None:
         options.check()
-        self._backend = Backend(bus)
+        self._backend = Backend(bus, options, folder)
+        self._stopping = threading.Event()
         super().__init__(
             uvicorn.Config(
                 create_app(self._backend, options),
@@ -41,19 +43,27 @@ class GatewayServer(uvicorn.Server):
             )
         )
 
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        threading.Thread(target=self._backend.health.watch, args=(self._stopping,), daemon=True).start()
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._backend.stopping = True
+        self._stopping.set()
         await super().shutdown(sockets)
 
 
-def run_gateway(redis_url: str, options: GatewayOptions, listener: socket.socket) -> None:
-    """Returns after SIGTERM or SIGINT. A Redis that is down is no fault: requests get 503 until it is up."""
-    with closing(Bus(redis_url)) as bus:
-        server = GatewayServer(bus, options)
-        try:
-            bus.call("EXISTS", WORKERS)
-        except Unavailable as error:
-            logging.getLogger(__name__).warning("waiting for the server", extra={"reason": error.reason})
-        # A large body makes many objects, and each full collection would walk all that the imports left behind.
-        gc.freeze()
-        server.run([listener])
+def check_server(bus: Bus) -> None:
+    """Raises `UserError` if it is unfit. One that is down is no fault: requests get 503 until it is up."""
+    try:
+        Inspector(bus).refuse_unfit()
+    except Unavailable as error:
+        logging.getLogger(__name__).warning("waiting for the server", extra={"reason": error.reason})
+
+
+def run_gateway(bus: Bus, options: GatewayOptions, listener: socket.socket, folder: Path | None = None) -> None:
+    """Returns after SIGTERM or SIGINT."""
+    server = GatewayServer(bus, options, folder)
+    # A large body makes many objects, and each full collection would walk all that the imports left behind.
+    gc.freeze()
+    server.run([listener])

@@ -161,8 +161,8 @@ def test_a_lost_reply_does_not_store_a_batch_twice(redis_url, monkeypatch):
     publisher, run, lost = Publisher(bus), bus.run, []
     publisher.check_room()
 
-    def lose_one_reply(commands):
-        replies = run(commands)
+    def lose_one_reply(commands, **options):
+        replies = run(commands, **options)
         if not lost and "receipt" in str(commands):
             lost.append(commands)
             raise Unavailable("timed out")

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from benchmarks.servers import free_ports, wait_until
 from service.children import Child, Family
-from service.embedded import server_program
+from service.server_programs import program_for
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE, COMPOSE = ROOT / "Dockerfile", ROOT / "docker-compose.yml"
@@ -74,7 +74,7 @@ def test_the_composed_commands_work_the_satellites_frames(tmp_path):
 
     try:
         place = ["--bind", "127.0.0.1", "--port", str(redis_port), "--dir", str(tmp_path)]
-        family.start(Child("redis", [server_program(), *services["redis"]["command"][1:], *place]))
+        family.start(Child("redis", [program_for().path, *services["redis"]["command"][1:], *place]))
         password = services["redis"]["environment"]["REDISCLI_AUTH"]
         assert redis.Redis("127.0.0.1", redis_port, password=password).ping()
         assert not healthy("worker") and not healthy("gateway")

@@ -100,7 +100,7 @@ def test_any_archive_file_can_be_replayed_alone(tmp_path, redis_url, case, worki
         with working(redis_url):
             publish(redis_url, lines, flush=False)
             wait_until(lambda: not Bus(redis_url).snapshot().backlog())
-    newest = max((tmp_path / "archive").rglob("*.archive"), key=lambda path: int(path.name.split("-")[1]))
+    newest = max((tmp_path / "archive").glob("calibrate-*/*.archive"), key=lambda path: int(path.name.split("-")[1]))
     replayed = process(newest, tmp_path / "out").summary["counts"]
     assert replayed["frames"] > 50 and not replayed["rejected"]
 
@@ -108,14 +108,14 @@ def test_any_archive_file_can_be_replayed_alone(tmp_path, redis_url, case, worki
 def test_a_worker_that_dies_after_writing_an_archive_file_repeats_nothing(
     tmp_path, redis_url, case, working, publish, monkeypatch
 ):
-    write = archiving._write_durably
+    write = archiving.write_durably
 
     def write_and_fail(path, data):
         write(path, data)
         raise OSError(5, "Input/output error")
 
     with monkeypatch.context() as patch:
-        patch.setattr(archiving, "_write_durably", write_and_fail)
+        patch.setattr(archiving, "write_durably", write_and_fail)
         with working(redis_url):
             publish(redis_url, case.lines[:600], flush=False)
             wait_until(lambda: not Bus(redis_url).snapshot().backlog())
@@ -132,7 +132,6 @@ def test_unlabelled_objects_are_tracked_and_named_from_an_uploaded_catalog(redis
         publish(redis_url, lines[:30], flush=False)
     with working(redis_url):
         publish(redis_url, lines[30:])
-    (tmp_path / "catalog.tle").write_text(simulation.catalog)
-    expected = process(tmp_path / "archive", tmp_path / "out", catalog=tmp_path / "catalog.tle").rows()
+    expected = process(tmp_path / "archive", tmp_path / "out").rows()
     named = {orjson.loads(line)["object_id"] for line in stored_lines(redis_url)["tracks"]} - {None}
     assert named and named == {row["object_id"] for row in expected} - {None}

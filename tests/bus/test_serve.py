@@ -13,7 +13,7 @@ import orjson
 import pytest
 
 from benchmarks.driving import Caller, bodies, differing, send, stored_lines, written_lines
-from benchmarks.faults import run_with_faults
+from benchmarks.faults import LAGGING, run_with_faults
 from benchmarks.servers import free_ports, servers, wait_until
 from boresight.pipeline.process import process
 from service.embedded import EmbeddedServer
@@ -103,9 +103,10 @@ def test_serve_carries_on_after_sigkill_and_sigterm_and_gives_the_rows_of_proces
 
 
 @pytest.mark.parametrize("cluster", [False, True])
-def test_random_kills_and_pauses_change_no_row(tmp_path, case, cluster):
-    report = run_with_faults(case.path, tmp_path, faults=8, seed=3 + cluster, cluster=cluster)
-    assert sum(report["faults"].values()) == 8 and report["rows"] > 3000
+def test_random_kills_pauses_slot_moves_and_failovers_change_no_row(tmp_path, case, cluster):
+    report = run_with_faults(case.path, tmp_path, faults=6, seed=3 + cluster, cluster=cluster, replicas=int(cluster))
+    assert not cluster or {"slot moved", "failover", LAGGING} <= report["faults"].keys()
+    assert sum(report["faults"].values()) == 6 and report["rows"] > 3000
     assert not (report["differing"] or report["differing_in_archive"] or report["frames_missing"])
 
 

@@ -193,5 +193,5 @@ def test_a_torn_archive_keeps_its_whole_entries(tmp_path, harm):
 
 
 def test_an_archive_from_a_later_version_says_so(tmp_path):
-    with pytest.raises(UserError, match="format 2"):
-        read(write(tmp_path / "f", msgpack.packb(["boresight-archive", 2, "s"])))
+    with pytest.raises(UserError, match="format 3"):
+        read(write(tmp_path / "f", msgpack.packb(["boresight-archive", 3, "s"])))

@@ -142,7 +142,7 @@ def test_a_flush_that_cannot_end_says_why(gateway):
 
 def test_without_its_server_the_gateway_says_to_wait_and_keeps_the_password(start_gateway, tmp_path):
     gateway = start_gateway(f"unix://:hunter2@{tmp_path}/absent")
-    for reply in (post(gateway, LINES), *map(gateway.get, ("/healthz", "/v1/tracks", "/v1/status", "/v1/stream"))):
+    for reply in (post(gateway, LINES), *map(gateway.get, ("/healthz", "/v1/tracks", "/v1/status"))):
         assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
         assert "hunter2" not in reply.text
     assert "boresight_bus_up 0" in gateway.get("/metrics").text

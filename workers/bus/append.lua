@@ -15,6 +15,6 @@ if fresh then
     redis.call('HINCRBY', state, 'input_bytes', #value)
     redis.call('XADD', stream, string.format('%d-0', received), 'count', count, 'accepted', now, field, value)
   end
-  redis.call('PUBLISH', ARGV[1], '')
+  redis.pcall('PUBLISH', ARGV[1], '')
 end
 return {fresh and 1 or 0, tonumber(redis.call('HGET', state, 'received'))}

@@ -1,32 +1,35 @@
-"""Moves a partition's worked messages from its input stream to files."""
+"""Moves what a partition has worked from its input stream to files."""
 
-import os
-import secrets
 import time
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 from boresight.formats.archive import SUFFIX, pack_archive
 from boresight.formats.decode import entry_items, pack_message
 from boresight.messages import Sensor
+from boresight.records import key_of
 from workers.bus.capacity import MEGABYTE, Capacity
+from workers.bus.connection import Command
+from workers.bus.disk import write_durably
 from workers.bus.entries import Entry, fetch, trim_to
 from workers.bus.layout import Snapshot, State, key
 from workers.bus.lease import Lease, hash_writes
 
 FILE_BYTES = 8 * MEGABYTE
 FILE_EVERY_S = 300.0
+_DAY_S = 86_400
 
 
-class Archiver:
+class Archiver(ABC):
     """Commits a file's range, then writes it, then trims the stream.
 
     Whoever takes over in between writes the same bytes under the same name, so no message is archived twice.
     """
 
-    def __init__(self, lease: Lease, archive: Path) -> None:
+    def __init__(self, lease: Lease, folder: Path) -> None:
         self._lease = lease
         self._name = lease.partition
-        self._folder = archive / lease.partition
+        self._folder = folder
         self._last_file = time.monotonic()
 
     def catch_up(self, snapshot: Snapshot, capacity: Capacity, closing: bool) -> None:
@@ -45,45 +48,65 @@ class Archiver:
             if not entries or entries[-1].end > state["worked"]:
                 return
             self._archive(entries)
+            if capacity.archive_days:
+                self._delete_before(_stamp(max(0, time.time() - capacity.archive_days * _DAY_S)))
             state["archived"] = entries[-1].end
             state["input_bytes"] -= sum(entry.size for entry in entries)
         self._last_file = time.monotonic()
 
+    @abstractmethod
+    def write(self, entries: list[Entry]) -> list[Command]:
+        """Write their files, and return what to commit along with the trimming."""
+
+    def deletable(self, old: list[Path]) -> list[Path]:
+        return old
+
+    def path_of(self, entries: list[Entry], ending: str = "") -> Path:
+        accepted = _stamp(int(entries[0].fields[b"accepted"]))
+        return self._folder / f"{accepted}-{entries[0].start + 1}-{entries[-1].end}{ending}{SUFFIX}"
+
     def _archive(self, entries: list[Entry]) -> None:
-        state, described, end = key(self._name, "state"), key(self._name, "described"), entries[-1].end
-        # Each file begins with the descriptions then in force, so that it can be replayed without the earlier ones.
-        descriptions = sorted(self._lease.bus.call("HVALS", described))
+        state, end = key(self._name, "state"), entries[-1].end
         self._lease.commit([("HSET", state, "archiving", end)])
-        arrays = [entry.fields[b"data"] for entry in entries if b"data" in entry.fields]
-        if arrays:
-            accepted = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(int(entries[0].fields[b"accepted"])))
-            name = f"{accepted}-{entries[0].start + 1}-{end}{SUFFIX}"
-            _write_durably(self._folder / name, pack_archive([*descriptions, *arrays], self._name))
-        sensors = [item for data in arrays if b"noise_rad" in data for item in entry_items(data)]
         self._lease.commit([
-            *hash_writes(described, {one.sensor_id: pack_message(one) for one in sensors if isinstance(one, Sensor)}),
+            *self.write(entries),
             trim_to(key(self._name, "input"), end),
             ("HSET", state, "archived", end),
             ("HINCRBY", state, "input_bytes", -sum(entry.size for entry in entries)),
         ])  # fmt: skip
 
+    def _delete_before(self, stamp: str) -> None:
+        """A file is named after its first entry, so it is old only if the next one's name is."""
+        old = [path for path in self._folder.glob(f"[0-9]*Z-[0-9]*-*{SUFFIX}") if path.name < stamp]
+        old.sort(key=lambda path: (path.name.split("-")[0], int(path.name.split("-")[1])))
+        for path in self.deletable(old[:-1]):
+            path.unlink(missing_ok=True)
 
-def _write_durably(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    for abandoned in path.parent.glob(f".{path.name}.*"):
-        abandoned.unlink(missing_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    for folder in (path.parent, path.parent.parent):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+
+class MessageArchiver(Archiver):
+    def __init__(self, lease: Lease, archive: Path) -> None:
+        super().__init__(lease, archive / lease.partition)
+
+    def write(self, entries: list[Entry]) -> list[Command]:
+        bus, described = self._lease.bus, key(self._name, "described")
+        arrays = [(entry.start, entry.fields[b"data"]) for entry in entries if b"data" in entry.fields]
+        if not arrays:
+            return []
+        # Each file begins with the descriptions then in force, so that it can be replayed without the earlier ones.
+        descriptions = sorted(bus.call("HVALS", described))
+        self._lease.commit([])  # A successor may have archived these and more, and so changed the descriptions.
+        starts = [entries[0].start] * len(descriptions) + [start for start, _ in arrays]
+        write_durably(
+            self.path_of(entries), pack_archive([*descriptions, *(data for _, data in arrays)], self._name, starts)
+        )
+        items = (item for _, data in arrays if b"noise_rad" in data for item in entry_items(data))
+        sensors = {item.sensor_id: pack_message(item) for item in items if isinstance(item, Sensor)}
+        # Not those past the limit on sensors, of which there could be any number.
+        known = bus.run([("HEXISTS", key(self._name, "sensors"), key_of(name)) for name in sensors])
+        return list(
+            hash_writes(described, {name: sensors[name] for name, ok in zip(sensors, known, strict=True) if ok})
+        )
+
+
+def _stamp(unix_s: float) -> str:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(unix_s))

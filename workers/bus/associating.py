@@ -1,4 +1,6 @@
-"""The one partition of the associate stage. Its input stream carries catalogs and flushes."""
+"""The one partition of the associate stage. Its input stream carries catalogs, settings and flushes."""
+
+from pathlib import Path
 
 import msgpack
 
@@ -7,16 +9,18 @@ from boresight.formats.elements import parse_elements
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.settings import Settings
 from workers.bus.capacity import Capacity
-from workers.bus.entries import Entry, trim_to
+from workers.bus.entries import FLUSHED_AT, Entry
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
+from workers.bus.journal import JournalArchiver, note_effect
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
 
 
 class AssociatePartition(Partition[AssociateStage]):
-    def __init__(self, lease: Lease, settings: Settings) -> None:
+    def __init__(self, lease: Lease, settings: Settings, archive: Path) -> None:
         super().__init__(lease, settings)
+        self._journal = JournalArchiver(lease, archive)
         self._told_caught_up = False
 
     def new_stage(self, shelf: Shelf) -> AssociateStage:
@@ -30,8 +34,11 @@ class AssociatePartition(Partition[AssociateStage]):
         if snapshot.unworked(self.name):
             entry = self.fetch_input(state["worked"], state["worked"] + 1)[0]
             if b"catalog" in entry.fields:
-                return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, entry))
-            if all(state[f"taken:{name}"] >= end for name, end in msgpack.unpackb(entry.fields[b"flush"]).items()):
+                return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, snapshot, entry))
+            if b"settings" in entry.fields:
+                return Batch(1, {"worked": entry.end}, lambda _: self._note_settings(snapshot, entry))
+            sent = msgpack.unpackb(entry.fields[b"flush"])
+            if all(state[f"taken:{name}"] >= end for name, end in sent.items() if name != FLUSHED_AT):
                 return Batch(
                     1, {"worked": entry.end}, lambda stage: self._work(stage, snapshot, Unlabelled(), True, True)
                 )
@@ -39,14 +46,7 @@ class AssociatePartition(Partition[AssociateStage]):
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
         super().tidy(snapshot, capacity, closing)
-        state, stream = snapshot.states[self.name], key(self.name, "input")
-        if state["archived"] < state["worked"]:
-            size = sum(entry.size for entry in self.fetch_input(state["archived"], state["worked"]))
-            self.lease.commit([
-                trim_to(stream, state["worked"]),
-                ("HSET", key(self.name, "state"), "archived", state["worked"]),
-                ("HINCRBY", key(self.name, "state"), "input_bytes", -size),
-            ])  # fmt: skip
+        self._journal.catch_up(snapshot, capacity, closing)
 
     def _sightings(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state, sources = snapshot.states[self.name], snapshot.layout.calibrate
@@ -57,6 +57,9 @@ class AssociatePartition(Partition[AssociateStage]):
             parts += [slice_unlabelled(*piece) for piece in pieces]
             positions[f"taken:{source}"] = state[f"taken:{source}"] + sum(piece.end - piece.start for piece in pieces)
         items = sum(end - state[name] for name, end in positions.items())
+        for source in sources:
+            if f"taken:{source}" in positions and (heard := self.heard(source, positions[f"taken:{source}"])):
+                positions[f"heard:{source}"] = heard
         upstream_idle = not any(snapshot.waiting(name) for name in (ROUTER, *sources))
         caught_up = upstream_idle and items == sum(snapshot.untaken(source, self.name) for source in waiting)
         if not parts and (self._told_caught_up or not caught_up):
@@ -71,9 +74,21 @@ class AssociatePartition(Partition[AssociateStage]):
             lambda: first_frame(joined.frames, joined.names),
         )
 
-    def _set_catalog(self, stage: AssociateStage, entry: Entry) -> Outcome:
+    def _set_catalog(self, stage: AssociateStage, snapshot: Snapshot, entry: Entry) -> Outcome:
         stage.set_catalog(parse_elements(entry.fields[b"catalog"], "the catalog"))
-        return Outcome(Results(), [("SET", key(self.name, "catalog"), entry.fields[b"catalog"])])
+        state = snapshot.states[self.name]
+        return Outcome(Results(), [
+            ("SET", key(self.name, "catalog"), entry.fields[b"catalog"]),
+            *note_effect(entry, after={name: state[f"heard:{name}"] for name in snapshot.layout.calibrate}),
+            ("HSET", key(self.name, "state"), "catalog_in_journal", 1),
+        ])  # fmt: skip
+
+    def _note_settings(self, snapshot: Snapshot, entry: Entry) -> Outcome:
+        """A catalog that format 1 stored enters the journal along with the first settings."""
+        in_journal = snapshot.states[self.name]["catalog_in_journal"]
+        catalog = None if in_journal else self.bus.call("GET", key(self.name, "catalog"))
+        noted = ("HSET", key(self.name, "state"), "catalog_in_journal", 1)
+        return Outcome(Results(), [*note_effect(entry, catalog=catalog), noted])
 
     def _work(
         self, stage: AssociateStage, snapshot: Snapshot, batch: Unlabelled, caught_up: bool, flush: bool

@@ -7,10 +7,11 @@ from boresight.formats.decode import decode_packed
 from boresight.formats.refusals import WHOLE_MESSAGE
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.settings import Settings
-from workers.bus.archiving import Archiver
+from workers.bus.archiving import MessageArchiver
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.entries import as_array, split
 from workers.bus.handoff import count_unlabelled
+from workers.bus.hearing import Hearing
 from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
@@ -21,7 +22,8 @@ _BATCH_BYTES = 8 * MEGABYTE
 class CalibratePartition(Partition[CalibrateStage]):
     def __init__(self, lease: Lease, settings: Settings, archive: Path) -> None:
         super().__init__(lease, settings)
-        self._archiver = Archiver(lease, archive)
+        self._archiver = MessageArchiver(lease, archive)
+        self._hearing = Hearing(lease.bus, lease.partition)
 
     def new_stage(self, shelf: Shelf) -> CalibrateStage:
         return CalibrateStage(self.settings, shelf)
@@ -47,7 +49,7 @@ class CalibratePartition(Partition[CalibrateStage]):
 
         def work(stage: CalibrateStage) -> Outcome:
             messages, invalid = decode_packed(arrays, origins)
-            return self._work(stage, snapshot, messages, faults + invalid, flush)
+            return self._work(stage, snapshot, messages, faults + invalid, flush, end)
 
         def subject() -> tuple[str | None, int | None]:
             try:
@@ -63,17 +65,24 @@ class CalibratePartition(Partition[CalibrateStage]):
         self._archiver.catch_up(snapshot, capacity, closing)
 
     def _work(
-        self, stage: CalibrateStage, snapshot: Snapshot, messages: Messages, invalid: list[SetAside], flush: bool
+        self,
+        stage: CalibrateStage,
+        snapshot: Snapshot,
+        messages: Messages,
+        invalid: list[SetAside],
+        flush: bool,
+        end: int,
     ) -> Outcome:
         sightings, unlabelled, results = stage.work(messages, flush=flush)
         results.set_aside += invalid
         results.counts.update(one.count for one in invalid)
         operations = [
             *self.send_to_tracks(snapshot, sightings),
-            *self.send(snapshot, ASSOCIATE, count_unlabelled(unlabelled), unlabelled),
+            *self.send(snapshot, ASSOCIATE, count_unlabelled(unlabelled), unlabelled, end),
         ]
         if len(results.biases):
             reached = int(results.biases["time_ns"].max())
             newest = max(reached, snapshot.states[self.name].get("newest_time", reached))
             operations.append(("HSET", key(self.name, "state"), "reached", reached, "newest_time", newest))
+        self._hearing.note(results)
         return Outcome(results, operations)

@@ -18,3 +18,5 @@ class Capacity:
     """How far behind its newest row, in data time, the history of a track or a sensor reaches."""
     retention_mb: float = 1024.0
     """The size of all histories together, past which the oldest rows go first."""
+    archive_days: float = 0.0
+    """The age at which files of the archive are deleted; 0 keeps them all."""

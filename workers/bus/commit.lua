@@ -1,5 +1,5 @@
 -- Commit one batch of one partition, all or nothing: its checkpoint, its positions, its outputs and its results.
--- KEYS: the lease, the state hash. Every other key shares their prefix, and so their slot.
+-- KEYS: the lease, the state hash, then every other key that it touches: footprint.py must follow any change here.
 -- ARGV: the lease's value, the number of commits so far, the prefix, and the operations as a msgpack array.
 -- An operation is an array of words: a Redis command, or a call of one of `ops` below.
 -- Returns nothing, and changes nothing, if the lease has passed to another worker or the commit was made already.
@@ -36,7 +36,8 @@ end
 -- Withdraw the rows from a time on. The first chunk that goes may begin before that time.
 local function cut(series, size, offset, from)
   local chunk = drop(series, '[' .. from, '+') or ''
-  changed = changed or chunk ~= ''
+  if chunk == '' then return end
+  changed = true
   local from_high, from_low = struct.unpack('>I4I4', from)
   for at = #chunk - size + 1, STAMP + 1, -size do
     local low, high = struct.unpack('<I4i4', chunk, at + offset)
@@ -45,14 +46,16 @@ local function cut(series, size, offset, from)
       return add(series, struct.pack('>I4I4', high, low) .. string.sub(chunk, STAMP + 1, at + size - 1))
     end
   end
+  if redis.call('EXISTS', series) == 0 then redis.call('ZREM', prefix .. 'oldest', series) end
 end
 
--- Free this many bytes, oldest rows first.
+-- Free this many bytes, oldest rows first, or stop short at a history that was not declared.
 function ops.shrink(bytes)
-  local oldest, goal = prefix .. 'oldest', grown - bytes
+  local oldest, goal, declared = prefix .. 'oldest', grown - bytes, {}
+  for _, name in ipairs(KEYS) do declared[name] = true end
   while grown > goal do
     local series, rank = unpack(redis.call('ZRANGE', oldest, 0, 0, 'WITHSCORES'))
-    if not series then return end
+    if not (series and declared[series]) then return end
     local chunk = redis.call('ZRANGE', series, 0, 0)[1]
     if not chunk then
       redis.call('ZREM', oldest, series)
@@ -155,6 +158,8 @@ end
 function ops.keep_events(most)
   for _, event in ipairs(beyond('events', most)) do unlist(event) end
 end
+
+function ops.wake(channel) redis.pcall('PUBLISH', channel, '') end
 
 for _, words in ipairs(cmsgpack.unpack(ARGV[4])) do
   local op = ops[words[1]]

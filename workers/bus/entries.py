@@ -1,7 +1,8 @@
 """The entries of the partitions' streams.
 
-An input entry holds `data` (a msgpack array of messages), or one `flush`, `catalog` or `fault`. An entry between
-stages holds `data`, a packed batch. Each has a `count` of items, and its id is the number of its last item.
+An input entry holds `data` (a msgpack array of messages), or one `flush`, `catalog`, `settings` or `fault`. An entry
+between stages holds `data`, a packed batch, and `worked`, how far its sender had come. Each has a `count` of items, and
+its id is the number of its last item.
 """
 
 import struct
@@ -14,12 +15,14 @@ import msgpack
 
 from workers.bus.connection import Bus, Command
 from workers.bus.layout import key
-from workers.bus.scripts import script
+from workers.bus.scripts import whole_script
 
 ENTRY_MESSAGES = 1000
 ENTRY_BYTES = 1_000_000
 WAKE = "boresight:wake"
 """The channel on which idle workers hear that there is something to do."""
+FLUSHED_AT = "inputs"
+"""In the associate stage's `flush`, beside how much each source had sent: where the flush stands in their inputs."""
 
 _ARRAY_32 = 0xDD
 _ARRAY_MARKS = {*range(0x90, 0xA0), 0xDC, _ARRAY_32}
@@ -41,7 +44,7 @@ class Entry:
 def append(partition: str, guard: str, change: tuple[bytes, bytes], lasts_s: int, values: list[Any]) -> Command:
     """Append `values` (field, count and value of each entry) if the guard key can make this change of value."""
     keys = [key(partition, "state"), key(partition, "input"), key(partition, guard)]
-    return script("append", keys, [WAKE, *change, lasts_s, *values])
+    return whole_script("append", keys, [WAKE, *change, lasts_s, *values])
 
 
 def read_after(stream: str, position: int, count: int) -> Command:

@@ -21,6 +21,11 @@ def key(partition: str, *parts: str | int) -> str:
     return ":".join(("boresight", f"{{{partition}}}", *map(str, parts)))
 
 
+def beside(other: str, name: str) -> str:
+    """A key in the same slot as another."""
+    return key(other.partition("{")[2].partition("}")[0] or other, name)
+
+
 @dataclass(frozen=True)
 class Layout:
     count: int
@@ -62,6 +67,8 @@ class State(dict[str, int]):
     - `reached`: the data time of the last batch; `newest_time`: the latest ever, both in nanoseconds
     - `commits`: how many there were; `version`: the last of them that changed a result
     - `count:NAME`: totals; `history_bytes`: the size of the stored rows
+    - `listed`: how many messages were ever listed as set aside; `names_kept`: how many ids the last pruning left
+    - `heard:P`: how far into the input of calibrate partition P the associate stage has come
     """
 
     def __missing__(self, field: str) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 import msgpack
 
 from workers.bus.connection import Bus, Command
+from workers.bus.footprint import footprint
 from workers.bus.layout import key
-from workers.bus.scripts import script
+from workers.bus.scripts import whole_script
 
 _WORDS_PER_COMMAND = 2000
 """Lua can pass only so many arguments."""
@@ -29,8 +30,8 @@ class Lease:
         self._length_ms = round(length_s * 1000)
         self._keys = [key(partition, "lease"), key(partition, "state")]
 
-    def take(self) -> bool:
-        commits = self.bus.call(*self._command("take"))
+    def take(self, by_force: bool = False) -> bool:
+        commits = self.bus.call(*self._command("seize" if by_force else "take"))
         self.commits = commits or 0
         return commits is not None
 
@@ -46,13 +47,14 @@ class Lease:
         # Numbers travel as text, since Lua's are doubles. Its msgpack knows only the old, single type of string.
         words = [[word if isinstance(word, bytes) else str(word) for word in operation] for operation in operations]
         arguments = [self._value, self.commits, key(self.partition, ""), msgpack.packb(words, use_bin_type=False)]
-        commits = self.bus.call(*script("commit", self._keys, arguments))
+        keys = [*self._keys, *footprint(self.bus, self.partition, operations).difference(self._keys)]
+        (commits,) = self.bus.run([whole_script("commit", keys, arguments)], settled=True)
         if commits is None:
             raise LeaseLost(self.partition)
         self.commits = commits
 
     def _command(self, action: str) -> Command:
-        return script("lease", self._keys, [action, self._value, self._length_ms])
+        return whole_script("lease", self._keys, [action, self._value, self._length_ms])
 
 
 def in_pieces(head: Command, words: Sequence[Any]) -> Iterator[Command]:

@@ -10,18 +10,22 @@ from boresight.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
 from workers.bus.layout import META, WORKERS
-from workers.bus.scripts import script
+from workers.bus.problems import Problem
+from workers.bus.scripts import script, whole_script
 
 
 @dataclass(frozen=True)
 class Membership:
     workers: dict[str, dict[str, Any]]
-    """Each live worker's last report, by name: `pid`, `ready`, `partitions`, `memory_mb` and `disk_fault`."""
+    """Each live worker's last report, by name: `pid`, `ready`, `partitions`, `memory_mb` and its faults."""
     capacity: Capacity
 
     @property
-    def disk_fault(self) -> str | None:
-        return next((report["disk_fault"] for report in self.workers.values() if report["disk_fault"]), None)
+    def problems(self) -> list[Problem]:
+        """What keeps a worker from storing its results."""
+        reports = self.workers.values()
+        disks = [Problem("disk_full", report["disk_fault"]) for report in reports if report["disk_fault"]]
+        return disks + [Problem(*report["server_fault"]) for report in reports if report.get("server_fault")]
 
 
 def read_membership(bus: Bus) -> Membership:
@@ -34,7 +38,7 @@ def renew_membership(
     """Raises `UserError` if live workers have other settings, since results would then depend on who does the work."""
     mine = asdict(settings)
     arguments = [name, round(lease_s * 1000), *map(msgpack.packb, (report, mine, asdict(capacity)))]
-    reply = bus.call(*script("members", [META, WORKERS], arguments))
+    reply = bus.call(*whole_script("members", [META, WORKERS], arguments))
     if isinstance(reply, bytes):
         theirs = msgpack.unpackb(reply)
         differing = ", ".join(f"--{k.replace('_', '-')} {v}" for k, v in theirs.items() if mine.get(k) != v)

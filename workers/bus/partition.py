@@ -18,6 +18,7 @@ from workers.bus.entries import WAKE, Entry, fetch, trim_to
 from workers.bus.handoff import count_sightings, share_out
 from workers.bus.layout import Snapshot, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
+from workers.bus.names import adopt_names, prune_names
 from workers.bus.shelf import RedisShelf
 from workers.bus.storing import store
 
@@ -34,6 +35,13 @@ class Piece(NamedTuple):
     batch: Any
     start: int
     end: int
+
+
+class _Fetched(NamedTuple):
+    start: int
+    end: int
+    batch: Any
+    worked: int
 
 
 @dataclass
@@ -65,7 +73,7 @@ class Partition(ABC, Generic[Stage]):
         self._loaded: tuple[Stage, RedisShelf] | None = None
         self._limit = BATCH_ITEMS
         self._trimmed: dict[str, int] = {}
-        self._fetched: dict[str, list[tuple[int, int, Any]]] = {}
+        self._fetched: dict[str, list[_Fetched]] = {}
 
     @abstractmethod
     def new_stage(self, shelf: Shelf) -> Stage: ...
@@ -82,6 +90,8 @@ class Partition(ABC, Generic[Stage]):
     def step(self, snapshot: Snapshot, capacity: Capacity) -> bool:
         """Work and commit one batch, if there is one."""
         self.check(snapshot)
+        if adopt_names(self.lease, snapshot):
+            return True
         batch = self.next_batch(snapshot, self._limit)
         if batch is None:
             return False
@@ -104,7 +114,7 @@ class Partition(ABC, Generic[Stage]):
             if isinstance(error, MemoryError):
                 raise
             operations = list(self._store(self._set_aside(batch, error), capacity))
-        self.lease.commit([*operations, *hash_writes(key(self.name, "state"), batch.positions), ("PUBLISH", WAKE, "")])
+        self.lease.commit([*operations, *hash_writes(key(self.name, "state"), batch.positions), ("wake", WAKE)])
         return True
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
@@ -116,10 +126,11 @@ class Partition(ABC, Generic[Stage]):
         self.bus.run([trim_to(key(source, "to", self.name), taken[source]) for source in moved])
         self._trimmed = taken
         sizes = [one["history_bytes"] for one in snapshot.states.values()]
-        excess = state["history_bytes"] - fair_share(sizes, round(capacity.retention_mb * MEGABYTE))
-        while excess > 0:
-            self.lease.commit([("shrink", min(excess, _SHRINK_STEP_BYTES))])
-            excess -= _SHRINK_STEP_BYTES
+        size, share = state["history_bytes"], fair_share(sizes, round(capacity.retention_mb * MEGABYTE))
+        while size > share and self.bus.call("ZCARD", key(self.name, "oldest")):
+            self.lease.commit([("shrink", min(size - share, _SHRINK_STEP_BYTES))])
+            size = int(self.bus.call("HGET", key(self.name, "state"), "history_bytes"))
+        prune_names(self.lease, snapshot)
 
     def check(self, snapshot: Snapshot) -> None:
         if snapshot.states[self.name]["commits"] != self.lease.commits:
@@ -135,26 +146,34 @@ class Partition(ABC, Generic[Stage]):
             start = state[f"taken:{source}"]
             end = start + min(limit, snapshot.untaken(source, self.name))
             # What was fetched but had to wait is not fetched again.
-            held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one[1] > start]
+            held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one.end > start]
             if end > start:
                 wanted[source] = start, end
-            if (reach := held[-1][1] if held else start) < end:
+            if (reach := held[-1].end if held else start) < end:
                 spans[source] = key(source, "to", self.name), reach, end
         for source, entries in zip(spans, self._fetch(list(spans.values())), strict=True):
-            self._fetched[source] += [(entry.start, entry.end, unpack(entry.fields[b"data"])) for entry in entries]
+            self._fetched[source] += [
+                _Fetched(one.start, one.end, unpack(one.fields[b"data"]), int(one.fields.get(b"worked", 0)))
+                for one in entries
+            ]
         return {
             source: [
                 Piece(batch, max(start, first) - first, min(end, last) - first)
-                for first, last, batch in self._fetched[source]
+                for first, last, batch, _ in self._fetched[source]
                 if first < end
             ]
             for source, (start, end) in wanted.items()
         }
 
-    def send(self, snapshot: Snapshot, partition: str, count: int, batch: object) -> Iterator[Command]:
+    def heard(self, source: str, taken: int) -> int:
+        """How far the source had worked its input when it sent the first `taken` items; 0 if `incoming` did not say."""
+        return max((one.worked for one in self._fetched[source] if one.end <= taken), default=0)
+
+    def send(self, snapshot: Snapshot, partition: str, count: int, batch: object, worked: int = 0) -> Iterator[Command]:
         if count:
             end = snapshot.states[self.name][f"sent:{partition}"] + count
-            yield "XADD", key(self.name, "to", partition), f"{end}-0", "count", count, "data", pack(batch)
+            fields = "count", count, "worked", worked, "data", pack(batch)
+            yield "XADD", key(self.name, "to", partition), f"{end}-0", *fields
             yield "HSET", key(self.name, "state"), f"sent:{partition}", end
 
     def send_to_tracks(self, snapshot: Snapshot, batch: Sightings) -> Iterator[Command]:

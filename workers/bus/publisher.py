@@ -12,10 +12,12 @@ import msgpack
 from boresight.batches import SetAside
 from boresight.formats.elements import Elements, parse_elements
 from workers.bus.capacity import MEGABYTE
-from workers.bus.connection import BacklogFull, Bus, Command, Unavailable
-from workers.bus.entries import append, data_entries
+from workers.bus.connection import Bus, Command
+from workers.bus.entries import FLUSHED_AT, append, data_entries
+from workers.bus.inspection import Inspector
 from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, State, key
 from workers.bus.membership import read_membership
+from workers.bus.problems import BacklogFull, Unavailable
 
 SET_ASIDE_KEPT = 1000
 """By each partition."""
@@ -30,6 +32,7 @@ class Publisher:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self._room_until = 0.0
+        self.inspector = Inspector(bus)
 
     def publish(self, accepted: Iterable[tuple[str, bytes]], rejected: Sequence[SetAside] = ()) -> None:
         """Store valid messages, each given as its routing id and its msgpack bytes, and return once they are on disk.
@@ -48,13 +51,14 @@ class Publisher:
             self._bus.run([count, *list_set_aside(ROUTER, rejected)])
 
     def check_room(self) -> None:
-        """Raise what `publish` would raise for a full backlog or disk. A yes is remembered for a quarter second."""
+        """Raise what `publish` would raise for a full backlog, disk or server. A yes lasts a quarter second."""
         if time.monotonic() < self._room_until:
             return
         snapshot, membership = self._bus.snapshot(), read_membership(self._bus)
         capacity = membership.capacity
-        if membership.disk_fault:
-            raise Unavailable(membership.disk_fault, retry_after_s=30)
+        for problem in (*self.inspector.problems(), *membership.problems):
+            if problem.severity == "error":
+                raise Unavailable(problem.detail, 30 if problem.code == "disk_full" else 2, problem.code)
         if (backlog := snapshot.backlog()) >= capacity.max_backlog:
             raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
         if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
@@ -68,6 +72,7 @@ class Publisher:
         It serves messages published afterwards. Raises `UserError`, naming `place`, if the data cannot be read.
         """
         elements = parse_elements(data, place)
+        self.inspector.check_fit()
         self._append({ASSOCIATE: ["catalog", 1, data]})
         return elements
 
@@ -77,21 +82,22 @@ class Publisher:
         layout = self._bus.layout
 
         def wait(done: Callable[[Snapshot], bool]) -> Snapshot:
-            while not done(snapshot := self._bus.snapshot()):
+            while not done(snapshot := self._bus.snapshot(settled=True)):
                 if time.monotonic() > deadline:
                     raise TimeoutError
                 time.sleep(_POLL_S)
             return snapshot
 
-        def pass_barrier(partitions: list[str], after: dict[str, int]) -> dict[str, State]:
+        def pass_barrier(partitions: list[str], after: dict[str, Any]) -> tuple[dict[str, int], dict[str, State]]:
             ends = self._append({partition: ["flush", 1, msgpack.packb(after)] for partition in partitions})
-            return wait(lambda now: all(now.states[name]["worked"] >= end for name, end in ends.items())).states
+            return ends, wait(lambda now: all(now.states[name]["worked"] >= end for name, end in ends.items())).states
 
         try:
             if newest := self._bus.call("XREVRANGE", INBOX, "+", "-", "COUNT", 1):
                 wait(lambda _: not self._bus.call("XRANGE", INBOX, "-", newest[0][0], "COUNT", 1))
-            sent = pass_barrier(layout.calibrate, {})
-            sent = pass_barrier([ASSOCIATE], {name: sent[name][f"sent:{ASSOCIATE}"] for name in layout.calibrate})
+            ends, sent = pass_barrier(layout.calibrate, {})
+            after = {name: sent[name][f"sent:{ASSOCIATE}"] for name in layout.calibrate}
+            _, sent = pass_barrier([ASSOCIATE], after | {FLUSHED_AT: ends})
             links = [(source, name) for name in layout.track for source in layout.sources(name)]
             wait(lambda now: all(now.states[b][f"taken:{a}"] >= sent[a][f"sent:{b}"] for a, b in links))
         except TimeoutError:
@@ -103,16 +109,17 @@ class Publisher:
         receipt = f"receipt:{secrets.token_hex(12)}"
         commands = [append(name, receipt, (b"", b"1"), _RECEIPT_LASTS_S, values) for name, values in entries.items()]
         try:
-            replies = self._bus.run(commands)
+            replies = self._bus.run(commands, settled=True)
         except Unavailable:
             # Usually a connection that went stale. The receipt makes a second try harmless.
-            replies = self._bus.run(commands)
+            replies = self._bus.run(commands, settled=True)
         return {name: end for name, (_, end) in zip(entries, replies, strict=True)}
 
 
 def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:
     stream = key(partition, "set_aside")
-    return [
+    entries = [
         ("XADD", stream, "MAXLEN", SET_ASIDE_KEPT, "*", "data", msgpack.packb(asdict(one), unicode_errors="replace"))
         for one in messages[-SET_ASIDE_KEPT:]
     ]
+    return [*entries, ("HINCRBY", key(partition, "state"), "listed", len(messages))] if messages else []

@@ -34,6 +34,11 @@ class Reader:
         self._bus = bus
         self._names: dict[int, str] = {}
 
+    @property
+    def connections(self) -> int:
+        """When this changes, what was read before may have been undone by a failover."""
+        return self._bus.connections
+
     def version(self) -> str:
         """A URL-safe token that changes whenever a result does, and outlasts restarts. One round trip."""
         versions = [("HGET", key(name, "state"), "version") for name in self._bus.layout.all]

@@ -29,7 +29,7 @@ class Router:
         full = snapshot.total("input_bytes") >= capacity.max_input_mb * MEGABYTE
         if not snapshot.inbox or full or snapshot.backlog() - snapshot.inbox >= capacity.max_backlog:
             return False
-        entries = self._bus.call("XRANGE", INBOX, "-", "+", "COUNT", self._entries_to_read)
+        entries = self._bus.run([("XRANGE", INBOX, "-", "+", "COUNT", self._entries_to_read)], settled=True)[0]
         if not entries:
             return False
         size = sum(len(value) for _, fields in entries for value in fields.values())
@@ -40,12 +40,12 @@ class Router:
             for routing_id, item in _items(fields):
                 routed[snapshot.layout.of_sensor(routing_id)].append((order, item))
         last, commands = entries[-1][0], []
-        marks = self._bus.run([("GET", key(partition, "routed")) for partition in routed])
+        marks = self._bus.run([("GET", key(partition, "routed")) for partition in routed], settled=True)
         for (partition, items), mark in zip(routed.items(), marks, strict=True):
             given = _order(mark or b"0-0")
             if fresh := [item for order, item in items if order > given]:
                 commands.append(append(partition, "routed", (mark or b"", last), 0, _values(fresh)))
-        if all(appended for appended, _ in self._bus.run(commands)):
+        if all(appended for appended, _ in self._bus.run(commands, settled=True)):
             self._bus.run([("XTRIM", INBOX, "MINID", last), ("XDEL", INBOX, last)])
         return True
 

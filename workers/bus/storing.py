@@ -13,6 +13,7 @@ from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from workers.bus.connection import Command
 from workers.bus.layout import key
 from workers.bus.lease import hash_writes, in_pieces
+from workers.bus.names import note_objects
 from workers.bus.publisher import list_set_aside
 from workers.bus.series import CHUNK_ROWS, LATEST_NS, shape, stamp
 
@@ -75,6 +76,7 @@ def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int
         yield "revise", int(track), stamp(int(time_ns)), *shape(TRACK_ROW), *shape(BIAS_OPINION)
     newest = {}
     for rows in (results.tracks, results.sensor_tracks):
+        yield from note_objects(partition, rows)
         for track, sensor, run in _runs(rows, "track", "sensor"):
             yield from run.appended(key(partition, "rows", track, sensor), retention_ns)
             if sensor == NO_KEY:

@@ -3,7 +3,6 @@
 import logging
 import os
 import resource
-import shutil
 import sys
 import threading
 import time
@@ -19,12 +18,16 @@ from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import FAULTS, Bus, Unavailable
+from workers.bus.disk import lack_of_room
 from workers.bus.entries import WAKE
+from workers.bus.inspection import Inspector
+from workers.bus.journal import announce_settings
 from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS
 from workers.bus.lease import Lease, LeaseLost
 from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition
 from workers.bus.routing import Router
+from workers.bus.tables import TableFollower
 from workers.bus.tracking import TrackPartition
 
 _TIDY_EVERY_S = 1.0
@@ -58,7 +61,11 @@ class Worker:
         self._ready = False
         self._beat_now = threading.Event()
         self._capacity = options.capacity
+        self._inspector = Inspector(bus)
+        self._tables = TableFollower(bus)
+        self._announced = False
         self._archive_fault: str | None = None
+        self._server_fault: Unavailable | None = None
         self._lapsed: set[Lease] = set()
         self._refusal: UserError | None = None
         self._bell: Any = None
@@ -67,10 +74,8 @@ class Worker:
     def run(self) -> None:
         """Raises `UserError` if it cannot start. After that it waits out any fault of the server."""
         self._options.archive.mkdir(parents=True, exist_ok=True)
-        self._beat()
+        self._join()
         log.info("joined", extra={"redis": self._bus.address})
-        if not self._bus.is_durable():
-            log.warning("the server does not have appendonly yes and appendfsync always, so a crash can lose messages")
         done = threading.Event()
         heart = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
         heart.start()
@@ -98,25 +103,51 @@ class Worker:
         if not self._ready:  # It holds nothing yet, and compiling may take a minute.
             sys.exit(0)
 
+    def _join(self) -> None:
+        while True:
+            try:
+                self._inspector.refuse_unfit()
+                self._beat()
+                self._follow_tables()
+            except Unavailable as error:
+                if error.code == "server_away":  # Far more often a wrong address than a restart.
+                    raise
+                self._wait_out(error)
+            else:
+                for problem in self._inspector.problems():
+                    log.warning(problem.text, extra={"code": problem.code, "detail": problem.detail})
+                return
+
+    def _follow_tables(self) -> None:
+        if self._tables.follow():
+            self._held, self._announced = {}, False
+        if not self._announced:
+            announce_settings(self._bus, self._options.settings)
+            self._announced = True
+
+    def _wait_out(self, error: Unavailable) -> None:
+        if not self._server_fault or self._server_fault.code != error.code:
+            log.warning("waiting for the server", extra={"code": error.code, "reason": error.reason})
+        self._server_fault = error
+        time.sleep(2 * _IDLE_S)
+
     def _work(self) -> None:
-        fault = None
         while not self.stopping:
             try:
+                self._inspector.check_fit()
+                self._follow_tables()
                 self._hold(self._share)
                 busy = self._round()
                 if time.monotonic() - self._tidied > _TIDY_EVERY_S:
                     self._tidy()
                 self._listen(0 if busy else _IDLE_S)
-                if fault:
+                if self._server_fault:
                     log.info("the server is back")
-                fault = None
+                self._server_fault = None
             except Unavailable as error:
-                if not fault:
-                    log.warning("waiting for the server", extra={"reason": error.reason})
-                fault = error
                 # Nobody knows whether the last commit was made, so start again from what is stored.
                 self._held = {}
-                time.sleep(2 * _IDLE_S)
+                self._wait_out(error)
 
     def _round(self) -> bool:
         layout, busy, snapshot = self._bus.layout, False, None
@@ -124,7 +155,7 @@ class Worker:
             worked = False
             for name in stage:
                 if name in self._held and not self.stopping:
-                    snapshot = snapshot or self._bus.snapshot()
+                    snapshot = snapshot or self._bus.snapshot(settled=True)
                     try:
                         worked |= self._held[name].step(snapshot, self._capacity)
                     except LeaseLost:
@@ -134,14 +165,14 @@ class Worker:
         return busy
 
     def _tidy(self, closing: bool = False) -> None:
-        snapshot, fault = self._bus.snapshot(), None
+        snapshot, fault = self._bus.snapshot(settled=True), None
         for name, partition in list(self._held.items()):
             try:
                 partition.tidy(snapshot, self._capacity, closing)
             except LeaseLost:
                 self._lose(name)
             except OSError as error:
-                fault = f"the archive cannot be written: {error.strerror}"
+                fault = f"the archive cannot be written to the disk of {self._options.archive}: {error.strerror}"
         if fault and not self._archive_fault:
             log.error(fault, extra={"archive": str(self._options.archive)})
         self._archive_fault, self._tidied = fault, time.monotonic()
@@ -164,7 +195,7 @@ class Worker:
         if name == ROUTER:
             return Router(lease)
         if name == ASSOCIATE:
-            return AssociatePartition(lease, settings)
+            return AssociatePartition(lease, settings, self._options.archive)
         if name in self._bus.layout.track:
             return TrackPartition(lease, settings)
         return CalibratePartition(lease, settings, self._options.archive)
@@ -204,12 +235,17 @@ class Worker:
         leases = [partition.lease for partition in self._held.copy().values()]
         renewed = self._bus.run([lease.renewal() for lease in leases])
         self._lapsed = {lease for lease, reply in zip(leases, renewed, strict=True) if reply is None}
+        disk_fault, fault = lack_of_room(options.archive, self._capacity.min_free_disk_mb), self._server_fault
         report = {
             "pid": os.getpid(),
             "ready": self._ready,
             "partitions": sorted(lease.partition for lease in leases),
             "memory_mb": _peak_memory_mb(),
-            "disk_fault": self._archive_fault or self._disk_fault(),
+            "disk_fault": self._archive_fault or disk_fault,
+            # A gateway cannot see these for itself, if it is only a large commit or this worker's user that is refused.
+            "server_fault": [fault.code, fault.reason]
+            if fault and fault.code in ("server_full", "forbidden")
+            else None,
         }
         members = renew_membership(self._bus, options.name, options.lease_s, report, options.settings, options.capacity)
         names = sorted(name for name, theirs in members.workers.items() if theirs["ready"])
@@ -218,14 +254,6 @@ class Worker:
         if options.health_file:
             with suppress(OSError):  # The check that reads it will then fail, as it should.
                 options.health_file.touch()
-
-    def _disk_fault(self) -> str | None:
-        try:
-            free_mb = shutil.disk_usage(self._options.archive).free // MEGABYTE
-        except OSError:
-            return None  # The next archive file will remake the folder, or say why it cannot.
-        least = self._capacity.min_free_disk_mb
-        return f"the disk is full: {free_mb} MB are free, and {least} are kept in reserve" if free_mb < least else None
 
 
 def _peak_memory_mb() -> int:

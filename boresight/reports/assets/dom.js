@@ -41,7 +41,7 @@ export const fact = (label, value, detail) =>
   html("div", { class: "fact" }, html("dt", {}, label), html("dd", {}, value), html("dd", { class: "note" }, detail ?? "\u00a0"));
 
 const TONES = {
-  tracking: "good", locked: "good", acquiring: "busy", manoeuvring: "busy", coasting: "warn", lost: "bad",
+  tracking: "good", locked: "good", acquiring: "busy", manoeuvring: "busy", coasting: "warn", lost: "bad", silent: "bad",
 };
 
 export const badge = (state) => html("span", { class: `badge ${TONES[state] ?? ""}` }, state ?? "unknown");

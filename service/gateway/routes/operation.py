@@ -1,22 +1,21 @@
 """The routes that tell how the service is doing."""
 
 from collections import Counter
-from datetime import UTC, datetime
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from service.gateway.backend import Backend, Shared
-from service.gateway.errors import try_again
+from service.gateway.clocks import wall_time
 from service.gateway.models import Health, ServiceStatus, SetAsidePage, reply_of
 from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Limit
 from service.gateway.replies import json_reply
-from workers.bus.connection import BacklogFull, Unavailable
+from workers.bus.problems import Problem
 
 _ALL_SET_ASIDE = 1_000_000
 
@@ -34,7 +33,13 @@ def status_row(backend: Backend) -> dict[str, Any]:
         "tracks": status.tracks,
         "sensors": status.sensors,
         "workers": len(status.workers),
+        "problems": [_problem_row(problem) for problem in backend.health.problems()],
     }
+
+
+def _problem_row(problem: Problem, in_detail: bool = True) -> dict[str, Any]:
+    row = {"code": problem.code, "severity": problem.severity, "text": problem.text}
+    return row | {"detail": problem.detail} if in_detail else row
 
 
 @router.get("/v1/status", responses=reply_of(ServiceStatus))
@@ -60,11 +65,10 @@ def list_set_aside(
 
 
 def _set_aside_row(message: dict[str, Any]) -> dict[str, Any]:
-    when = datetime.fromtimestamp(message["unix_time_s"], UTC)
     return {
         **{name: message[name] for name in ("count", "field", "reason", "sensor_id")},
         "time": _utc(message["time_ns"]),
-        "set_aside_at": when.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+        "set_aside_at": wall_time(message["unix_time_s"]),
     }
 
 
@@ -72,17 +76,17 @@ def _utc(time_ns: int | None) -> str | None:
     return None if time_ns is None else format_time(time_ns)
 
 
-@router.head("/healthz", include_in_schema=False)
-@router.get("/healthz")
-def get_health(backend: Shared) -> Health:
-    """200 when a message would be accepted. It needs no key, so it gives no details."""
-    try:
-        backend.bus.ping()
-        backend.publisher.check_room()
-    except Unavailable as error:
-        cause = "the backlog is full" if isinstance(error, BacklogFull) else "messages cannot be stored"
-        raise try_again(503, f"not ready: {cause}", error.retry_after_s) from None
-    return Health(status="ready")
+@router.get("/healthz", responses={200: {"model": Health}})
+def get_health(
+    backend: Shared, strict: Annotated[bool, Query(description="503 for a warning too.")] = False
+) -> Response:
+    """200 when a message would be accepted. It needs no key, so where keys are set it leaves out each `detail`."""
+    problems = backend.health.problems()
+    worst = problems[0].severity if problems else None
+    listed = {"problems": [_problem_row(one, not backend.options.has_keys) for one in problems]} if problems else {}
+    if worst == "error" or (strict and worst == "warning"):
+        return JSONResponse({"error": f"not ready: {problems[0].text}", **listed}, 503, {"Retry-After": "1"})
+    return JSONResponse({"status": "degraded" if worst == "warning" else "ready", **listed})
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -33,9 +33,15 @@ def list_sensors(
 ) -> Response:
     """Each sensor's description, health, newest frame and newest bias row, in order of `sensor_id`."""
     picture = backend.mirror.picture()
-    listed = backend.mirror.changed(since, picture).sensors & picture.sensors.keys() if since else picture.sensors
+    silent = picture.silent(backend.options.silent_after_s)
+    # A sensor falls silent with no change to what is stored, so those are in every reply.
+    listed = (
+        (backend.mirror.changed(since, picture).sensors | silent.keys()) & picture.sensors.keys()
+        if since
+        else picture.sensors
+    )
     sensor_ids, following, version = page_of_keys(listed, cursor, limit, picture.version)
-    rows = sensor_rows({sensor_id: picture.sensors[sensor_id] for sensor_id in sensor_ids}, brief)
+    rows = sensor_rows({sensor_id: picture.sensors[sensor_id] for sensor_id in sensor_ids}, silent, brief)
     return json_reply(request, {"sensors": rows, "next": following, "version": version})
 
 
@@ -43,7 +49,8 @@ def list_sensors(
 def get_sensor(request: Request, backend: Shared, id: Id) -> Response:
     """One sensor, as in the list. In its frame, a detection that lies where a track is has that `track_id`."""
     picture = backend.mirror.picture()
-    return json_reply(request, sensor_rows({id: with_tracks_marked(_find_sensor(picture, id), picture)})[0])
+    sensor = with_tracks_marked(_find_sensor(picture, id), picture)
+    return json_reply(request, sensor_rows({id: sensor}, picture.silent(backend.options.silent_after_s))[0])
 
 
 @router.get("/{id}/bias", responses=reply_of(BiasRow))

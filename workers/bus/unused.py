@@ -1,0 +1,63 @@
+"""What was accepted and then set aside by a worker, so that a flush can tell the sender."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import msgpack
+
+from workers.bus.connection import Bus
+from workers.bus.layout import ROUTER, Snapshot, key
+from workers.bus.views import BadCursor, decode_version, encode_version
+
+KINDS = ("late", "rejected")
+
+
+@dataclass
+class Group:
+    """One sensor's messages that were set aside for the same field."""
+
+    sensor_id: str | None
+    count: str
+    field: str
+    reason: str
+    """That of the first."""
+    times_ns: set[int]
+    untimed: int = 0
+
+    @property
+    def messages(self) -> int:
+        return len(self.times_ns) + self.untimed
+
+
+def mark_of(snapshot: Snapshot) -> str:
+    """A token for what the workers have set aside so far. The gateway's own rejections are in its receipts."""
+    states = [state for name, state in snapshot.states.items() if name != ROUTER]
+    totals = [sum(state[f"count:{kind}"] for state in states) for kind in KINDS]
+    return encode_version([*totals, *(state["listed"] for state in states)])
+
+
+def unused_between(bus: Bus, first: str | None, last: str) -> tuple[dict[str, int], list[Group]]:
+    """How many messages of each kind were set aside between two marks, and the groups of those still listed."""
+    partitions = [name for name in bus.layout.all if name != ROUTER]
+    size = len(KINDS) + len(partitions)
+    now = decode_version(last, size)
+    then = decode_version(first, size) if first else [0] * size
+    if min(then) < 0:
+        raise BadCursor
+    growth = [max(0, new - old) for new, old in zip(now, then, strict=True)]
+    wanted = {name: count for name, count in zip(partitions, growth[len(KINDS) :], strict=True) if count}
+    replies = bus.run([("XREVRANGE", key(name, "set_aside"), "+", "-", "COUNT", n) for name, n in wanted.items()])
+    groups: dict[tuple[str | None, str, str], Group] = {}
+    for one in (msgpack.unpackb(fields[b"data"]) for reply in replies for _, fields in reversed(reply)):
+        subject = one["sensor_id"], one["count"], one["field"]
+        group = groups.setdefault(subject, Group(*subject, one["reason"], set()))
+        if one["time_ns"] is None:
+            group.untimed += 1
+        else:
+            group.times_ns.add(one["time_ns"])
+    totals = Counter[str]()
+    for group in groups.values():
+        totals[group.count] += group.messages
+    if sum(map(len, replies)) < sum(wanted.values()):
+        totals |= Counter(dict(zip(KINDS, growth, strict=False)))
+    return {kind: totals[kind] for kind in KINDS}, list(groups.values())
