@@ -23,6 +23,7 @@ from service.embedded import EmbeddedServer
 from service.gateway.listening import address_of, listen
 from service.gateway.options import GatewayOptions
 from service.logs import LEVEL_VARIABLE
+from service.server_programs import Program
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 from workers.bus.connection import Bus
 from workers.bus.inspection import Inspector
@@ -65,6 +66,8 @@ class Service:
     url: str
     redis_url: str
     family: Family
+    program: Program
+    """That of the embedded server, if there is one."""
 
     def __init__(self, options: ServiceOptions) -> None:
         self.options = options
@@ -146,7 +149,7 @@ class Service:
 
     def _start_server(self, lock: int) -> str:
         self._embedded = server = EmbeddedServer(self.options.data)
-        program = server.choose_program()
+        self.program = program = server.choose_program()
         log.info(f"the embedded server is {program}", extra={"program": program.path})
         self._cleanup.callback(server.clean_up)
         self._cleanup.callback(self.family.stop, [SERVER], _PATIENCE_S)

@@ -19,6 +19,7 @@ from workers.bus.publisher import Publisher
 
 STALLED_AFTER_S = 30.0
 LOOK_EVERY_S = 2.0
+_LOSS_TOLD_FOR_S = 86_400
 _SENSORS_NAMED = 5
 _LEVELS = {"error": logging.ERROR, "warning": logging.WARNING, "notice": logging.WARNING}
 
@@ -52,7 +53,8 @@ class Health:
         if not found or found[0].code != "server_away":
             try:
                 found += self._publisher.inspector.problems()
-                found += [*self._stalls(self._bus.snapshot()), *self._silences(), *self._old_tables()]
+                snapshot = self._bus.snapshot()
+                found += [*_losses(snapshot), *self._stalls(snapshot), *self._silences(), *self._old_tables()]
             except Unavailable as error:
                 found.append(error.problem)
         first_of_code = {problem.code: problem for problem in reversed(found)}
@@ -107,3 +109,10 @@ class Health:
             named = [f"{name!r} since {heard.since}" for name, heard in list(silent.items())[:_SENSORS_NAMED]]
             more = f", and {len(silent) - len(named):,} more" if len(silent) > len(named) else ""
             yield Problem("sensor_silent", f"no frame from {', '.join(named)}{more}")
+
+
+def _losses(snapshot: Snapshot) -> Iterator[Problem]:
+    found_s = max(state["undone_at"] for state in snapshot.states.values())
+    if time.time() - found_s < _LOSS_TOLD_FOR_S:
+        advice = "replay the archive for the rows, and pass --wait-replicas"
+        yield Problem("writes_lost", f"found at {wall_time(found_s)}, most likely after a failover: {advice}")

@@ -14,6 +14,7 @@ from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.pipeline.stages.track import TrackStage
 from boresight.records import key_of
+from service.gateway.health import _losses
 from workers.bus import archiving
 from workers.bus.connection import BacklogFull, Bus, Unavailable
 from workers.bus.entries import split
@@ -129,6 +130,35 @@ def test_senders_wait_while_the_disk_is_nearly_full(redis_url, working):
         wait_until(lambda: refusal(redis_url))
         error = refusal(redis_url)
     assert "disk is full" in error.reason and not isinstance(error, BacklogFull)
+
+
+def test_a_server_that_fills_up_refuses_senders_and_tears_no_commit(redis_url, case, working, publish):
+    server = redis.Redis.from_url(redis_url)
+    publish(redis_url, case.lines, flush=False)
+    # Room for the messages, but not for their rows.
+    server.config_set("maxmemory", server.info("memory")["used_memory"] + 3_000_000)
+    with working(redis_url):
+        wait_until(lambda: "errorstat_OOM" in server.info("errorstats") and refusal(redis_url))
+        assert refusal(redis_url).code == "server_full" and Bus(redis_url).snapshot().backlog()
+        server.config_set("maxmemory", 0)
+        publish(redis_url, [])
+    assert not differing(stored_lines(redis_url), case.rows)
+
+
+@pytest.mark.parametrize("undone", ["reader", "writer"])
+def test_writes_that_a_failover_undid_are_told_and_stop_nothing(redis_url, case, working, publish, undone):
+    bus = Bus(redis_url)
+    with working(redis_url):
+        publish(redis_url, case.lines[:600])
+    states = bus.snapshot().states
+    links = [(a, b) for a in bus.layout.calibrate for b in bus.layout.track if states[a][f"sent:{b}"]]
+    source, reader = links[0]
+    bus.call("HINCRBY", key(reader, "state"), f"taken:{source}", -5 if undone == "reader" else 10_000)
+    with working(redis_url):
+        publish(redis_url, [])
+        publish(redis_url, case.lines[600:])
+    assert [problem.code for problem in _losses(bus.snapshot())] == ["writes_lost"]
+    assert len(stored_lines(redis_url)["tracks"]) > 0.95 * len(case.rows["tracks"])
 
 
 def test_what_cannot_be_archived_is_not_trimmed(tmp_path, redis_url, case, working, publish, monkeypatch):

@@ -68,6 +68,7 @@ class State(dict[str, int]):
     - `commits`: how many there were; `version`: the last of them that changed a result
     - `count:NAME`: totals; `history_bytes`: the size of the stored rows
     - `listed`: how many messages were ever listed as set aside; `names_kept`: how many ids the last pruning left
+    - `undone_at`: the Unix time at which it last found that the server had lost writes
     - `heard:P`: how far into the input of calibrate partition P the associate stage has come
     """
 

@@ -1,11 +1,12 @@
 """What the partitions of all three stages share: a stage on a shelf, one commit a batch, and a way past poison."""
 
 import logging
+import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 from boresight.arrays import Records
 from boresight.batches import Results, SetAside, Shelf, Sightings
@@ -137,13 +138,18 @@ class Partition(ABC, Generic[Stage]):
             raise LeaseLost(self.name)
 
     def fetch_input(self, start: int, end: int) -> list[Entry]:
-        return self._fetch([(key(self.name, "input"), start, end)])[0]
+        (entries,) = fetch(self.bus, [(key(self.name, "input"), start, end)])
+        if not entries or entries[0].start > start:
+            raise LeaseLost(self.name)  # Only a successor can have trimmed them.
+        return entries
 
     def incoming(self, snapshot: Snapshot, limit: int) -> dict[str, list[Piece]]:
         """For each source that has any waiting, the pieces of batches that make up its next `limit` items at most."""
         state, wanted, spans = snapshot.states[self.name], {}, {}
         for source in snapshot.layout.sources(self.name):
-            start = state[f"taken:{source}"]
+            start, theirs = state[f"taken:{source}"], snapshot.states[source]
+            if theirs["commits"] and theirs[f"sent:{self.name}"] < start:
+                self._rejoin(source, theirs[f"sent:{self.name}"])
             end = start + min(limit, snapshot.untaken(source, self.name))
             # What was fetched but had to wait is not fetched again.
             held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one.end > start]
@@ -151,7 +157,12 @@ class Partition(ABC, Generic[Stage]):
                 wanted[source] = start, end
             if (reach := held[-1].end if held else start) < end:
                 spans[source] = key(source, "to", self.name), reach, end
-        for source, entries in zip(spans, self._fetch(list(spans.values())), strict=True):
+        for source, entries in zip(spans, fetch(self.bus, list(spans.values())), strict=True):
+            stream, start, _ = spans[source]
+            if not entries and not self.bus.call("EXISTS", stream):
+                raise LeaseLost(self.name)
+            if not entries or entries[0].start > start:
+                self._rejoin(source, entries[0].start if entries else snapshot.states[source][f"sent:{self.name}"])
             self._fetched[source] += [
                 _Fetched(one.start, one.end, unpack(one.fields[b"data"]), int(one.fields.get(b"worked", 0)))
                 for one in entries
@@ -181,11 +192,15 @@ class Partition(ABC, Generic[Stage]):
             for index, share in share_out(batch, snapshot.layout.count).items():
                 yield from self.send(snapshot, snapshot.layout.track[index], count_sightings(share), share)
 
-    def _fetch(self, spans: list[tuple[str, int, int]]) -> list[list[Entry]]:
-        found = fetch(self.bus, spans)
-        if any(not entries or entries[0].start > start for entries, (_, start, _) in zip(found, spans, strict=True)):
-            raise LeaseLost(self.name)  # Only a successor can have trimmed them.
-        return found
+    def _rejoin(self, source: str, position: int) -> NoReturn:
+        """The two disagree on what has passed between them, which would stop this partition for good.
+
+        Either a successor has been at work, and the commit is refused, or a failover has undone commits of one of them.
+        """
+        state = key(self.name, "state")
+        self.lease.commit([("HSET", state, f"taken:{source}", position, "undone_at", int(time.time()))])
+        log.error("the server lost writes, so rows may be missing", extra={"partition": self.name, "source": source})
+        raise LeaseLost(self.name)
 
     def _store(self, results: Results, capacity: Capacity) -> Iterator[Command]:
         return store(self.name, results, capacity.retention_s, self.settings.max_tracks)

@@ -20,6 +20,7 @@ CAUSES: dict[str, tuple[Severity, str]] = {
     "backlog_full": ("error", "the backlog is full"),
     "stalled": ("warning", "a stage makes no progress"),
     "not_durable": ("warning", "a crash of the server can lose accepted messages"),
+    "writes_lost": ("warning", "the server has lost writes, so rows may be missing"),
     "evicted": ("warning", "the server has evicted keys, so data may have been lost"),
     "replicas_not_awaited": ("warning", "a failover can lose accepted messages"),
     "durability_unknown": ("notice", "the server will not say whether a crash can lose accepted messages"),

@@ -44,9 +44,14 @@ def unused_between(bus: Bus, first: str | None, last: str) -> tuple[dict[str, in
     then = decode_version(first, size) if first else [0] * size
     if min(then) < 0:
         raise BadCursor
-    growth = [max(0, new - old) for new, old in zip(now, then, strict=True)]
-    wanted = {name: count for name, count in zip(partitions, growth[len(KINDS) :], strict=True) if count}
-    replies = bus.run([("XREVRANGE", key(name, "set_aside"), "+", "-", "COUNT", n) for name, n in wanted.items()])
+    firsts = {name: old for name, old, new in zip(partitions, then[2:], now[2:], strict=True) if new > old}
+    # Other senders' messages may be set aside meanwhile, so the count is read along with the list.
+    reads = [
+        (("XREVRANGE", key(name, "set_aside"), "+", "-"), ("HGET", key(name, "state"), "listed")) for name in firsts
+    ]
+    found = bus.run([command for pair in reads for command in pair])
+    counts = [int(listed) - old for listed, old in zip(found[1::2], firsts.values(), strict=True)]
+    replies = [entries[:count] for entries, count in zip(found[::2], counts, strict=True)]
     groups: dict[tuple[str | None, str, str], Group] = {}
     for one in (msgpack.unpackb(fields[b"data"]) for reply in replies for _, fields in reversed(reply)):
         subject = one["sensor_id"], one["count"], one["field"]
@@ -58,6 +63,6 @@ def unused_between(bus: Bus, first: str | None, last: str) -> tuple[dict[str, in
     totals = Counter[str]()
     for group in groups.values():
         totals[group.count] += group.messages
-    if sum(map(len, replies)) < sum(wanted.values()):
-        totals |= Counter(dict(zip(KINDS, growth, strict=False)))
+    if sum(map(len, replies)) < sum(counts):
+        totals |= Counter({kind: now[index] - then[index] for index, kind in enumerate(KINDS)})
     return {kind: totals[kind] for kind in KINDS}, list(groups.values())
