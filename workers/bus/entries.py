@@ -59,12 +59,12 @@ def fetch(bus: Bus, spans: list[tuple[str, int, int]]) -> list[list[Entry]]:
     """For each stream, start and end: the entries that end in that span, or else the one entry that reaches past it."""
     replies = bus.run([("XRANGE", stream, f"{start + 1}-0", f"{end}-0") for stream, start, end in spans])
     return [
-        _parse(reply or bus.call(*read_after(stream, start, 1)))
+        parse_entries(reply or bus.call(*read_after(stream, start, 1)))
         for reply, (stream, start, _) in zip(replies, spans, strict=True)
     ]
 
 
-def _parse(reply: list[Any]) -> list[Entry]:
+def parse_entries(reply: list[Any]) -> list[Entry]:
     ends = [int(entry_id.partition(b"-")[0]) for entry_id, _ in reply]
     return [Entry(end - int(fields[b"count"]), end, fields) for end, (_, fields) in zip(ends, reply, strict=True)]
 

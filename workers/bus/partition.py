@@ -15,9 +15,9 @@ from boresight.pipeline.packing import pack, unpack
 from boresight.settings import Settings
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Command, Unavailable
-from workers.bus.entries import WAKE, Entry, fetch, trim_to
+from workers.bus.entries import WAKE, Entry, fetch, parse_entries, read_after, trim_to
 from workers.bus.handoff import count_sightings, share_out
-from workers.bus.layout import Snapshot, key
+from workers.bus.layout import Snapshot, State, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
 from workers.bus.names import adopt_names, prune_names
 from workers.bus.shelf import RedisShelf
@@ -147,9 +147,9 @@ class Partition(ABC, Generic[Stage]):
         """For each source that has any waiting, the pieces of batches that make up its next `limit` items at most."""
         state, wanted, spans = snapshot.states[self.name], {}, {}
         for source in snapshot.layout.sources(self.name):
-            start, theirs = state[f"taken:{source}"], snapshot.states[source]
-            if theirs["commits"] and theirs[f"sent:{self.name}"] < start:
-                self._rejoin(source, theirs[f"sent:{self.name}"])
+            start = state[f"taken:{source}"]
+            if snapshot.states[source][f"sent:{self.name}"] < start:
+                self._rejoin(source, start)
             end = start + min(limit, snapshot.untaken(source, self.name))
             # What was fetched but had to wait is not fetched again.
             held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one.end > start]
@@ -158,11 +158,8 @@ class Partition(ABC, Generic[Stage]):
             if (reach := held[-1].end if held else start) < end:
                 spans[source] = key(source, "to", self.name), reach, end
         for source, entries in zip(spans, fetch(self.bus, list(spans.values())), strict=True):
-            stream, start, _ = spans[source]
-            if not entries and not self.bus.call("EXISTS", stream):
-                raise LeaseLost(self.name)
-            if not entries or entries[0].start > start:
-                self._rejoin(source, entries[0].start if entries else snapshot.states[source][f"sent:{self.name}"])
+            if not entries or entries[0].start > spans[source][1]:
+                self._rejoin(source, state[f"taken:{source}"])
             self._fetched[source] += [
                 _Fetched(one.start, one.end, unpack(one.fields[b"data"]), int(one.fields.get(b"worked", 0)))
                 for one in entries
@@ -192,14 +189,25 @@ class Partition(ABC, Generic[Stage]):
             for index, share in share_out(batch, snapshot.layout.count).items():
                 yield from self.send(snapshot, snapshot.layout.track[index], count_sightings(share), share)
 
-    def _rejoin(self, source: str, position: int) -> NoReturn:
-        """The two disagree on what has passed between them, which would stop this partition for good.
+    def _rejoin(self, source: str, taken: int) -> NoReturn:
+        """The two seem to disagree on what has passed between them, which would stop this partition for good.
 
         Either a successor has been at work, and the commit is refused, or a failover has undone commits of one of them.
         """
-        state = key(self.name, "state")
-        self.lease.commit([("HSET", state, f"taken:{source}", position, "undone_at", int(time.time()))])
-        log.error("the server lost writes, so rows may be missing", extra={"partition": self.name, "source": source})
+        theirs, stream = key(source, "state"), key(source, "to", self.name)
+        reads = [("HGETALL", theirs), ("EXISTS", stream), read_after(stream, taken, 1)]
+        # Settled, as a primary that has been replaced may still be answering.
+        reply, has_stream, following = self.bus.run(reads, settled=True)
+        sent = State.parse(reply)[f"sent:{self.name}"]
+        position = min(sent, max(taken, parse_entries(following)[0].start)) if following else sent
+        # Keys that are gone altogether may be in a slot that is half moved, which an operator can still mend.
+        if position != taken and reply and (has_stream or not sent):
+            self.lease.commit(
+                [("HSET", key(self.name, "state"), f"taken:{source}", position, "undone_at", int(time.time()))]
+            )
+            log.error(
+                "the server lost writes, so rows may be missing", extra={"partition": self.name, "source": source}
+            )
         raise LeaseLost(self.name)
 
     def _store(self, results: Results, capacity: Capacity) -> Iterator[Command]:
