@@ -48,7 +48,7 @@ def _wait_for(lock: BinaryIO, folder: Path) -> None:
 
 def _check_format(path: Path) -> None:
     found = path.read_text(errors="replace").strip("\0 \r\n") if path.exists() else ""
-    if not found:
+    if found in ("", *map(str, range(1, FORMAT))):  # Once this version has run on it, an earlier one cannot.
         write_durably(path, b"%d\n" % FORMAT)
     elif found != str(FORMAT):
-        raise UserError(f"{path.parent} holds data of format {found[:20]}, and this version reads format {FORMAT}")
+        raise UserError(f"{path.parent} holds data of format {found[:20]}, and this version reads up to {FORMAT}")

@@ -23,6 +23,7 @@ def test_it_keeps_its_rows_and_its_tracks_go_on(tmp_path, start_service):
     assert process(tmp_path / "data" / "archive", tmp_path / "out").summary["counts"]["frames"] > 300
 
     service = start_service(data=tmp_path / "data")
+    assert (tmp_path / "data" / "format").read_text() == "2\n"
     status = send(service.url, [orjson.dumps(message) for message in then["following"]])
     assert then["counts"].items() <= status["counts"].items()
     now = {

@@ -127,8 +127,8 @@ def test_each_mistake_gets_one_line(tmp_path, idle):
     assert "none.tle" in refusal("serve", "--data", tmp_path, "--port", 0, "--catalog", tmp_path / "none.tle")
     line = refusal("serve", "--data", tmp_path, "--port", 0, "--redis", f"redis://:s3cret@127.0.0.1:{free_ports(1)[0]}")
     assert "refused" in line and "s3cret" not in line
-    (tmp_path / "format").write_text("2\n")
-    assert "format 2" in refusal("serve", "--data", tmp_path, "--port", 0)
+    (tmp_path / "format").write_text("3\n")
+    assert "format 3" in refusal("serve", "--data", tmp_path, "--port", 0)
 
 
 def test_an_outside_server_with_a_password_and_tls(tmp_path, case):

@@ -224,6 +224,6 @@ def test_data_of_another_shape_is_refused(bus, redis_url):
     assert bus.layout.count == Bus(redis_url).layout.count == 1
     with pytest.raises(UserError, match="--partitions"):
         Bus(redis_url, partitions=2).snapshot()
-    bus.call("HSET", META, "format", 2)
-    with pytest.raises(UserError, match="format 2"):
+    bus.call("HSET", META, "format", 3)
+    with pytest.raises(UserError, match="format 3"):
         Bus(redis_url).snapshot()

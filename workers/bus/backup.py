@@ -23,7 +23,7 @@ _PAGE_ITEMS = 100
 _KEYS_AT_ONCE = 50
 _WRITE_BYTES = 4 * MEGABYTE
 _TRANSIENT = ("lease", "receipt", "settled")
-_KEPT_OF_META = (b"format", b"partitions", b"settings", b"capacity")
+_KEPT_OF_META = (b"format", b"upgraded_from", b"partitions", b"settings", b"capacity")
 
 
 class Page(msgspec.Struct, array_like=True):

@@ -107,6 +107,8 @@ class Bus:
                 raise UserError(f"{self.address} holds data of format {stored_format}: upgrade boresight")
             if self._partitions not in (None, count):
                 raise UserError(f"--partitions: the stored data has {count}, and that cannot be changed")
+            if stored_format < FORMAT:  # From now on it may hold what an earlier release cannot read.
+                self.call("HSET", META, "format", FORMAT, "upgraded_from", stored_format)
             self._replicas = int(meta.get(b"replicas", 0))
             if self._given_replicas is not None and self._given_replicas != self._replicas:
                 self.call("HSET", META, "replicas", self._given_replicas)

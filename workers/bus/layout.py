@@ -6,7 +6,7 @@ from typing import Any
 
 from boresight.records import key_of
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT_PARTITIONS = 4
 INBOX = "boresight:inbox"
 """The stream that anyone may publish to. Its entries are routed to the partitions by a worker."""
