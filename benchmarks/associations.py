@@ -13,6 +13,8 @@ from boresight.formats.elements import Elements, parse_elements
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import NO_KEY, SECOND_NS
+from boresight.sensors.measurement import estimated_errors
+from boresight.sensors.states import K1, SCALE
 from boresight.settings import Settings
 from boresight.simulation.satellite import batches, simulate
 
@@ -69,7 +71,9 @@ class Scene:
 
     def sources(self, sightings: Records) -> tuple[Integers, list[set[int]]]:
         """For each sighting, the object that made it or -1, and all objects detected within six sigma of it."""
-        places = ((sightings["ray"][:, 0] + 1j * sightings["ray"][:, 1]) / sightings["ray"][:, 2]).tolist()
+        rays, lens = sightings["ray"], estimated_errors(sightings)
+        through = (rays[:, 0] + 1j * rays[:, 1]) / rays[:, 2]
+        places = (through * (1.0 + lens[:, SCALE, 0] + lens[:, K1, 0] * np.abs(through) ** 2)).tolist()
         made, near = [], []
         columns = (sightings[name].tolist() for name in ("sensor", "time_ns", "noise"))
         for place, sensor, time_ns, noise in zip(places, *columns, strict=True):

@@ -53,7 +53,7 @@ def main() -> None:
     rng, rows, names = np.random.default_rng(0), np.zeros(BATCH, records.TRACK_ROW), {1: "object-1", 2: "lead"}
     rows["track"], rows["object"], rows["seen_by"] = 1, 1, 2
     rows["time_ns"] = np.arange(BATCH) * records.SECOND_NS
-    for name in ("state", "covariance", "force_coefficients", "residual", "nis", "manoeuvre_probability"):
+    for name in ("state", "covariance", "forces", "residual", "nis", "manoeuvre_probability"):
         rows[name] = rng.normal(size=rows[name].shape)
     ready = track_rows(rows, names)
     compare("Track rows, to JSON Lines", BATCH, lambda: track_lines(rows, names), lambda: list(map(json.dumps, ready)))

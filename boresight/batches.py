@@ -29,6 +29,12 @@ def labelled_track_id(object_id: str) -> str:
     return AUTOMATIC_TRACK_PREFIX + object_id if object_id.startswith(AUTOMATIC_TRACK_PREFIX) else object_id
 
 
+def label_of(track_id: str) -> str | None:
+    """The inverse of `labelled_track_id`; None for an automatic track."""
+    label = track_id.removeprefix(AUTOMATIC_TRACK_PREFIX)
+    return label if labelled_track_id(label) == track_id else None
+
+
 def _no(dtype: np.dtype) -> Callable[[], Records]:
     return lambda: np.empty(0, dtype)
 
@@ -97,6 +103,8 @@ class Results:
     """Plain JSON. Each replaces any with the same `tracklet_id`."""
     sensors: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each sensor that changed, plain JSON: its `description`, `health` and newest `frame`."""
+    findings: dict[str, dict[str, Any] | None] = field(default_factory=dict)
+    """What seems wrong with the input, as plain JSON. Each replaces any with the same key, and None withdraws it."""
     set_aside: list[SetAside] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     """Increases of `COUNTS` (`set_aside` included) and of `stars`."""

@@ -28,7 +28,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _PLAIN_RESULTS = {"None", "class", "bool", "int", "float", "tuple"}
-_MAKES_NO_ARRAY = {*dir(math), "int64", "float64", "shape", "size", "min", "max", "abs", "mean"}
+_MAKES_NO_ARRAY = {*dir(math), "int64", "uint64", "float64", "number", "shape", "size", "mean"}
+_MAKES_NO_ARRAY |= {"min", "max", "abs", "divmod"}
 _MAKES_ARRAYS = {*dir(np), *dir(np.ndarray)} - _MAKES_NO_ARRAY
 _MAKES_CONTAINERS = ("BUILD_LIST", "BUILD_MAP", "BUILD_SET")
 

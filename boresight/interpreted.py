@@ -62,7 +62,8 @@ def _call(function: Callable[..., Any], arguments: tuple, named: dict[str, Any])
     scope = function.__globals__
     if scope.get("math") is math:
         scope["math"] = _lenient_math()
-    return function(*arguments, **named)
+    result = function(*arguments, **named)
+    return _with_attributes(result) if hasattr(result, "_fields") else result  # scratch that a kernel made
 
 
 @cache

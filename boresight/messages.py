@@ -10,6 +10,8 @@ from boresight.astro.time import parse_time
 from boresight.values import Angle, Count, Flag, Id, Magnitude, Number, Pixel, Position, Time, Velocity
 
 AngleSigma = Annotated[Number, Field(ge=0, le=1)]
+Coefficient = Annotated[Number, Field(ge=-1e12, le=1e12)]
+CorrelationTime = Annotated[Number, Field(ge=1e-3, le=1e9)]
 SmallAngle = Annotated[Number, Field(gt=-0.2, lt=0.2)]
 
 
@@ -78,6 +80,16 @@ class KnownBias(_Model):
     roll_rad: SmallAngle = 0.0
 
 
+class Distortion(_Model):
+    """OpenCV's model and signs."""
+
+    k1: Coefficient = 0.0
+    k2: Coefficient = 0.0
+    k3: Coefficient = 0.0
+    p1: Coefficient = 0.0
+    p2: Coefficient = 0.0
+
+
 class Sensor(_Model):
     """A camera or a ground telescope. Send it before its first frame; new values apply to later frames."""
 
@@ -112,6 +124,38 @@ class Sensor(_Model):
     )
     limiting_magnitude: Magnitude | None = Field(default=None, description="Much fainter stars are not expected.")
     star_matching: Flag = Field(default=True, description="False for a camera that sees no stars.")
+    principal_point_px: tuple[Pixel, Pixel] | None = Field(default=None, description="Default: the image's centre.")
+    distortion: Distortion | None = Field(default=None, description="Default: none.")
+    focal_length_sigma_px: Annotated[Number, Field(ge=0, le=1e9)] | None = Field(
+        default=None, description="Default: 1% of the focal length where stars refine it, and otherwise 0."
+    )
+    distortion_sigma: Annotated[Number, Field(ge=0, le=1e6)] | None = Field(
+        default=None, description="1 sigma of `k1`. Default: 0.1 where stars refine it and it could matter."
+    )
+    principal_point_sigma_px: Annotated[Number, Field(ge=0, le=1e6)] = Field(
+        default=0.0, description="Above 0, the stars refine the principal point."
+    )
+    attitude_sigma_rad: AngleSigma | None = Field(
+        default=None, description="The attitude's wandering error, per axis. Default: 0; a telescope's, 2 `noise_rad`."
+    )
+    attitude_correlation_s: CorrelationTime | None = Field(
+        default=None, description="Default: 100; a telescope's, 900."
+    )
+    mount_sigma_rad: AngleSigma = Field(default=0.0, description="The mount's constant error about each of its axes.")
+    position_sigma_m: Annotated[Number, Field(ge=0, le=1e6)] = Field(
+        default=0.0, description="The wandering error of the sensor's own position, per axis."
+    )
+    position_correlation_s: CorrelationTime = 600.0
+
+    @field_validator("distortion")
+    @classmethod
+    def _refuse_folded_image(cls, distortion: Distortion | None, info: ValidationInfo) -> Distortion | None:
+        focal_length_px, *size_px = (info.data.get(name) for name in ("focal_length_px", "width_px", "height_px"))
+        if distortion and focal_length_px and all(size_px):
+            corner = 0.5 * math.hypot(*size_px) / focal_length_px  # type: ignore[arg-type]
+            if not values.distortion_reaches(distortion.k1, distortion.k2, distortion.k3, corner):
+                raise ValueError("folds the image over before its corners: it must apply to x/z and y/z, not to pixels")
+        return distortion
 
     @field_validator("focal_length_px", "width_px", "height_px", "site")
     @classmethod

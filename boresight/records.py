@@ -11,8 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 NO_KEY = 0
-BIAS_STATES = 8
-"""See `boresight.bias.model` for their order."""
+STATE_GROUPS = 12
+"""Room for the groups of `boresight.sensors.states`."""
+MOST_STATES, MOST_STAR_STATES, MOST_VIEW_STATES = 22, 18, 7
+"""Of one sensor: all its states, those that its stars inform, and those that move a star in the image."""
 SECOND_NS = 1_000_000_000
 
 
@@ -42,39 +44,61 @@ RAW_DETECTION = np.dtype([
     ("object", "i8"),  # NO_KEY if not given
 ])  # fmt: skip
 
+LAYOUT = np.dtype([
+    ("kind", "i1"),  # a `boresight.sensors.states.Kind`
+    ("size", "i1"),
+    ("star_size", "i1"),  # the states that stars inform come first,
+    ("view_size", "i1"),  # and of those, the ones that move a star in the image
+    ("first", "i1", STATE_GROUPS),
+    ("count", "i1", STATE_GROUPS),  # 0 for a group that takes no room
+    ("motion", "i1", STATE_GROUPS),
+    ("sigma", "f4", STATE_GROUPS),
+    ("decay", "f4", STATE_GROUPS),  # one over the correlation time
+])  # fmt: skip
+"""Which states a sensor has, where each group of them lies, and how it moves."""
+
 FRAME = np.dtype([
     ("time_ns", "i8"),
     ("sensor", "i8"),
     ("position", "f8", 3),
     ("velocity", "f8", 3),
     ("camera_to_gcrf", "f8", (3, 3)),  # as reported, with no correction
+    ("gimbal", "f8", 2),
     ("half_field", "f8", 2),  # tangents of half the width and half the height
-    ("noise", "f8"),
+    ("noise", "f8"),  # of an angle: as declared, or more where the stars show more
     ("jitter", "f8"),
-    ("clock", "f8"),  # the clock bias that the sensor declares; the prior mean where it is estimated
+    ("clock", "f8"),  # the clock bias that the sensor declares; its clock state is what that leaves
     ("clock_sigma", "f8"),
     ("on_ground", "i8"),  # 1 where `position` was worked out from the time stamp less `clock`, and so shares its error
     ("sees_stars", "i8"),  # 0 where star matching is off
-    # The sensor's estimate after this frame's stars, and the lower Cholesky factor of its covariance, row by row.
-    ("bias", "f8", BIAS_STATES),
-    ("bias_root", "f4", BIAS_STATES * (BIAS_STATES + 1) // 2),
-    # What this frame's stars alone say of azimuth, elevation and roll (bias plus jitter), as an information matrix
-    # and an information vector. Centroid noise only; both are zero if no star was accepted.
-    ("star_information", "f8", (3, 3)),
-    ("star_vector", "f8", 3),
-    # The model that the sensor now believes in: the arguments of `boresight.bias.model`.
+    ("model", "i8"),  # names the description's priors: where it changes, what was learnt no longer holds
+    ("layout", LAYOUT),
+    # How the pointing moves, as the sensor now believes: see `boresight.sensors.thermal`.
     ("thermal_rate", "f8"),
     ("wander", "f8"),
     ("bend", "f8"),
+    ("scale_trust", "f8"),  # above 0 once the stars bear out the declared focal length: one over the sigma left to it
+    ("drift", "f8"),  # rad^2/s: `wander` with the attitude's and the mount's share, for those who follow neither
     # Running totals, so that a track that missed some frames can tell what happened in them.
     ("step_variance", "f8"),  # added to azimuth and to elevation by steps and new locks, before this frame's stars
     ("star_frames", "i8"),  # frames with accepted stars, this one included
+    # What this frame's stars alone say of the view states v, as rows [a | z] with z = a (v - bias) + unit white noise.
+    # The frame's jitter is allowed for, and z is in the last column.
+    ("star_rows", "i8"),
+    ("star_root", "f4", (MOST_VIEW_STATES, MOST_VIEW_STATES + 1)),
+    # The same of the three angles alone, without jitter, as an information matrix and vector. Only a batch
+    # calibration fills and reads these.
+    ("star_information", "f8", (3, 3)),
+    ("star_vector", "f8", 3),
+    # The sensor's estimate after this frame's stars, and the lower Cholesky factor of its covariance, row by row.
+    ("bias", "f8", MOST_STAR_STATES),
+    ("bias_root", "f4", MOST_STAR_STATES * (MOST_STAR_STATES + 1) // 2 + 1),  # one spare, to fill the last word
 ])  # fmt: skip
 """A frame after star matching."""
 
 DETECTION = np.dtype([
     ("frame", "i8"),  # index into the batch's frames
-    ("ray", "f8", 3),  # measured unit vector in the camera frame, bias still in it
+    ("ray", "f8", 3),  # measured unit vector in the camera frame, through the frame's lens, bias still in it
     ("magnitude", "f8"),
 ])  # fmt: skip
 """A detection with no label that was not taken for a star."""
@@ -104,11 +128,13 @@ TRACK_ROW = np.dtype([
     ("time_ns", "i8"),
     ("state", "f8", 6),
     ("covariance", "f8", (6, 6)),
-    ("force_coefficients", "f8", 2),  # drag and light pressure, m^2/kg
+    ("forces", "f8", 4),  # drag and light pressure in m^2/kg, thrust in m/s^2, and the drag that is usual
+    ("force_root", "f4", (4, 10)),  # their rows of the lower Cholesky factor of the covariance of `state` and `forces`
     ("residual", "f8", 2),  # the last sighting less its prediction, along the camera's x and y, in radians
     ("nis", "f8"),  # that residual's normalised square
     ("seen_by", "i8"),  # that sighting's sensor
     ("manoeuvre_probability", "f8"),  # of a burn that is not yet declared
+    ("outliers", "i8"),  # sightings left out so far
 ])  # fmt: skip
 
 SENSOR_STATES = ("acquiring", "locked", "coasting", "lost", "starless")
@@ -124,6 +150,9 @@ BIAS_ROW = np.dtype([
     ("measured", "f8", 2),  # azimuth and elevation from this frame's stars alone; NaN if there were none
     ("thermal_period", "f8"),
     ("state", "i8"),  # index into SENSOR_STATES
+    ("kind", "i8"),  # a `boresight.sensors.states.Kind`
+    ("focal_length_px", "f8"),  # NaN, like `k1`, for a sensor with no lens
+    ("k1", "f8"),
 ])  # fmt: skip
 
 BIAS_OPINION = np.dtype([

@@ -25,6 +25,7 @@ class TrackRow(_Result):
     covariance: list[Vector6] = Field(description="6 rows of 6: position, then velocity.")
     drag_m2pkg: float | None = Field(default=None, description="Drag coefficient times area over mass.")
     light_pressure_m2pkg: float | None = Field(default=None, description="Reflectivity times area over mass.")
+    thrust_mps2: float | None = Field(default=None, description="Steady thrust along the velocity; mostly 0.")
     seen_by: str | None = Field(default=None, description="The sensor of the last sighting.")
     residual_rad: tuple[float | None, float | None] | None = Field(
         default=None, description="That sighting less its prediction, along the camera's x and y."
@@ -50,6 +51,8 @@ class BiasRow(_Result):
     )
     thermal_period_s: float | None = None
     state: Literal["acquiring", "locked", "coasting", "lost", "starless"] | None = None
+    focal_length_px: float | None = Field(default=None, description="As the stars show it; null for a telescope.")
+    k1: float | None = Field(default=None, description="The radial distortion, likewise.")
 
 
 class EventRow(_Result):

@@ -131,3 +131,15 @@ Velocity = Annotated[Vector, AfterValidator(_check_velocity), Field(description=
 Angle = Annotated[Number, AfterValidator(_check_angle)]
 Pixel = Annotated[Number, Field(ge=-limits.MAX_PIXEL, le=limits.MAX_PIXEL)]
 Magnitude = Annotated[Number, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+
+
+def distortion_reaches(k1: float, k2: float, k3: float, corner: float) -> bool:
+    """Whether the distorted radius rises steadily until it is `corner`, so that each pixel has one ray."""
+    reached = 0.0
+    for step in range(1, 201):
+        radius = corner * step / 50
+        square, before = radius * radius, reached
+        reached = radius * (1.0 + square * (k1 + square * (k2 + square * k3)))
+        if reached <= before or reached >= corner:
+            break
+    return reached >= corner

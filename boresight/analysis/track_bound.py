@@ -13,9 +13,10 @@ import numpy as np
 from boresight.analysis.bounds import pcrlb
 from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, acceleration_noise
+from boresight.astro.propagation import acceleration_noise, follow
 from boresight.bias.batch_model import PARAMETERS, SensorModel
-from boresight.bias.batch_orbits import follow
+from boresight.bias.batch_orbits import STATES
+from boresight.sensors.measurement import pointing_slopes
 from boresight.tracking.estimate import FORCE_SIGMAS
 
 _FIRST_SIGMAS = np.array([1e5, 1e5, 1e5, 1e3, 1e3, 1e3, *FORCE_SIGMAS])  # wide enough to say nothing
@@ -57,7 +58,9 @@ def track_bound(
         information[:, own[:, None], own] += added[:-1]
 
     gaps = np.diff(times_ns, prepend=times_ns[0]) * 1e-9
-    spread = np.array([[gaps**3 / 3, gaps**2 / 2], [gaps**2 / 2, gaps]]) * [acceleration_noise(at) for at in path]
+    spread = np.array([[gaps**3 / 3, gaps**2 / 2], [gaps**2 / 2, gaps]]) * [
+        acceleration_noise(at, environment.gravity) for at in path
+    ]
     back = np.linalg.inv(slopes[:, :, :6])
     noises = np.zeros_like(information)
     noises[:, :6, :6] = back @ np.kron(spread.transpose(2, 0, 1), np.eye(3)) @ back.swapaxes(1, 2)
@@ -76,8 +79,9 @@ def _frame_information(
         path, slopes = follow(state, epoch_ns, witness.sightings["time_ns"], environment)
         view = model.view(values, witness.sightings, path)
         of_object[:] = np.concatenate([view.by_position @ slopes[:, :3], view.by_sensor], axis=2)
-    by_angles = np.array([[1 + x * x, x * y, -y], [x * y, 1 + y * y, x]]).transpose(2, 0, 1)
-    of_stars[:, :, STATES:] = by_angles @ model.angles(values, witness.star_times_ns)[1]
+    of_stars[:, :, STATES:] = (
+        pointing_slopes(np.column_stack([x, y, np.ones(len(x))])) @ model.angles(values, witness.star_times_ns)[1]
+    )
 
     stamps = np.r_[witness.sightings["time_ns"], witness.star_times_ns]
     order = np.argsort(stamps, kind="stable")

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from boresight.arrays import Integers
-from boresight.association.fitting import Arc
 from boresight.association.linking import HELD_SPAN_NS, HELD_SWEEP_RAD, KEEP_HITS, KEEP_SCORE, REVIEW_HITS, REVIEW_SCORE
 from boresight.association.tables import Tables
 from boresight.association.tracklets import CLEAR_POINTS
+from boresight.estimation.arcs import Arc
 from boresight.records import SECOND_NS
+from boresight.sensors.states import ROLL
 
 WINDOW_NS, WINDOW_POINTS = 90 * SECOND_NS, 12
 """A fit takes the newest points: this span, or this many if that is more."""
@@ -70,11 +71,13 @@ class Tracklet:
         if age_ns < UNDECIDED_NS:
             return Standing.UNDECIDED
         followed = record["swept"] >= HELD_SWEEP_RAD and age_ns >= HELD_SPAN_NS
-        locked = np.abs(frame["bias_root"][:3]).max() < max(LOCKED_RAD, frame["noise"])
+        locked = np.abs(frame["bias_root"][: ROLL + 1]).max() < max(LOCKED_RAD, frame["noise"])
         scatters = np.abs(places - medians[:, None]).mean() > 0.4
         # A gimbal holds its target in the middle, as reported or as measured. Hot pixels lie anywhere.
         place = medians[-1] * frame["noise"]
-        centred = min(math.hypot(*place), math.dist(place, frame["bias"][:2])) < CENTRE_SHARE * frame["half_field"][0]
+        centred = (
+            min(math.hypot(*place), math.dist(place, frame["bias"][:ROLL])) < CENTRE_SHARE * frame["half_field"][0]
+        )
         return Standing.HELD if followed and locked and scatters and centred else Standing.HOT
 
     def is_held_back(self, patience_ns: int) -> bool:

@@ -25,6 +25,7 @@ from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_
 from boresight.association.tables import ENDED, OPEN, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
 from boresight.association.upkeep import merge_duplicates, name_tracks, tidy
+from boresight.astro.propagation import ORBIT
 from boresight.records import CUE, NO_KEY, SECOND_NS
 
 SWEEP_NS = 60 * SECOND_NS
@@ -157,8 +158,8 @@ class Associator:
             if row := rows.get(int(cue["object"])):
                 track = self.tables.filters[row]
                 track["time_ns"] = track["seen_ns"] = track["coasted_ns"] = cue["time_ns"]
-                track["mean"][:6] = track["coasted"] = cue["state"]
-                track["object"], track["covariance"][:6, :6] = cue["object"], cue["covariance"]
+                track["mean"][:ORBIT] = track["coasted"] = cue["state"]
+                track["object"], track["covariance"][:ORBIT, :ORBIT] = cue["object"], cue["covariance"]
 
     def _pass_minute(self, sensor_row: int, minute_ns: int) -> None:
         """Move the clock on. A sensor with a far-off date does so only once no other has kept time for a while."""

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ EPOCH_SPACING_NS = 600 * SECOND_NS
 DAY_S = 86_400.0
 OLDEST_DAYS = 30.0
 """An entry further than this from its epoch names nothing."""
+OLDEST_CUE_DAYS = 90.0
 # One sigma in low orbit, at the epoch and per day of age. They grow with the root of the radius.
 ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
 ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
@@ -46,9 +48,21 @@ class Snapshot(NamedTuple):
     """Beyond this distance an entry is surely another object."""
 
 
+def _snapshot_time(time_ns: int) -> int:
+    return (time_ns + EPOCH_SPACING_NS // 2) // EPOCH_SPACING_NS * EPOCH_SPACING_NS
+
+
+_to_gcrf = lru_cache(maxsize=64)(teme_to_gcrf_matrix)
+
+
 class Catalog:
     def __init__(self, entries: Iterable[Entry]) -> None:
-        self.entries = list(entries)
+        """An object may have several entries, of which the one nearest in time serves."""
+        self.entries = list(getattr(entries, "history", None) or entries)
+        self._of_object: dict[str, list[int]] = {}
+        for index, entry in enumerate(self.entries):
+            self._of_object.setdefault(entry.object_id, []).append(index)
+        self._repeated = [np.array(own) for own in self._of_object.values() if len(own) > 1]
         self._epochs_ns = np.array([entry.epoch_ns for entry in self.entries], np.int64)
         # Half the rate of the mean motion, from radians per square minute.
         self._decays = np.abs([entry.satrec.ndot for entry in self.entries]) / 3600.0
@@ -59,26 +73,39 @@ class Catalog:
 
     def near(self, time_ns: int) -> Snapshot:
         """The snapshot within five minutes of a time. SGP4 runs on the whole catalog only this seldom."""
-        epoch_ns = (time_ns + EPOCH_SPACING_NS // 2) // EPOCH_SPACING_NS * EPOCH_SPACING_NS
+        epoch_ns = _snapshot_time(time_ns)
         if epoch_ns not in self._snapshots:
             if len(self._snapshots) >= 8:
                 del self._snapshots[next(iter(self._snapshots))]
-            to_gcrf, date = teme_to_gcrf_matrix(epoch_ns), julian_date(np.array([epoch_ns]), "UTC")
+            to_gcrf, date = _to_gcrf(epoch_ns), julian_date(np.array([epoch_ns]), "UTC")
             faults, positions, velocities = self._propagator.sgp4(*date)
             states = 1e3 * np.hstack([positions[:, 0] @ to_gcrf.T, velocities[:, 0] @ to_gcrf.T])
             states[(faults[:, 0] != 0) | (np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S)] = np.nan
+            for own in self._repeated:
+                states[own[own != self._nearest(own, epoch_ns)]] = np.nan
             along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, :3], axis=1))
             self._snapshots[epoch_ns] = Snapshot(
                 epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5)
             )
         return self._snapshots[epoch_ns]
 
+    def cue(self, object_id: str, time_ns: int) -> tuple[Floats, Floats] | None:
+        """The `prior` of an object that a sensor has named, allowing for a burn since; None with no usable entry."""
+        if object_id not in self._of_object:
+            return None
+        index = self._nearest(np.array(self._of_object[object_id]), time_ns)
+        fresh = abs(time_ns - self._epochs_ns[index]) * 1e-9 <= OLDEST_CUE_DAYS * DAY_S
+        return self.prior(index, time_ns, stale=True) if fresh else None
+
+    def _nearest(self, indices: Integers, time_ns: int) -> int:
+        return int(indices[::-1][np.abs(self._epochs_ns[indices[::-1]] - time_ns).argmin()])
+
     def prior(self, index: int, time_ns: int, stale: bool) -> tuple[Floats, Floats] | None:
         """An entry's GCRF state and its covariance; None where SGP4 fails."""
         fault, *teme = self.entries[index].satrec.sgp4(*julian_date(time_ns, "UTC"))
         if fault:
             return None
-        position, velocity = 1e3 * np.array(teme) @ self.near(time_ns).to_gcrf.T
+        position, velocity = 1e3 * np.array(teme) @ _to_gcrf(_snapshot_time(time_ns)).T
         radius = math.hypot(*position)
         along_m, across_m = self._sigmas(index, time_ns, radius)
         if stale:

@@ -6,10 +6,12 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.assignment import CHOICES, first_above
-from boresight.association.filter import expect, follow_sensor, predict
+from boresight.association.filter import Work, advance_filter, expect, follow_sensor
 from boresight.association.geometry import angles_of
 from boresight.association.seeding import MISS_COST
+from boresight.association.tables import SENSOR_ERRORS
 from boresight.association.tracklets import advance_tracklet, expect_tracklet
+from boresight.astro.propagation import ORBIT
 from boresight.astro.vectors import add_scaled, matrix_of, rotate
 from boresight.compiled import compiled
 from boresight.records import SECOND_NS
@@ -30,13 +32,14 @@ GATE = np.dtype([
     ("yy", "f8"),
     ("first", "i8"),  # the filter's first state for this sensor
     ("blurred", "i8"),
-    ("jacobian", "f8", (2, 7)),
+    ("weights", "f8", (2, ORBIT + SENSOR_ERRORS)),  # the Jacobian, by the orbit and by the sensor's errors
+    ("variance", "f8", 2),  # the detection's own
 ])  # fmt: skip
 
 
 @compiled
 def open_gates(
-    sensor: Record, frame: Record, tracklets: Records, links: Records, filters: Records, gates: Records, spread: Floats
+    sensor: Record, frame: Record, tracklets: Records, links: Records, filters: Records, gates: Records, work: Work
 ) -> int:
     """Bring the sensor's tracks and tracklets from its last frame to this one. Returns the count of gates."""
     count, row = 0, sensor["first_link"]
@@ -44,9 +47,9 @@ def open_gates(
         track, gate = filters[links[row]["filter"]], gates[count]
         links[row]["misses"] += 1
         if track["time_ns"] - frame["time_ns"] <= LONGEST_LAG_NS:
-            predict(track, frame["time_ns"], 0.0)
-            gate["link"], gate["tracklet"], gate["first"] = row, 0, follow_sensor(track, links[row], frame, spread)
-            expect(track, frame, gate)
+            advance_filter(track, frame["time_ns"], 0.0, work)
+            gate["link"], gate["tracklet"], gate["first"] = row, 0, follow_sensor(track, links[row], frame, work)
+            expect(track, frame, gate, work)
             count += 1
         row = links[row]["next"]
     change = add_scaled(angles_of(frame), angles_of(sensor["frame"]), -1.0)
@@ -57,7 +60,7 @@ def open_gates(
         tracklet["misses"] += 1
         advance_tracklet(tracklet, (frame["time_ns"] - sensor["frame"]["time_ns"]) * 1e-9, turn)
         gate["link"], gate["tracklet"] = 0, row
-        expect_tracklet(tracklet, frame, gate)
+        expect_tracklet(tracklet, frame, gate, work.models[0])
         count, row = count + 1, tracklet["next"]
     return count
 

@@ -1,6 +1,5 @@
 """Tracks of unknown objects: from two sensors' tracklets, or from one long one."""
 
-import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,12 +10,13 @@ from boresight.arrays import Floats
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.assignment import CHOICES
 from boresight.association.choosing import CERTAIN, certain, groups, weigh
-from boresight.association.fitting import Arc, Fit, fit_orbit
 from boresight.association.linking import REVIEW_HITS
-from boresight.association.motion import coast
 from boresight.association.roster import Roster
 from boresight.association.screening import crossings, views_of
-from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
+from boresight.astro.propagation import ORBIT, coast
+from boresight.estimation.arcs import Arc
+from boresight.estimation.first_orbit import clear_best, is_possible, laplace_guesses
+from boresight.estimation.orbit_fit import Fit, fit_orbit
 from boresight.records import SECOND_NS
 
 PAIR_HITS = 8
@@ -25,8 +25,6 @@ PAIR_RANGE_SHARE = 0.03
 LONE_SPAN_NS = 40 * SECOND_NS
 LONE_SIGMA_M, LONE_RANGE_M, LONE_RANGE_SHARE = 2500.0, 8e6, 0.005
 """One sensor's orbit is worth a track when its position is known this well; beyond this range, less by its square."""
-CLEAR_MISFIT_LEAD = 25.0
-TRIAL_RANGES_M = np.geomspace(1e4, 4e8, 120)
 
 
 class Candidate(NamedTuple):
@@ -60,9 +58,9 @@ def pair_up(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[Trac
         if (
             pair
             and all(map(_is_ripe, pair.tracklets))
-            and _position_sigma(pair.fit) < PAIR_RANGE_SHARE * pair.fit.range_m
+            and pair.fit.position_sigma_m < PAIR_RANGE_SHARE * pair.fit.range_m
         ):
-            whole = fit_orbit([tracklet.whole() for tracklet in pair.tracklets], now_ns, pair.fit.mean[:6])
+            whole = fit_orbit([tracklet.whole() for tracklet in pair.tracklets], now_ns, pair.fit.mean[:ORBIT])
             if roster.start(whole or pair.fit, pair.tracklets):
                 taken.add(row)
     return [tracklet for tracklet in tracklets if tracklet.row not in taken]
@@ -80,7 +78,7 @@ def _fit_pairs(candidates: list[Candidate], now_ns: int) -> list[Pair]:
                 own.contested = own.contested or other.standing != Standing.HOT
             elif Standing.HOT not in (own.standing, other.standing):
                 fit = fit_orbit([own.evidence(), other.evidence()], now_ns, guess)
-                if fit and _is_possible(fit) and np.isfinite(form := fit.odds_form()).all():
+                if fit and is_possible(fit.mean) and np.isfinite(form := fit.odds_form()).all():
                     pairs.append(Pair([own, other], fit, form))
                     own.contested = True
     return pairs
@@ -95,9 +93,7 @@ def _agreed(pairs: list[Pair]) -> Pair | None:
         pairs[index] for index in np.argsort(-log_odds, kind="stable") if log_odds[index] > log_odds.max() - CERTAIN
     ]
     for rival in near[1:]:
-        if math.dist(rival.fit.mean[:3], near[0].fit.mean[:3]) > 5.0 * (
-            _position_sigma(rival.fit) + _position_sigma(near[0].fit)
-        ):
+        if rival.fit.distance_to(near[0].fit) > 5.0 * (rival.fit.position_sigma_m + near[0].fit.position_sigma_m):
             return None
     return next((pair for pair in near if _is_ripe(pair.tracklets[1])), None)
 
@@ -144,13 +140,9 @@ def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
         # A burn, or a swap with a neighbour, may have spoilt the older half.
         halfway = int(tracklet.all_times_ns.searchsorted(tracklet.first_ns + span_ns // 2))
         fits = _lone_fits(tracklet.newest(max(len(arc.rows) - halfway, PAIR_HITS)), now_ns)
-    if not fits:
+    if not (best := clear_best(fits)):
         return False
-    best = min(fits, key=lambda fit: fit.misfit)
-    sigma_m = _position_sigma(best)
-    rivals = [fit for fit in fits if math.dist(fit.mean[:3], best.mean[:3]) > 5.0 * sigma_m + 1e-3 * best.range_m]
-    if any(rival.misfit < best.misfit + CLEAR_MISFIT_LEAD for rival in rivals):
-        return False
+    sigma_m = best.position_sigma_m
     goal_m = min(LONE_SIGMA_M * max(1.0, best.range_m / LONE_RANGE_M) ** 2, LONE_RANGE_SHARE * best.range_m)
     if not sigma_m < goal_m:
         # The error falls no faster than the fourth power of the span, so trying sooner would be wasted.
@@ -162,35 +154,5 @@ def start_alone(roster: Roster, tracklet: Tracklet, now_ns: int) -> bool:
 
 
 def _lone_fits(arc: Arc, now_ns: int) -> list[Fit]:
-    """Laplace's method gives the ranges at which gravity would bend the arc as it is bent; each is then fitted."""
-    points = arc.points.take(arc.rows)
-    frames = points["frame"]
-    middle_ns = int(frames["time_ns"][0] + frames["time_ns"][-1]) // 2
-    seconds, errors = (frames["time_ns"] - middle_ns) * 1e-9, [arc.errors_at(t) for t in frames["time_ns"][[0, -1]]]
-    share = (seconds[:, None] - seconds[0]) / (seconds[-1] - seconds[0])
-    azimuth, elevation, roll, _ = ((1.0 - share) * errors[0][:, -1] + share * errors[1][:, -1]).T
-    rays = points["ray"] - np.cross(np.column_stack([-elevation, azimuth, roll]), points["ray"])
-    paths = np.hstack([np.einsum("nij,nj->ni", frames["camera_to_gcrf"], rays), frames["position"]])
-    terms = np.polynomial.polynomial.polyfit(seconds, paths, min(5, len(seconds) // 3 + 1))
-    (u, u_rate, u_bend), (sensor, sensor_velocity, sensor_bend) = terms[:3, :3], terms[:3, 3:]
-    positions = sensor + TRIAL_RANGES_M[:, None] * u
-    pulls = -EARTH_GM * positions / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
-    unexplained = pulls - 2.0 * (sensor_bend + TRIAL_RANGES_M[:, None] * u_bend)
-    range_rates = np.clip(0.5 * unexplained @ u_rate / (u_rate @ u_rate), -2e4, 2e4)
-    misses = np.abs(unexplained @ np.cross(u, u_rate)) / TRIAL_RANGES_M
-    dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
-    guesses = np.hstack([positions, sensor_velocity + TRIAL_RANGES_M[:, None] * u_rate + range_rates[:, None] * u])[
-        dips
-    ]
-    coast(guesses, np.full(len(guesses), (now_ns - middle_ns) * 1e-9))
-    return [fit for guess in guesses if (fit := fit_orbit([arc], now_ns, guess)) and _is_possible(fit)]
-
-
-def _position_sigma(fit: Fit) -> float:
-    return math.sqrt(abs(np.trace(fit.covariance[:3, :3])))
-
-
-def _is_possible(fit: Fit) -> bool:
-    """Above the ground, and not far past the speed of escape."""
-    radius, speed = math.hypot(*fit.mean[:3]), math.hypot(*fit.mean[3:6])
-    return radius > 0.995 * EARTH_RADIUS_M and speed**2 < 4.0 * EARTH_GM / radius
+    fits = (fit_orbit([arc], now_ns, guess) for guess in laplace_guesses(arc, now_ns))
+    return [fit for fit in fits if fit and is_possible(fit.mean)]

@@ -6,11 +6,11 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.assignment import BIDDER, assign, sort_by
-from boresight.association.filter import update
+from boresight.association.filter import Work, new_work, take_detection
 from boresight.association.gates import GATE, bid, mark_blurs, open_gates
 from boresight.association.geometry import angles_of, white_variance
 from boresight.association.seeding import LOOSE, LOOSE_FRAMES, MISS_COST, seed_tracklets
-from boresight.association.tables import ENDED, OPEN, STATES, Tables, give, take
+from boresight.association.tables import ENDED, OPEN, Tables, give, take
 from boresight.association.tracklets import CLEAR_POINTS, discard, extend
 from boresight.compiled import compiled
 from boresight.records import SECOND_NS
@@ -31,7 +31,7 @@ class Scratch(NamedTuple):
     loose: Records
     keys: Floats
     prices: Floats
-    spread: Floats
+    work: Work
     order: Integers
     owners: Integers
 
@@ -45,7 +45,7 @@ def scratch_for(tables: Tables) -> Scratch:
         np.empty(points, LOOSE),
         np.empty(points),
         np.empty(points),
-        np.empty(STATES),
+        new_work(),
         np.empty(points, np.int64),
         np.empty(points, np.int64),
     )
@@ -128,7 +128,7 @@ def work_frames(
     filled with the track's key and its object's. A review is for the sensor of the last frame worked.
     """
     clocks, sensors, points, tracklets, links, filters, _, spare_points, spare_tracklets, spare_links, _ = tables
-    gates, bidders, loose, keys, prices, spread, order, owners = scratch
+    gates, bidders, loose, keys, prices, work, order, owners = scratch
     clock = clocks[0]
     for index in range(first, len(frames)):
         frame, sensor, rays = frames[index], sensors[sensor_rows[index]], all_rays[starts[index] : starts[index + 1]]
@@ -141,7 +141,7 @@ def work_frames(
         if sensor["frames"] and gap_s <= 0.0:
             continue
         review = prune(sensor, time_ns, tracklets, links, spare_tracklets, spare_links, spare_points)
-        count = open_gates(sensor, frame, tracklets, links, filters, gates, spread)
+        count = open_gates(sensor, frame, tracklets, links, filters, gates, work)
         if sensor["frames"] == 0:
             sensor["clutter"] = len(rays)
         elif sensor["frames"] == 1 or gap_s < 0.3 * sensor["interval_s"]:
@@ -176,7 +176,7 @@ def work_frames(
                 covered = track["seen_by"] != frame["sensor"] and track["seen_ns"] >= link["seen_ns"]
                 if not (gate["blurred"] and covered):
                     x, y = rays[detection, 0] / rays[detection, 2], rays[detection, 1] / rays[detection, 2]
-                    update(track, link, frame, gate, x, y, spread)
+                    take_detection(track, link, frame, gate, (x, y), work)
                     taken[starts[index] + detection, 0] = track["track"]
                     taken[starts[index] + detection, 1] = track["object"]
                 link["seen_ns"], link["misses"] = time_ns, 0
@@ -189,7 +189,7 @@ def work_frames(
             if place >= 0:
                 tracklet = tracklets[gate["tracklet"]]
                 tracklet["score"] += bidders[place]["gains"][bidders[place]["won"]] - MISS_COST * tracklet["misses"]
-                extend(tracklet, points, row, angles_of(frame), spare_points)
+                extend(tracklet, points, row, angles_of(frame), spare_points, work.models[0])
                 review |= _wants_review(tracklet, lost_ns)
             else:
                 point["next"], sensor["first_loose"] = sensor["first_loose"], row
@@ -207,6 +207,7 @@ def work_frames(
                 loose,
                 keys,
                 order,
+                work.models[0],
             )
         if review:
             return index + 1, NEEDS_REVIEW

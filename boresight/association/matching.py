@@ -13,10 +13,11 @@ from boresight.association.assignment import CHOICES
 from boresight.association.catalog import Catalog
 from boresight.association.choosing import certain, groups, weigh
 from boresight.association.filter import predict
-from boresight.association.fitting import Fit, fit_orbit
 from boresight.association.gates import LONGEST_LAG_NS
 from boresight.association.roster import RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
 from boresight.association.screening import near_orbits, views_of
+from boresight.astro.propagation import ORBIT
+from boresight.estimation.orbit_fit import Fit, fit_orbit
 from boresight.records import NO_KEY, SECOND_NS, key_of
 
 
@@ -163,7 +164,7 @@ class Matcher:
             prior = None
             if source.row:
                 prior = self._predicted(source.row, tracklet, excuse)
-                gaussian = None if prior is None else (prior["mean"][:6], prior["covariance"][:6, :6])
+                gaussian = None if prior is None else (prior["mean"][:ORBIT], prior["covariance"][:ORBIT, :ORBIT])
             else:
                 assert self._catalog
                 usable = excuse.stale_entry or not excuse.log_odds
@@ -195,14 +196,14 @@ class Matcher:
             predict(track, self._now_ns + int(math.copysign(span_s * 1e9, since_ns - self._now_ns - 0.5)), 0.0)
         predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
         if excuse.misplaced:
-            track["covariance"][:6, :6] += self._misplacement(track)
+            track["covariance"][:ORBIT, :ORBIT] += self._misplacement(track)
         return track
 
     def _misplacement(self, track: Record) -> Floats:
         frames = self._roster.tables.sensors["frame"]
         frame = frames[np.flatnonzero(frames["sensor"] == track["seen_by"])[0]]
         lag_s = (self._now_ns - frame["time_ns"]) * 1e-9
-        relative = track["mean"][:6] - np.concatenate(
+        relative = track["mean"][:ORBIT] - np.concatenate(
             [frame["position"] + lag_s * frame["velocity"], frame["velocity"]]
         )
         range_m = math.hypot(*relative[:3])
@@ -236,7 +237,7 @@ class Matcher:
             )
         elif source.row:
             cue = filters[source.row]
-            given = cue_of(cue["time_ns"], cue["mean"][:6], cue["covariance"][:6, :6])
+            given = cue_of(cue["time_ns"], cue["mean"][:ORBIT], cue["covariance"][:ORBIT, :ORBIT])
             if not roster.start(match.fit, [tracklet], source.identity, given):
                 return False
             roster.remove_filter(source.row)

@@ -7,11 +7,12 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import Tracklet
-from boresight.association.fitting import ERRORS, Fit
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.motion import coast
 from boresight.association.tables import OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
 from boresight.association.tracklets import discard
+from boresight.astro.propagation import ORBIT, coast
+from boresight.estimation.arcs import ERRORS
+from boresight.estimation.orbit_fit import Fit
 from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
 
 RETIRE_NS = 86_400 * SECOND_NS
@@ -166,7 +167,7 @@ class Roster:
         self.tables.links[link_row] = self.tables.links[0]
         link, first = (
             self.tables.links[link_row],
-            6 + SENSOR_ERRORS * track["slot_sensor"].tolist().index(frame["sensor"]),
+            ORBIT + SENSOR_ERRORS * track["slot_sensor"].tolist().index(frame["sensor"]),
         )
         link["sensor"], link["filter"], link["seen_ns"] = tracklet.sensor, row, tracklet.last_ns
         link["errors_ns"], link["star_frames"] = track["time_ns"], frame["star_frames"]
@@ -184,7 +185,7 @@ def coasted_to(tables: Tables, rows: Integers, time_ns: int) -> Floats:
 
 def sigmas_of(filters: Records, rows: Integers) -> Floats:
     """The sigmas of some filters' positions, then of their velocities, each over all three axes."""
-    return np.sqrt(filters["covariance"].diagonal(axis1=1, axis2=2)[rows, :6].reshape(-1, 2, 3).sum(axis=2)).T
+    return np.sqrt(filters["covariance"].diagonal(axis1=1, axis2=2)[rows, :ORBIT].reshape(-1, 2, 3).sum(axis=2)).T
 
 
 def cue_of(time_ns: int, state: Floats, covariance: Floats) -> Records:
@@ -194,19 +195,19 @@ def cue_of(time_ns: int, state: Floats, covariance: Floats) -> Records:
 def _conditioned(prior: Record, fit: Fit) -> tuple[Floats, Floats]:
     """The filter's mean and covariance once its orbit is the fit's: what it knew of other sensors moves with it."""
     mean, covariance = prior["mean"], prior["covariance"]
-    gain = np.linalg.solve(covariance[:6, :6], covariance[:6]).T
-    changed = covariance + gain @ (fit.covariance[:6, :6] - covariance[:6, :6]) @ gain.T
-    return mean + gain @ (fit.mean[:6] - mean[:6]), 0.5 * (changed + changed.T)
+    gain = np.linalg.solve(covariance[:ORBIT, :ORBIT], covariance[:ORBIT]).T
+    changed = covariance + gain @ (fit.covariance[:ORBIT, :ORBIT] - covariance[:ORBIT, :ORBIT]) @ gain.T
+    return mean + gain @ (fit.mean[:ORBIT] - mean[:ORBIT]), 0.5 * (changed + changed.T)
 
 
 def _take_over(track: Record, fit: Fit) -> None:
     """Write the fit's orbit, and a slot for each of its sensors, into a FILTER. Other slots stay tied to the orbit."""
     mean, covariance, fitted = track["mean"], track["covariance"], fit.covariance
-    used, new_states = 6 + SENSOR_ERRORS * int(track["slots"]), list(range(6))
+    used, new_states = ORBIT + SENSOR_ERRORS * int(track["slots"]), list(range(ORBIT))
     transform, offset = np.zeros((len(mean), len(fit.mean))), np.zeros(len(mean))
-    if used > 6:
-        transform[6:used, :6] = np.linalg.solve(covariance[:6, :6], covariance[:6, 6:used]).T
-    transform[:6, :6] = np.eye(6)
+    if used > ORBIT:
+        transform[ORBIT:used, :ORBIT] = np.linalg.solve(covariance[:ORBIT, :ORBIT], covariance[:ORBIT, ORBIT:used]).T
+    transform[:ORBIT, :ORBIT] = np.eye(ORBIT)
     for index, arc in enumerate(fit.arcs):
         frame, sensors = arc.reference[0], track["slot_sensor"][: track["slots"]].tolist()
         if frame["sensor"] in sensors:
@@ -216,13 +217,19 @@ def _take_over(track: Record, fit: Fit) -> None:
             track["slots"] = max(len(sensors), slot + 1)
         track["slot_sensor"][slot] = frame["sensor"]
         track["slot_ns"][slot] = track["slot_seen_ns"][slot] = fit.epoch_ns
-        states, errors = slice(6 + SENSOR_ERRORS * slot, 6 + SENSOR_ERRORS * (slot + 1)), arc.errors_at(fit.epoch_ns)
+        states, errors = (
+            slice(ORBIT + SENSOR_ERRORS * slot, ORBIT + SENSOR_ERRORS * (slot + 1)),
+            arc.errors_at(np.array([fit.epoch_ns]))[0],
+        )
         transform[states] = 0.0
-        transform[states, 6 + ERRORS * index : 6 + ERRORS * (index + 1)], offset[states] = errors[:, :-1], errors[:, -1]
+        transform[states, ORBIT + ERRORS * index : ORBIT + ERRORS * (index + 1)], offset[states] = (
+            errors[:, :-1],
+            errors[:, -1],
+        )
         new_states += range(states.start, states.stop)
     joint = transform @ fitted @ transform.T
     joint = 0.5 * (joint + joint.T)
     mean[new_states] = (transform @ fit.mean + offset)[new_states]
     covariance[new_states], covariance[:, new_states] = joint[new_states], joint[:, new_states]
     track["time_ns"] = track["coasted_ns"] = fit.epoch_ns
-    track["coasted"] = mean[:6]
+    track["coasted"] = mean[:ORBIT]

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.association.geometry import angles_of, bias_variance, corrected, white_variance
+from boresight.association.geometry import angles_of, corrected, white_variance
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of, scaled, unit
+from boresight.astro.propagation import glide
+from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of, unit, velocity_of
 from boresight.compiled import compiled
+from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL, sensor_covariance
 
 SIGMAS = 5.0
 STEP_ALLOWANCE_RAD = 8e-3
@@ -48,10 +50,10 @@ def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: i
                 view["vectors"][3, axis] += slope * point["frame"]["position"][axis]
             gain, rate_gain = gain + weight * weight, rate_gain + slope * slope
         rate, span_s = norm(row_of(view["vectors"], 1)), (times_ns[last] - times_ns[places[0]]) * 1e-9
-        bias = max(bias_variance(newest, 0), bias_variance(newest, 1))
-        bias += bias_variance(newest, 2) * newest["half_field"][0] ** 2
+        bias = max(sensor_covariance(newest, AZIMUTH, AZIMUTH), sensor_covariance(newest, ELEVATION, ELEVATION))
+        bias += sensor_covariance(newest, ROLL, ROLL) * newest["half_field"][0] ** 2
         unbent = 0.3 * rate * ((rate + 2e-3) * span_s) ** 2 + 3e-6
-        slip = 2.0 * rate * newest["clock_sigma"] + 1e-2 * newest["clock_sigma"] + unbent * span_s
+        slip = (2.0 * rate + 1e-2) * newest["clock_sigma"] + unbent * span_s
         view["sigma"] = math.sqrt(gain * white_variance(newest) + bias + slip * slip)
         view["rate_sigma"] = math.sqrt(
             rate_gain * white_variance(newest) + bias * (rate * rate + 2e-6) + unbent * unbent
@@ -74,24 +76,17 @@ def _near_orbits(views: Records, states: Floats, elapsed_s: float, margins: Floa
         direction, rate, sensor = unit(row_of(vectors, 0)), row_of(vectors, 1), row_of(vectors, 2)
         angle = SIGMAS * views[index]["sigma"] + STEP_ALLOWANCE_RAD
         for row in range(len(states)):
-            position, velocity = row_of(states, row), (states[row, 3], states[row, 4], states[row, 5])
+            position, velocity = row_of(states, row), velocity_of(states[row])
             offset = add_scaled(add_scaled(position, velocity, elapsed_s), sensor, -1.0)
             along = dot(offset, direction)
             reach = margins[row] + fall + angle * abs(along)
             if not (dot(offset, offset) - along * along < reach * reach and along > -reach):
                 continue
-            # Lagrange's f and g series, good to about a kilometre over five minutes.
-            square, t = dot(position, position), elapsed_s
-            u, p = EARTH_GM / (square * math.sqrt(square)), dot(position, velocity) / square
-            fourth = u * (3.0 * dot(velocity, velocity) / square - 2.0 * u - 15.0 * p * p)
-            f = 1.0 + t * t * (-0.5 * u + t * (0.5 * u * p + t * fourth / 24.0))
-            g = t + t * t * t * u * (-1.0 / 6.0 + t * (0.25 * p + t * u / 120.0))
-            f_rate = t * (-u + t * (1.5 * u * p + t * fourth / 6.0))
-            g_rate = 1.0 + t * t * u * (-0.5 + t * (p + t * u / 24.0))
-            offset = add_scaled(add_scaled(scaled(position, f), velocity, g), sensor, -1.0)
+            position, velocity = glide(position, velocity, elapsed_s)
+            offset = add_scaled(position, sensor, -1.0)
             along = dot(offset, direction)
             miss = norm(cross(offset, direction)) / (margins[row] + angle * along)
-            relative = add_scaled(add_scaled(scaled(position, f_rate), velocity, g_rate), row_of(vectors, 3), -1.0)
+            relative = add_scaled(velocity, row_of(vectors, 3), -1.0)
             slide = norm(cross(add_scaled(relative, rate, -along), direction))
             allowed = (
                 SPEED_ALLOWANCE_MPS + margins[row] * (norm(rate) + 2e-3) + SIGMAS * views[index]["rate_sigma"] * along

@@ -114,8 +114,9 @@ def seed_tracklets(
     loose: Records,
     keys: Floats,
     order: Integers,
+    model: Record,
 ) -> None:
-    """Start tracklets from the sensor's loose points, the likeliest first. `loose`, `keys` and `order` are scratch."""
+    """Start tracklets from the sensor's loose points, the likeliest first. The last four are scratch."""
     frame, count = sensor["frame"], _gather(sensor, points, loose, spare_points)
     newest = _search(frame, density, loose, count, keys, order)
     for index in range(newest):
@@ -144,7 +145,7 @@ def seed_tracklets(
         age_s = oldest["age_s"]
         for index in (last["oldest"], last["middle"], order[rank]):
             advance_tracklet(tracklet, age_s - loose[index]["age_s"], (0.0, 0.0, 0.0))
-            extend(tracklet, points, loose[index]["point"], angles_of(frame), spare_points)
+            extend(tracklet, points, loose[index]["point"], angles_of(frame), spare_points, model)
             age_s, loose[index]["point"] = loose[index]["age_s"], 0
     sensor["first_loose"] = 0
     for index in range(count - 1, -1, -1):

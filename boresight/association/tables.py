@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Integers, Records
+from boresight.astro.propagation import ORBIT
 from boresight.compiled import compiled
+from boresight.estimation.arcs import FOLLOWED, POINT
 from boresight.records import FRAME
 
 HISTORY = 48
 """Points that a tracklet keeps. A longer one is thinned evenly."""
 SLOTS = 4
 """Sensors whose errors a filter follows at one time."""
-SENSOR_ERRORS = 4  # azimuth, elevation, roll, clock
-STATES = 6 + SLOTS * SENSOR_ERRORS
+SENSOR_ERRORS = len(FOLLOWED)
+STATES = ORBIT + SLOTS * SENSOR_ERRORS
 
 OPEN, ENDED, SPENT = 1, 2, 3
 """A tracklet takes detections; or has stopped, and waits for a late pass; or has gone into a track."""
@@ -40,14 +42,6 @@ SENSOR = np.dtype([
     ("first_link", "i8"),
     ("first_loose", "i8"),
 ])  # fmt: skip
-
-POINT = np.dtype([
-    ("frame", FRAME),
-    ("ray", "f8", 3),
-    ("frame_number", "i8"),
-    ("next", "i8"),  # in the sensor's list of loose points, newest first
-])  # fmt: skip
-"""A detection that no track has taken."""
 
 TRACKLET = np.dtype([
     ("state", "i8"),
@@ -96,7 +90,7 @@ FILTER = np.dtype([
     ("seen_ns", "i8"),
     ("seen_by", "i8"),
     ("coasted_ns", "i8"),
-    ("coasted", "f8", 6),  # the state near the present, for coarse screening
+    ("coasted", "f8", ORBIT),  # the state near the present, for coarse screening
     ("slots", "i8"),
     ("slot_sensor", "i8", SLOTS),
     ("slot_ns", "i8", SLOTS),
@@ -113,6 +107,7 @@ class Tables(NamedTuple):
     clock: Records
     sensors: Records
     points: Records
+    """Detections that no track has taken. Each sensor's loose ones are a list, newest first."""
     tracklets: Records
     links: Records
     filters: Records

@@ -7,11 +7,13 @@ always in terms of the sensor's newest bias estimate: when that changes, the tra
 import math
 
 from boresight.arrays import Integers, Record, Records
-from boresight.association.geometry import angles_of, corrected, distance, white_variance
+from boresight.association.geometry import corrected, distance, white_variance
 from boresight.association.tables import HISTORY, give
-from boresight.astro.camera import apply_bias
 from boresight.astro.vectors import Vector, add_scaled, cross, matrix_of, norm, rotate_back, row_of, vector_of
 from boresight.compiled import compiled
+from boresight.estimation.kalman import update
+from boresight.sensors.camera import lens_of, project
+from boresight.sensors.measurement import assume_errors
 
 CLEAR_POINTS = 3
 """This many points in a row must lie clear of the first before a tracklet is said to move."""
@@ -54,27 +56,31 @@ def advance_tracklet(tracklet: Record, elapsed_s: float, turn: Vector) -> None:
 
 
 @compiled
-def expect_tracklet(tracklet: Record, frame: Record, gate: Record) -> None:
+def expect_tracklet(tracklet: Record, frame: Record, gate: Record, model: Record) -> None:
     """Fill a GATE with where the next detection should be."""
-    bias = angles_of(frame)
     true_ray = rotate_back(matrix_of(frame["camera_to_gcrf"]), row_of(tracklet["motion"], 0))
-    ray = apply_bias(true_ray, bias[0], bias[1], bias[2])
-    gate["x"], gate["y"], gate["depth"] = ray[0] / ray[2], ray[1] / ray[2], ray[2]
-    gate["xx"] = gate["yy"] = (tracklet["covariance"][0, 0] + white_variance(frame)) / (ray[2] * ray[2])
+    assume_errors(frame, model)
+    project(true_ray, lens_of(frame), model)
+    gate["x"], gate["y"], gate["depth"] = model["value"][0], model["value"][1], true_ray[2]
+    gate["xx"] = gate["yy"] = (tracklet["covariance"][0, 0] + white_variance(frame)) / (true_ray[2] * true_ray[2])
     gate["xy"] = 0.0
 
 
 @compiled
-def extend(tracklet: Record, points: Records, row: int, bias: Vector, spare_points: Integers) -> None:
-    """Take in the point in `row`, to whose time the tracklet has been advanced."""
+def extend(tracklet: Record, points: Records, row: int, bias: Vector, spare_points: Integers, model: Record) -> None:
+    """Take in the point in `row`, to whose time the tracklet has been advanced. `model` is scratch."""
     point, motion, covariance = points[row], tracklet["motion"], tracklet["covariance"]
     direction, noise = corrected(point, bias), white_variance(point["frame"])
-    residual, spread = add_scaled(direction, row_of(motion, 0), -1.0), row_of(covariance, 0)
-    for order in range(3):
-        weight = spread[order] / (spread[0] + noise)
-        for axis in range(3):
-            motion[order, axis] += weight * residual[axis]
-            covariance[order, axis] -= weight * spread[axis]
+    scale, shared = 1.0 / math.sqrt(noise), matrix_of(covariance)
+    # The three axes are three filters with one covariance.
+    mean, weights, spread, states = model["value"][:3], model["weights"][0], model["residual"][:3], model["states"][:1]
+    states[0], weights[0] = 0, scale
+    for axis in range(3):
+        for order in range(3):
+            mean[order] = motion[order, axis]
+            covariance[order, 0], covariance[order, 1], covariance[order, 2] = shared[order]
+        update(mean, covariance[:], 3, states, weights, (direction[axis] - mean[0]) * scale, spread)
+        motion[0, axis], motion[1, axis], motion[2, axis] = vector_of(mean)
 
     kept, times_ns, count = tracklet["points"], tracklet["times_ns"], tracklet["count"]
     if count == HISTORY:

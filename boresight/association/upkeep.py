@@ -11,9 +11,10 @@ from boresight.association.assignment import CHOICES
 from boresight.association.catalog import Catalog
 from boresight.association.choosing import certain
 from boresight.association.filter import predict
-from boresight.association.fitting import BROAD_SIGMAS, NEIGHBOURS
 from boresight.association.roster import RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
 from boresight.association.tables import Tables
+from boresight.astro.propagation import ORBIT
+from boresight.estimation.orbit_fit import BROAD_SIGMAS, NEIGHBOURS
 from boresight.records import NO_KEY, key_of
 
 MERGE_REACH_M = 1e5
@@ -37,14 +38,14 @@ def tidy(roster: Roster, now_ns: int) -> None:
     gone = (
         spare
         | (np.abs(now_ns - filters["seen_ns"][rows]) > RETIRE_NS)
-        | ~np.isfinite(filters["mean"][rows, :6]).all(axis=1)
+        | ~np.isfinite(filters["mean"][rows, :ORBIT]).all(axis=1)
     )
     for row in rows[gone].tolist():
         roster.remove_filter(row)
     rows = rows[~gone]
     fresher = rows[filters["time_ns"][rows] >= filters["coasted_ns"][rows]]
     filters["coasted"][fresher], filters["coasted_ns"][fresher] = (
-        filters["mean"][fresher, :6],
+        filters["mean"][fresher, :ORBIT],
         filters["time_ns"][fresher],
     )
     filters["coasted"][rows], filters["coasted_ns"][rows] = coasted_to(tables, rows, now_ns), now_ns
@@ -97,7 +98,10 @@ def _agree(one: Record, other: Record) -> bool:
     older, newer = sorted((one.copy(), other), key=lambda track: track["time_ns"])
     older = older.copy()
     predict(older, newer["time_ns"], 0.0)
-    cost = _cost(older["mean"][:6] - newer["mean"][:6], older["covariance"][:6, :6] + newer["covariance"][:6, :6])
+    cost = _cost(
+        older["mean"][:ORBIT] - newer["mean"][:ORBIT],
+        older["covariance"][:ORBIT, :ORBIT] + newer["covariance"][:ORBIT, :ORBIT],
+    )
     return cost < -30.0
 
 
@@ -143,7 +147,9 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
         alike = []
         for row, entry in near:
             if prior := catalog.prior(entry, int(filters["time_ns"][row]), stale):
-                cost = _cost(filters["mean"][row, :6] - prior[0], filters["covariance"][row, :6, :6] + prior[1])
+                cost = _cost(
+                    filters["mean"][row, :ORBIT] - prior[0], filters["covariance"][row, :ORBIT, :ORBIT] + prior[1]
+                )
                 alike += [Likeness((row, entry), np.array([[cost]]))] if cost < 0.0 else []
         for (row, entry), _ in certain(alike):
             object_id = catalog.entries[entry].object_id

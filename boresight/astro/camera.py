@@ -1,10 +1,10 @@
-"""A gimballed pinhole camera: +z is the boresight, +x runs with `x_px` and +y with `y_px`."""
+"""A gimballed camera: +z is the boresight, +x runs with `x_px` and +y with `y_px`."""
 
 import math
 from typing import TypeAlias
 
 from boresight.arrays import Floats
-from boresight.astro.vectors import Matrix, Vector, add_scaled, cross, product, unit
+from boresight.astro.vectors import Matrix, Vector, add_scaled, cross, product
 from boresight.compiled import compiled
 
 Quaternion: TypeAlias = tuple[float, float, float, float]
@@ -66,9 +66,30 @@ def remove_bias(measured_ray: Vector, azimuth: float, elevation: float, roll: fl
 
 
 @compiled
-def pixel_to_ray(x_px: float, y_px: float, focal_length_px: float, width_px: float, height_px: float) -> Vector:
-    """A unit vector in the camera frame."""
-    return unit((x_px - 0.5 * (width_px - 1.0), y_px - 0.5 * (height_px - 1.0), focal_length_px))
+def distort(x: float, y: float, lens: Floats) -> tuple[float, float]:
+    """OpenCV's model, on x/z and y/z. `lens` is k1, k2, k3, p1 and p2."""
+    square = x * x + y * y
+    radial = 1.0 + square * (lens[0] + square * (lens[1] + square * lens[2]))
+    return (
+        x * radial + 2.0 * lens[3] * x * y + lens[4] * (square + 2.0 * x * x),
+        y * radial + lens[3] * (square + 2.0 * y * y) + 2.0 * lens[4] * x * y,
+    )
+
+
+@compiled
+def undistort(seen_x: float, seen_y: float, lens: Floats) -> tuple[float, float]:
+    """The inverse of `distort`, by Newton's method on the radial terms."""
+    x, y = seen_x, seen_y
+    for _ in range(30):
+        tried_x, tried_y = distort(x, y, lens)
+        miss_x, miss_y, square = seen_x - tried_x, seen_y - tried_y, x * x + y * y
+        if abs(miss_x) + abs(miss_y) < 1e-14:
+            break
+        radial = max(1.0 + square * (lens[0] + square * (lens[1] + square * lens[2])), 0.05)
+        bend = 2.0 * (lens[0] + square * (2.0 * lens[1] + 3.0 * square * lens[2]))
+        outward = bend * (x * miss_x + y * miss_y) / max(radial + bend * square, 0.05)
+        x, y = x + (miss_x - outward * x) / radial, y + (miss_y - outward * y) / radial
+    return x, y
 
 
 @compiled

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TypeAlias
 
 import erfa
@@ -12,12 +12,17 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.astro import ephemeris as layout
 from boresight.astro.constants import ASTRONOMICAL_UNIT_M
+from boresight.astro.equinoctial import perigee_radius
+from boresight.astro.gravity import gravity_table, omitted_noise
 from boresight.astro.time import julian_date
 from boresight.records import SECOND_NS
 
 EarthOrientation: TypeAlias = Callable[[Integers], Floats]
 """For each time, a row of UT1 - TAI in seconds and the pole's x and y in radians."""
 
+BRIEF_DEGREE, BRIEF_SPAN_S = 20, 200.0
+DEGREES = (8, 20, 30, 40, 50, 60, 70)
+_NEGLIGIBLE_NOISE = 3e-12  # m^2/s^3
 _NODE_NS = layout.NODE_SPACING_S * SECOND_NS
 _BLOCK_NODES = 16
 _MARGIN_NS = 600 * SECOND_NS  # room for clock biases and light time
@@ -26,11 +31,25 @@ _MARGIN_NS = 600 * SECOND_NS  # room for clock biases and light time
 class Environment:
     """`load_environment` gives the usual one. Its arrays are shared: do not write to them."""
 
-    def __init__(self, gravity: Floats, orientation: EarthOrientation) -> None:
-        self.gravity = gravity
+    def __init__(self, coefficients: Floats, orientation: EarthOrientation, degree: int | None = None) -> None:
+        """`coefficients` are the field's cosines and sines. With no `degree`, one is chosen for each orbit and span."""
+        self._coefficients, self._degree = coefficients, degree
+        self._table = cache(self._lay_out)
+        self.gravity = self._table(BRIEF_DEGREE if degree is None else degree)
+        """The field for spans of minutes."""
         self.orientation = orientation
         self._block = lru_cache(maxsize=1024)(self._compute_block)
         self._span = lru_cache(maxsize=8)(self._join_blocks)
+
+    def gravity_for(self, state: Floats, span_s: float) -> Floats:
+        """The field that this orbit needs over this span: what it leaves out at perigee is no more than the tides."""
+        if self._degree is not None or abs(span_s) < BRIEF_SPAN_S:
+            return self.gravity
+        lowest_m = perigee_radius(state)
+        return self._table(next((n for n in DEGREES if omitted_noise(lowest_m, n) < _NEGLIGIBLE_NOISE), DEGREES[-1]))
+
+    def _lay_out(self, degree: int) -> Floats:
+        return gravity_table(*self._coefficients[:, : degree + 1, : degree + 1])
 
     def ephemeris(self, first_ns: int, last_ns: int) -> Floats:
         """The array that the kernels of `boresight.astro.ephemeris` read, covering two times given in either order."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from boresight.arrays import Floats
 from boresight.astro.constants import (
     ASTRONOMICAL_UNIT_M,
     EARTH_FLATTENING,
@@ -36,12 +37,12 @@ def third_body_acceleration(position: Vector, body: Vector, gm: float) -> Vector
 
 
 @compiled
-def air_density(position: Vector, pole: Vector, sun: Vector) -> float:
-    """In kg/m^3. Below 100 km it is held at its value there: re-entry is not modelled."""
+def air_density(position: Vector, pole: Vector, sun: Vector) -> tuple[float, float]:
+    """In kg/m^3, and one over its scale height. Below 100 km it is held: re-entry is not modelled."""
     radius = max(norm(position), 1.0)
     height = max(radius - EARTH_RADIUS_M * (1.0 - EARTH_FLATTENING * (dot(position, pole) / radius) ** 2), 1e5)
     if not height < _TOP_OF_AIR_M:
-        return 0.0
+        return 0.0, 0.0
     layer = len(_HEIGHTS_M) - 2
     while layer > 0 and height < _HEIGHTS_M[layer]:
         layer -= 1
@@ -50,14 +51,22 @@ def air_density(position: Vector, pole: Vector, sun: Vector) -> float:
     day = math.exp(_LOG_DAY[layer] + share * (_LOG_DAY[layer + 1] - _LOG_DAY[layer]))
     sine, cosine = math.sin(_BULGE_LAG_RAD), math.cos(_BULGE_LAG_RAD)
     bulge = (cosine * sun[0] - sine * sun[1], sine * sun[0] + cosine * sun[1], sun[2])
-    return night + (day - night) * (0.5 + 0.5 * dot(position, bulge) / (radius * norm(sun))) ** 2
+    density = night + (day - night) * (0.5 + 0.5 * dot(position, bulge) / (radius * norm(sun))) ** 2
+    thinning = (_LOG_DAY[layer] - _LOG_DAY[layer + 1]) / (_HEIGHTS_M[layer + 1] - _HEIGHTS_M[layer])
+    return density, thinning if height > 1e5 else 0.0
 
 
 @compiled
-def drag_acceleration(position: Vector, velocity: Vector, pole: Vector, sun: Vector) -> Vector:
+def density_sigma(ephemeris: Floats, time_ns: int) -> float:
+    """The share by which the air's density is likely to be off at this time."""
+    return 0.5
+
+
+@compiled
+def drag_acceleration(position: Vector, velocity: Vector, pole: Vector, density: float) -> Vector:
     """For a Cd A/m of 1 m^2/kg, in air that turns with the Earth."""
     airspeed = add_scaled(velocity, cross(pole, position), -EARTH_SPIN_RADPS)
-    return scaled(airspeed, -0.5 * air_density(position, pole, sun) * min(norm(airspeed), 2e4))
+    return scaled(airspeed, -0.5 * density * min(norm(airspeed), 2e4))
 
 
 @compiled

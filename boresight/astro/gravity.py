@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats
-from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from boresight.astro.vectors import Vector, norm, scaled
+from boresight.astro.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS_M
+from boresight.astro.vectors import Vector, dot, norm, scaled
 from boresight.compiled import compiled
 
 INTERIOR_RADIUS_M = 6.3e6
@@ -36,6 +36,35 @@ def gravity_table(cosine: Floats, sine: Floats) -> Floats:
 
 
 @compiled
+def degree_of(gravity: Floats) -> int:
+    return int(math.sqrt(2.0 * len(gravity))) - 1
+
+
+@compiled
+def omitted_noise(radius_m: float, degree: int) -> float:
+    """White acceleration noise, in m^2/s^3, that covers the field beyond `degree`.
+
+    Beyond degree 20 it was measured: 1e-9 at 780 km and 3e-7 at 200 km. Kaula's rule carries that to other degrees.
+    """
+    radius_m = max(radius_m, EARTH_RADIUS_M + 100e3)
+    nearness = (EARTH_RADIUS_M + 780e3) / radius_m
+    beyond_twenty = 1e-9 * nearness ** (67.5 if nearness > 1.0 else 46.0)
+    if degree == 20:
+        return beyond_twenty
+    return beyond_twenty * (EARTH_RADIUS_M / radius_m) ** (2.0 * (degree - 20)) * 20.0 / max(degree, 1)
+
+
+@compiled
+def oblate_acceleration(position: Vector) -> Vector:
+    """The pull of the Earth's mass and flattening alone, with the pole along z."""
+    square = max(dot(position, position), 0.25 * EARTH_RADIUS_M**2)
+    pull = -EARTH_GM / (square * math.sqrt(square))
+    bulge = 1.5 * EARTH_J2 * EARTH_RADIUS_M**2 / square
+    level = pull * (1.0 + bulge * (1.0 - 5.0 * position[2] * position[2] / square))
+    return level * position[0], level * position[1], (level + 2.0 * pull * bulge) * position[2]
+
+
+@compiled
 def field_acceleration(position: Vector, gravity: Floats) -> Vector:
     """The whole field's pull, central term included. Both vectors are ITRF."""
     radius = norm(position)
@@ -44,7 +73,7 @@ def field_acceleration(position: Vector, gravity: Floats) -> Vector:
     x, y, z = scaled(position, 1.0 / radius)
     ratio = EARTH_RADIUS_M / radius
     z_ratio, ratio_squared = z * ratio, ratio * ratio
-    orders = int(math.sqrt(2.0 * len(gravity)))
+    orders = degree_of(gravity) + 1
     along_x = along_y = along_z = outward = 0.0
     real, imaginary, lower_real, lower_imaginary = 1.0, 0.0, 0.0, 0.0  # (x + iy)^m, and the power below
     diagonal, first = 1.0, 0

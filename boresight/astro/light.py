@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from boresight.arrays import Floats
 from boresight.astro.constants import (
     ASTRONOMICAL_UNIT_M,
     EARTH_FLATTENING,
@@ -9,7 +12,7 @@ from boresight.astro.constants import (
     JULIAN_YEAR_S,
     SPEED_OF_LIGHT_MPS,
 )
-from boresight.astro.vectors import Vector, add_scaled, dot, norm, scaled, unit
+from boresight.astro.vectors import Vector, add_scaled, dot, norm, row_of, scaled, unit
 from boresight.compiled import compiled
 
 _CATALOG_EPOCH_S = -8.75 * JULIAN_YEAR_S + 43_200.0 - 32.184  # J1991.25, the epoch of Hipparcos
@@ -63,3 +66,17 @@ def grazing_height(sensor_position: Vector, direction: Vector, distance_m: float
     along = (direction[0], direction[1], direction[2] * stretch)
     lowest = min(max(-dot(start, along) / dot(along, along), 0.0), distance_m)
     return norm(add_scaled(start, along, lowest)) - EARTH_RADIUS_M
+
+
+def lowest_heights(sensor_positions: Floats, positions: Floats) -> Floats:
+    """`grazing_height` of the line from each sensor to each position."""
+    heights = np.empty(len(positions))
+    _fill_heights(np.array(sensor_positions), np.array(positions), heights)
+    return heights
+
+
+@compiled
+def _fill_heights(sensor_positions: Floats, positions: Floats, heights: Floats) -> None:
+    for index in range(len(heights)):
+        offset = add_scaled(row_of(positions, index), row_of(sensor_positions, index), -1.0)
+        heights[index] = grazing_height(row_of(sensor_positions, index), unit(offset), norm(offset))

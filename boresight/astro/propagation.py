@@ -1,6 +1,8 @@
 """Moving an object through time, with its transition matrix.
 
-A state is position, velocity, the drag coefficient Cd A/m and the light pressure coefficient Cr A/m (m^2/kg).
+A state is position, velocity, the drag coefficient Cd A/m, the light pressure coefficient Cr A/m (m^2/kg), and a steady
+thrust along the velocity (m/s^2). The gravity table sets the level of force: with `COASTING` there is only the Earth's
+mass and flattening, which is some thirty times cheaper and serves for screening.
 """
 
 import math
@@ -11,13 +13,28 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS_M, MOON_GM, SUN_GM
 from boresight.astro.environment import Environment
 from boresight.astro.ephemeris import gcrf_to_itrf_matrix, locate, moon_position, sun_position
-from boresight.astro.forces import drag_acceleration, sunlight_acceleration, third_body_acceleration
-from boresight.astro.gravity import INTERIOR_RADIUS_M, field_acceleration
-from boresight.astro.vectors import Vector, add_scaled, dot, norm, rotate, rotate_back, scaled, vector_of, velocity_of
+from boresight.astro.forces import air_density, drag_acceleration, sunlight_acceleration, third_body_acceleration
+from boresight.astro.gravity import INTERIOR_RADIUS_M, degree_of, field_acceleration, oblate_acceleration, omitted_noise
+from boresight.astro.vectors import (
+    Vector,
+    add_scaled,
+    dot,
+    norm,
+    rotate,
+    rotate_back,
+    row_of,
+    scaled,
+    vector_of,
+    velocity_of,
+)
 from boresight.compiled import compiled
 
-STATES = 8
-DRAG, LIGHT_PRESSURE = 6, 7
+POSITION, VELOCITY, DRAG, LIGHT_PRESSURE, THRUST, STATES = 0, 3, 6, 7, 8, 9
+ORBIT = 6
+"""Position and velocity."""
+COASTING = np.empty((0, 8))
+"""In place of the gravity table and of the ephemeris."""
+_COASTING_NOISE = 2e-5  # m^2/s^3 at the surface: the rest of the field, and drag
 
 # Two Runge-Kutta-Nystrom methods, one row a stage: its time, its weights in the new position and the new velocity,
 # then the weights of the earlier stages in its own position.
@@ -36,7 +53,7 @@ _SHORT_STEP, _LONG_STEP = 0.0025, 0.06
 _LONGEST_STEP_S = 300.0  # so that no step jumps over the Earth's shadow
 _MOST_STEPS = 200_000  # four months of low orbit; longer spans take longer steps
 
-# The work array's planes are (3, 9): columns 0-7 are derivatives by the first state, and column 8 is the thing itself.
+# In each plane of the work array, row i is the derivative by element i of the first state; the last is the value.
 _POSITION, _VELOCITY, _TRIAL_POSITION, _ACCELERATIONS = 0, 1, 2, 3
 
 
@@ -66,123 +83,201 @@ def _accelerate(
     ephemeris: Floats,
 ) -> None:
     """Fill `work[plane]` with the acceleration at the trial position, and its derivatives."""
-    position = (work[_TRIAL_POSITION, 0, STATES], work[_TRIAL_POSITION, 1, STATES], work[_TRIAL_POSITION, 2, STATES])
-    row, share = when
-    to_itrf, sun = gcrf_to_itrf_matrix(ephemeris, row, share), sun_position(ephemeris, row, share)
-    drag, sunlight = drag_acceleration(position, velocity, to_itrf[2], sun), sunlight_acceleration(position, sun)
-    total = rotate_back(to_itrf, field_acceleration(rotate(to_itrf, position), gravity))
-    total = add_scaled(total, third_body_acceleration(position, sun, SUN_GM), 1.0)
-    total = add_scaled(total, third_body_acceleration(position, moon_position(ephemeris, row, share), MOON_GM), 1.0)
-    total = add_scaled(add_scaled(total, drag, state[DRAG]), sunlight, state[LIGHT_PRESSURE])
+    trial, result, columns = work[_TRIAL_POSITION], work[plane], work.shape[1] - 1
+    position, pole = row_of(trial, columns), (0.0, 0.0, 1.0)
+    drag = sunlight = forward = by_height = (0.0, 0.0, 0.0)
+    if len(gravity):
+        row, share = locate(ephemeris, when[0], when[1])
+        to_itrf, sun = gcrf_to_itrf_matrix(ephemeris, row, share), sun_position(ephemeris, row, share)
+        pole, forward = to_itrf[2], scaled(velocity, 1.0 / max(norm(velocity), 1.0))
+        density, thinning = air_density(position, pole, sun)
+        drag, sunlight = drag_acceleration(position, velocity, pole, density), sunlight_acceleration(position, sun)
+        total = rotate_back(to_itrf, field_acceleration(rotate(to_itrf, position), gravity))
+        total = add_scaled(total, third_body_acceleration(position, sun, SUN_GM), 1.0)
+        total = add_scaled(total, third_body_acceleration(position, moon_position(ephemeris, row, share), MOON_GM), 1.0)
+        total = add_scaled(add_scaled(total, drag, state[DRAG]), sunlight, state[LIGHT_PRESSURE])
+        total = add_scaled(total, forward, state[THRUST] if len(state) > THRUST else 0.0)
+        by_height = scaled(drag, -thinning * state[DRAG])
+    else:
+        total = oblate_acceleration(position)
     radius = max(norm(position), 1.0)
     outward = scaled(position, 1.0 / radius)
-    for column in range(STATES):
-        shift = (work[_TRIAL_POSITION, 0, column], work[_TRIAL_POSITION, 1, column], work[_TRIAL_POSITION, 2, column])
-        change = _gradient_times(outward, to_itrf[2], radius, shift)
-        work[plane, 0, column], work[plane, 1, column], work[plane, 2, column] = change
-    for axis in range(3):
-        work[plane, axis, DRAG] += drag[axis]
-        work[plane, axis, LIGHT_PRESSURE] += sunlight[axis]
-        work[plane, axis, STATES] = total[axis]
+    for column in range(columns):
+        shift = row_of(trial, column)
+        change = add_scaled(_gradient_times(outward, pole, radius, shift), by_height, dot(outward, shift))
+        if column >= ORBIT:
+            change = add_scaled(change, drag if column == DRAG else forward if column == THRUST else sunlight, 1.0)
+        result[column, 0], result[column, 1], result[column, 2] = change
+    result[columns, 0], result[columns, 1], result[columns, 2] = total
 
 
 @compiled
-def _add_plane(work: Floats, target: int, source: int | np.int64, factor: float) -> None:
-    for axis in range(3):
-        for column in range(STATES + 1):
-            work[target, axis, column] += factor * work[source, axis, column]
+def _add_plane(work: Floats, target: int, base: int, source: int, factor: float) -> None:
+    for row in range(work.shape[1]):
+        for axis in range(3):
+            work[target, row, axis] = work[base, row, axis] + factor * work[source, row, axis]
+
+
+@compiled
+def radian_time(state: Floats) -> float:
+    """The seconds in which a circular orbit at the object's radius turns by a radian."""
+    return math.sqrt(max(norm(vector_of(state)), INTERIOR_RADIUS_M) ** 3 / EARTH_GM)
+
+
+@compiled
+def longest_step(state: Floats) -> float:
+    return min(_LONG_STEP * radian_time(state), _LONGEST_STEP_S)
 
 
 @compiled
 def advance(
     state: Floats, time_ns: int, duration_s: float, gravity: Floats, ephemeris: Floats, transition: Floats
 ) -> None:
-    """Move `state[:8]` on from `time_ns` in place, forward or back, and fill `transition[:6, :8]`.
+    """Move `state` on from `time_ns` in place, forward or back, and fill the first six rows of `transition`.
 
-    A state or duration that is not finite is left as it is, with an identity transition.
+    The work grows with its columns, of which there may be none. A state or duration that is not finite is left as it
+    is, with an identity transition.
     """
-    work = np.zeros((_ACCELERATIONS + 5, 3, STATES + 1))
+    columns = transition.shape[1]
+    work = np.zeros((_ACCELERATIONS + 5, columns + 1, 3))
     for axis in range(3):
-        work[_POSITION, axis, axis] = work[_VELOCITY, axis, 3 + axis] = 1.0
-        work[_POSITION, axis, STATES], work[_VELOCITY, axis, STATES] = state[axis], state[3 + axis]
-    left_s = duration_s
-    while left_s != 0.0:
-        radius = norm(vector_of(state))
-        if not abs(radius + norm(velocity_of(state)) + left_s + state[DRAG] + state[LIGHT_PRESSURE]) < math.inf:
-            break
-        radian_s = math.sqrt(max(radius, INTERIOR_RADIUS_M) ** 3 / EARTH_GM)
-        longest_s = max(min(_LONG_STEP * radian_s, _LONGEST_STEP_S), abs(duration_s) / _MOST_STEPS)
+        if columns:
+            work[_POSITION, POSITION + axis, axis] = work[_VELOCITY, VELOCITY + axis, axis] = 1.0
+        work[_POSITION, columns, axis], work[_VELOCITY, columns, axis] = state[POSITION + axis], state[VELOCITY + axis]
+    left_s, forces = duration_s, state[DRAG] + state[LIGHT_PRESSURE] if len(gravity) else 0.0
+    while left_s != 0.0 and abs(norm(vector_of(state)) + norm(velocity_of(state)) + left_s + forces) < math.inf:
+        longest_s = max(longest_step(state), abs(duration_s) / _MOST_STEPS)
         step_s = left_s if abs(left_s) <= longest_s else left_s / np.ceil(abs(left_s) / longest_s)
-        first, count = (0, 2) if abs(step_s) <= _SHORT_STEP * radian_s else (2, 5)
+        first, count = (0, 2) if abs(step_s) <= _SHORT_STEP * radian_time(state) else (2, 5)
         for stage in range(count):
             lead_s = _STAGES[first + stage, 0] * step_s
-            for axis in range(3):
-                for column in range(STATES + 1):
-                    coasted = work[_POSITION, axis, column] + lead_s * work[_VELOCITY, axis, column]
-                    work[_TRIAL_POSITION, axis, column] = coasted
+            _add_plane(work, _TRIAL_POSITION, _POSITION, _VELOCITY, lead_s)
             for earlier in range(stage):
-                _add_plane(
-                    work,
-                    _TRIAL_POSITION,
-                    _ACCELERATIONS + earlier,
-                    _STAGES[first + stage, 3 + earlier] * step_s * step_s,
-                )
-            # Only drag depends on the velocity, and weakly, so a first-order guess at it serves.
-            pull = (work[_ACCELERATIONS, 0, STATES], work[_ACCELERATIONS, 1, STATES], work[_ACCELERATIONS, 2, STATES])
-            trial_velocity = add_scaled(velocity_of(state), pull, lead_s)
-            when = locate(ephemeris, time_ns, duration_s - left_s + lead_s)
+                weight = _STAGES[first + stage, 3 + earlier] * step_s * step_s
+                _add_plane(work, _TRIAL_POSITION, _TRIAL_POSITION, _ACCELERATIONS + earlier, weight)
+            # Only drag and thrust depend on the velocity, and weakly, so a first-order guess at it serves.
+            trial_velocity = add_scaled(velocity_of(state), row_of(work[_ACCELERATIONS], columns), lead_s)
+            when = (time_ns, duration_s - left_s + lead_s)
             _accelerate(work, _ACCELERATIONS + stage, trial_velocity, state, when, gravity, ephemeris)
-        _add_plane(work, _POSITION, _VELOCITY, step_s)
+        _add_plane(work, _POSITION, _POSITION, _VELOCITY, step_s)
         for stage in range(count):
-            _add_plane(work, _POSITION, _ACCELERATIONS + stage, _STAGES[first + stage, 1] * step_s * step_s)
-            _add_plane(work, _VELOCITY, _ACCELERATIONS + stage, _STAGES[first + stage, 2] * step_s)
+            _add_plane(work, _POSITION, _POSITION, _ACCELERATIONS + stage, _STAGES[first + stage, 1] * step_s * step_s)
+            _add_plane(work, _VELOCITY, _VELOCITY, _ACCELERATIONS + stage, _STAGES[first + stage, 2] * step_s)
         for axis in range(3):
-            state[axis], state[3 + axis] = work[_POSITION, axis, STATES], work[_VELOCITY, axis, STATES]
+            state[POSITION + axis] = work[_POSITION, columns, axis]
+            state[VELOCITY + axis] = work[_VELOCITY, columns, axis]
         left_s -= step_s
     for axis in range(3):
-        for column in range(STATES):
-            transition[axis, column] = work[_POSITION, axis, column]
-            transition[3 + axis, column] = work[_VELOCITY, axis, column]
+        for column in range(columns):
+            transition[POSITION + axis, column] = work[_POSITION, column, axis]
+            transition[VELOCITY + axis, column] = work[_VELOCITY, column, axis]
 
 
 @compiled
-def acceleration_noise(state: Floats) -> float:
-    """White acceleration noise that covers what the force model leaves out, in m^2/s^3 on each axis.
+def glide(position: Vector, velocity: Vector, t: float) -> tuple[Vector, Vector]:
+    """Lagrange's f and g series, for sieving a whole catalog: about a kilometre off after five minutes, in 20 ns."""
+    square = dot(position, position)
+    u, p = EARTH_GM / (square * math.sqrt(square)), dot(position, velocity) / square
+    fourth = u * (3.0 * dot(velocity, velocity) / square - 2.0 * u - 15.0 * p * p)
+    f = 1.0 + t * t * (-0.5 * u + t * (0.5 * u * p + t * fourth / 24.0))
+    g = t + t * t * t * u * (-1.0 / 6.0 + t * (0.25 * p + t * u / 120.0))
+    f_rate = t * (-u + t * (1.5 * u * p + t * fourth / 6.0))
+    g_rate = 1.0 + t * t * u * (-0.5 + t * (p + t * u / 24.0))
+    return add_scaled(scaled(position, f), velocity, g), add_scaled(scaled(position, f_rate), velocity, g_rate)
 
-    The terms are the field beyond degree 20 (1e-9 at 780 km and 3e-7 at 200 km), the tides, and a floor for
-    sunlight on a body that is not a sphere (a metre or two in five hours).
+
+@compiled
+def acceleration_noise(state: Floats, gravity: Floats) -> float:
+    """White acceleration noise that covers what this level of force leaves out, in m^2/s^3 on each axis.
+
+    The terms are the rest of the field, the tides, and a floor for sunlight on a body that is not a sphere (a metre or
+    two in five hours).
     """
-    nearness = (EARTH_RADIUS_M + 780e3) / max(norm(vector_of(state)), EARTH_RADIUS_M + 100e3)
-    return 1e-9 * nearness ** (67.5 if nearness > 1.0 else 46.0) + 1e-11 * nearness**8 + 1e-12
+    radius = max(norm(vector_of(state)), EARTH_RADIUS_M)
+    if not len(gravity):
+        return _COASTING_NOISE * (EARTH_RADIUS_M / radius) ** 2
+    return omitted_noise(radius, degree_of(gravity)) + 1e-11 * ((EARTH_RADIUS_M + 780e3) / radius) ** 8 + 1e-12
 
 
 @compiled
-def _advance_through(
-    state: Floats, time_ns: int, times_ns: Integers, gravity: Floats, ephemeris: Floats, path: Floats
+def add_acceleration_noise(covariance: Floats, noise: float, duration_s: float) -> None:
+    """What white acceleration adds over a step, forward or back, that is short beside the orbit."""
+    gained = noise * abs(duration_s)
+    for axis in range(3):
+        position, velocity = POSITION + axis, VELOCITY + axis
+        covariance[position, position] += gained * duration_s**2 / 3.0
+        covariance[position, velocity] += gained * duration_s / 2.0
+        covariance[velocity, position] += gained * duration_s / 2.0
+        covariance[velocity, velocity] += gained
+
+
+@compiled
+def advance_through(
+    state: Floats, time_ns: int, times_ns: Integers, gravity: Floats, ephemeris: Floats, path: Floats, slopes: Floats
 ) -> None:
-    transition = np.zeros((6, STATES))
+    """Visit each time in turn. Fills `path` (n, 6), and `slopes` (n, 6, columns), its derivatives by `state`."""
+    step = np.zeros((ORBIT, slopes.shape[2]))
     for index in range(len(times_ns)):
-        advance(state, time_ns, (times_ns[index] - time_ns) * 1e-9, gravity, ephemeris, transition)
+        advance(state, time_ns, (times_ns[index] - time_ns) * 1e-9, gravity, ephemeris, step)
         time_ns = times_ns[index]
-        for element in range(6):
-            path[index, element] = state[element]
+        for row in range(ORBIT):
+            path[index, row] = state[row]
+            for column in range(slopes.shape[2]):
+                total = step[row, column] if index == 0 or column >= ORBIT else 0.0
+                for inner in range(ORBIT if index else 0):
+                    total += step[row, inner] * slopes[index - 1, inner, column]
+                slopes[index, row, column] = total
 
 
-def _full_state(state: Floats) -> Floats:
-    return np.concatenate([state, np.zeros(2)])[:STATES]
+@compiled
+def _advance_each(states: Floats, durations_s: Floats, coasting: Floats, no_transition: Floats) -> None:
+    for row in range(len(states)):
+        advance(states[row], 0, durations_s[row], coasting, coasting, no_transition)
+
+
+def coast(states: Floats, durations_s: Floats) -> None:
+    """Move each row of `states` in place by its own duration, on the Earth's mass and flattening alone."""
+    _advance_each(states, durations_s, COASTING, np.empty((ORBIT, 0)))
+
+
+def follow(
+    state: Floats,
+    time_ns: int,
+    times_ns: Integers,
+    environment: Environment | None,
+    columns: int | None = None,
+    brief: bool = False,
+) -> tuple[Floats, Floats]:
+    """The states (n, 6) at `times_ns`, and their derivatives (n, 6, columns) by `state`: by default, by all of it.
+
+    The times are visited in the order given. With no `environment` the object coasts. `brief` keeps to the field
+    for spans of minutes, as a filter does within a visit.
+    """
+    times_ns, moved = np.array(times_ns, np.int64), np.concatenate([state, np.zeros(STATES - ORBIT)])[:STATES]
+    columns = min(len(state), STATES) if columns is None else columns
+    path, slopes, sky = (
+        np.empty((len(times_ns), ORBIT)),
+        np.empty((len(times_ns), ORBIT, columns)),
+        (COASTING, COASTING),
+    )
+    if environment:
+        first_ns, last_ns = times_ns.min(initial=time_ns), times_ns.max(initial=time_ns)
+        sky = (
+            environment.gravity_for(moved, 0.0 if brief else (last_ns - first_ns) * 1e-9),
+            environment.ephemeris(first_ns, last_ns),
+        )
+    advance_through(moved, int(time_ns), times_ns, *sky, path, slopes)
+    return path, slopes
 
 
 def propagate(state: Floats, time_ns: int, to_ns: int, environment: Environment) -> tuple[Floats, Floats]:
     """The state at `to_ns` and the square transition matrix. A state of six feels no drag or light pressure."""
-    moved, transition, size = _full_state(state), np.eye(STATES), min(len(state), STATES)
-    ephemeris = environment.ephemeris(time_ns, to_ns)
-    advance(moved, int(time_ns), int(to_ns - time_ns) * 1e-9, environment.gravity, ephemeris, transition)
-    return moved[:size], np.ascontiguousarray(transition[:size, :size])
+    moved = np.array(state[:STATES], float)
+    transition = np.eye(len(moved))
+    (moved[:ORBIT],), (transition[:ORBIT],) = follow(moved, time_ns, np.array([to_ns]), environment)
+    return moved, transition
 
 
 def trajectory(state: Floats, time_ns: int, times_ns: Integers, environment: Environment) -> Floats:
     """Position and velocity at each of `times_ns`, shape (n, 6). They are visited in the order given."""
-    times_ns, path = np.array(times_ns, np.int64), np.empty((len(times_ns), 6))
-    ephemeris = environment.ephemeris(times_ns.min(initial=time_ns), times_ns.max(initial=time_ns))
-    _advance_through(_full_state(state), int(time_ns), times_ns, environment.gravity, ephemeris, path)
-    return path
+    return follow(state, time_ns, times_ns, environment, columns=0)[0]

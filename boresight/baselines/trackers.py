@@ -15,8 +15,8 @@ from boresight.arrays import Floats
 from boresight.astro.vectors import add_scaled, dot, norm, row_of, vector_of
 from boresight.baselines.crossing import checked_rays, cross_rays
 from boresight.compiled import compiled
-from boresight.tracking.kalman import cholesky
-from boresight.tracking.unscented import regress, sigma_point
+from boresight.estimation.kalman import cholesky
+from boresight.estimation.unscented import regress, sigma_point
 
 GRAVITY_MPS2 = 9.8
 ACCELERATION_NOISE_MPS2 = 10.0
@@ -140,7 +140,7 @@ def _filter_angles(
     centre, slope, leftover = np.zeros(2), np.zeros((2, 6)), np.zeros((2, 2))
     for index in range(1, len(states)):
         _predict(states, covariances, index, gaps[index - 1], push)
-        cholesky(covariances[index], root)
+        cholesky(covariances[index], len(root), root)
         for sensor in range(axes.shape[1]):
             own = axes[index, sensor]
             ray, origin = (own[2, 0], own[2, 1], own[2, 2]), (own[3, 0], own[3, 1], own[3, 2])

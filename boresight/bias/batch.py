@@ -12,10 +12,11 @@ import numpy as np
 from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
+from boresight.astro.propagation import ORBIT, follow
 from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, StarBlock, has_pattern
 from boresight.bias.batch_identify import identify
 from boresight.bias.batch_model import SensorModel, SensorPrior
-from boresight.bias.batch_orbits import Arc, ReferenceOrbit, find_arcs, follow
+from boresight.bias.batch_orbits import Arc, ReferenceOrbit, find_arcs
 from boresight.bias.batch_result import Calibration, summarise
 from boresight.records import FRAME, NO_KEY, SIGHTING
 
@@ -36,8 +37,8 @@ def calibrate(
     """Estimate every sensor in `sensors`, which is keyed like the sightings' `sensor`.
 
     `sightings` are SIGHTING records, in any order. Only `time_ns`, `sensor`, `object`, `position`, `velocity`,
-    `camera_to_gcrf`, `ray`, `noise`, `jitter`, `on_ground` and `clock` are read. A sighting is used if it matches one
-    of `references`, whatever its label, or else if another sensor saw an object with the same label.
+    `camera_to_gcrf`, `ray`, `noise`, `jitter`, `on_ground` and `clock` need be set. A sighting is used if it matches
+    one of `references`, whatever its label, or else if another sensor saw an object with the same label.
     `star_frames` are FRAME records, whose star information is used too.
     """
     sightings = _checked(sightings, sensors)
@@ -141,4 +142,4 @@ def _halve_misfits(problem: Problem, fit: Fit, sightings: Records) -> Iterator[A
         for half in halves:
             epoch_ns = sightings["time_ns"][half[len(half) // 2]]
             path, _ = follow(state, arc.epoch_ns, np.array([epoch_ns]), problem.environment)
-            yield Arc(half, int(epoch_ns), np.r_[path[0], state[6:]])
+            yield Arc(half, int(epoch_ns), np.r_[path[0], state[ORBIT:]])

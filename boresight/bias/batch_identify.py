@@ -83,7 +83,7 @@ def _search(
 ) -> Identity:
     label, found = int(sightings["object"][0]), np.full(len(sightings), NO_KEY)
     wide = copy.copy(model)
-    wide.sigma = np.r_[_WIDER * model.sigma[:FREQUENCY], 0.0]
+    wide.sigma = np.r_[_WIDER * model.sigma[:FREQUENCY], 0.0, model.sigma[FREQUENCY + 1 :]]
     wide.sigma[:2] = np.maximum(wide.sigma[:2], _LEAST_ANGLE_SIGMA_RAD)
     wide.sigma[CLOCK] = max(wide.sigma[CLOCK], least_clock_sigma_s)
     values = wide.mean

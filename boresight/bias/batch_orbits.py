@@ -8,16 +8,18 @@ import numpy as np
 
 from boresight.analysis.checks import finite
 from boresight.arrays import Floats, Integers, Records
-from boresight.astro.constants import EARTH_GM
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, advance
-from boresight.compiled import compiled
+from boresight.astro.propagation import ORBIT, radian_time
+from boresight.estimation import arcs
+from boresight.estimation.first_orbit import crossing_guess, level_guesses, thinned
+from boresight.estimation.orbit_fit import fit_orbit_robustly, typical_miss
 from boresight.records import SECOND_NS
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, FORCE_SIGMAS
 
 FORCE_MEAN = np.array(FORCE_COEFFICIENTS)
 ORBIT_SIGMA = np.array([1e7, 1e7, 1e7, 1e4, 1e4, 1e4, *FORCE_SIGMAS])
 """Position and velocity are all but free."""
+STATES = len(ORBIT_SIGMA)
 FEWEST_SIGHTINGS = 4
 FEWEST_REFERENCE_STATES = 6
 
@@ -77,31 +79,6 @@ class Arc:
     state: Floats
 
 
-def follow(state: Floats, epoch_ns: int, times_ns: Integers, environment: Environment) -> tuple[Floats, Floats]:
-    """The states (n, 6) at `times_ns`, and their derivatives (n, 6, 8) by the state at the epoch."""
-    ephemeris = environment.ephemeris(min(times_ns.min(), epoch_ns), max(times_ns.max(), epoch_ns))
-    path, slopes = np.empty((len(times_ns), 6)), np.empty((len(times_ns), 6, STATES))
-    _follow(state.copy(), int(epoch_ns), np.array(times_ns), environment.gravity, ephemeris, path, slopes)
-    return path, slopes
-
-
-@compiled
-def _follow(
-    state: Floats, time_ns: int, times_ns: Integers, gravity: Floats, ephemeris: Floats, path: Floats, slopes: Floats
-) -> None:
-    step = np.zeros((6, STATES))
-    for index in range(len(times_ns)):
-        advance(state, time_ns, (times_ns[index] - time_ns) * 1e-9, gravity, ephemeris, step)
-        time_ns = times_ns[index]
-        for row in range(6):
-            path[index, row] = state[row]
-            for column in range(STATES):
-                total = step[row, column] if index == 0 or column >= 6 else 0.0
-                for inner in range(6 if index else 0):
-                    total += step[row, inner] * slopes[index - 1, inner, column]
-                slopes[index, row, column] = total
-
-
 def find_arcs(sightings: Records, rows: Integers, environment: Environment) -> Iterator[Arc]:
     """Cut one object's sightings, `rows` in time order, into arcs that at least two sensors saw.
 
@@ -110,8 +87,8 @@ def find_arcs(sightings: Records, rows: Integers, environment: Environment) -> I
     while (seed := _first_shared(sightings, rows)) is not None:
         times_ns = sightings["time_ns"][rows]
         epoch_ns = int(np.median(times_ns[seed]))
-        state = _first_orbit(_rays(sightings, rows[seed]), epoch_ns, environment)
-        period_ns = 1e9 * math.tau * math.sqrt(np.linalg.norm(state[:3]) ** 3 / EARTH_GM)
+        state = _first_orbit(_sample(sightings, rows[seed]), epoch_ns, environment)
+        period_ns = 1e9 * math.tau * radian_time(state)
         stretch = np.r_[0, np.cumsum(np.diff(times_ns) > _LONGEST_GAP * period_ns)]
         longest_ns = _LONGEST_ARC * period_ns
         inside = np.isin(stretch, stretch[seed]) & (times_ns >= epoch_ns - longest_ns / 2)
@@ -120,7 +97,7 @@ def find_arcs(sightings: Records, rows: Integers, environment: Environment) -> I
         distances, reach = np.abs(times_ns - epoch_ns), float(_SEED_SPAN_NS)
         while reach < distances[inside].max():  # widen by steps, so that each fit starts near its answer
             reach = max(4 * reach, 2.0 * distances[seed].max())
-            state, _ = _fit_rays(_rays(sightings, rows[inside & (distances <= reach)]), state, epoch_ns, environment)
+            state = _refined(_sample(sightings, rows[inside & (distances <= reach)]), state, epoch_ns, environment)
         yield Arc(rows[inside], epoch_ns, state)
         rows = rows[np.flatnonzero(inside)[-1] + 1 :]
 
@@ -138,67 +115,25 @@ def _first_shared(sightings: Records, rows: Integers) -> Integers | None:
     return None
 
 
-@dataclass(frozen=True)
-class _Rays:
-    sensors: Integers
-    times_ns: Integers
-    origins: Floats
-    directions: Floats
+def _sample(sightings: Records, rows: Integers) -> list[arcs.Arc]:
+    """Each sensor's lines of sight, with no allowance for its bias: that is left to the fit that follows."""
+    chosen = sightings.take(rows)
+    chosen["bias_root"] = chosen["clock_sigma"] = 0.0
+    return [thinned(arc, _SAMPLE) for arc in arcs.arcs_of(chosen)]
 
 
-def _rays(sightings: Records, rows: Integers) -> _Rays:
-    """A sample of each sensor's lines of sight. Bias and light time are left to the fit that follows."""
-    sensors = sightings["sensor"][rows]
-    each = [np.flatnonzero(sensors == sensor) for sensor in np.unique(sensors)]
-    chosen = sightings[rows[np.sort(np.concatenate([own[:: 1 + len(own) // _SAMPLE] for own in each]))]]
-    directions = np.einsum("nij,nj->ni", chosen["camera_to_gcrf"], chosen["ray"])
-    times_ns = chosen["time_ns"] - np.round(chosen["clock"] * 1e9).astype(np.int64)
-    return _Rays(chosen["sensor"], times_ns, chosen["position"], directions)
+def _first_orbit(sample: list[arcs.Arc], epoch_ns: int, environment: Environment) -> Floats:
+    """Refine the best few of the guesses from all sensors' rays and from the busiest one's alone."""
+    own = max(sample, key=lambda arc: len(arc.rows))
+    guesses = [
+        crossing_guess(sample, epoch_ns),
+        *(level_guesses(own, epoch_ns, _TRIAL_RANGES_M) if len(own.rows) > 1 else ()),
+    ]
+    guesses.sort(key=lambda guess: typical_miss(sample, epoch_ns, guess))
+    fitted = [_refined(sample, np.r_[guess, FORCE_MEAN], epoch_ns, environment) for guess in guesses[:3]]
+    return min(fitted, key=lambda state: typical_miss(sample, epoch_ns, state))
 
 
-def _first_orbit(rays: _Rays, epoch_ns: int, environment: Environment) -> Floats:
-    """Try straight paths at many ranges along one sensor's rays, and refine the best few."""
-    keys, counts = np.unique(rays.sensors, return_counts=True)
-    own = np.flatnonzero(rays.sensors == keys[counts.argmax()])
-    seconds, half = (rays.times_ns[own] - epoch_ns) * 1e-9, max(len(own) // 2, 1)
-    spans = np.maximum(seconds[half:] - seconds[:-half], 1e-3)[:, None]
-    starts = []
-    for range_m in _TRIAL_RANGES_M:
-        points = rays.origins[own] + range_m * rays.directions[own]
-        velocity = np.median((points[half:] - points[:-half]) / spans, axis=0) if len(own) > 1 else np.zeros(3)
-        state = np.r_[np.median(points - seconds[:, None] * velocity, axis=0), velocity, FORCE_MEAN]
-        offsets = state[:3] + np.outer((rays.times_ns - epoch_ns) * 1e-9, velocity) - rays.origins
-        misses = offsets / np.linalg.norm(offsets, axis=1, keepdims=True) - rays.directions
-        starts.append((np.linalg.norm(misses, axis=1).mean(), state))
-    starts.sort(key=lambda start: start[0])
-    return min((_fit_rays(rays, state, epoch_ns, environment) for _, state in starts[:3]), key=lambda fit: fit[1])[0]
-
-
-def _fit_rays(rays: _Rays, state: Floats, epoch_ns: int, environment: Environment) -> tuple[Floats, float]:
-    """The orbit with the least mean angle from the rays, which outliers hardly move, and that angle."""
-
-    def compare(state: Floats) -> tuple[Floats, Floats, Floats]:
-        path, slopes = follow(state, epoch_ns, rays.times_ns, environment)
-        offsets = path[:, :3] - rays.origins
-        ranges = np.linalg.norm(offsets, axis=1, keepdims=True)
-        units = offsets / ranges
-        across = (np.eye(3) - units[:, :, None] * units[:, None, :]) / ranges[:, :, None]
-        misses = rays.directions - units
-        return misses, np.linalg.norm(misses, axis=1), across @ slopes[:, :3, :6] * ORBIT_SIGMA[:6]
-
-    misses, angles, slopes = compare(state)
-    for _ in range(30):
-        weights = 1 / np.sqrt(np.maximum(angles, max(np.median(angles), 1e-9)))
-        design, wanted = (slopes * weights[:, None, None]).reshape(-1, 6), (misses * weights[:, None]).ravel()
-        step = np.r_[np.linalg.lstsq(design, wanted, rcond=1e-9)[0] * ORBIT_SIGMA[:6], 0, 0]
-        for share in 0.25 ** np.arange(5):
-            tried = compare(state + share * step)
-            if tried[1].mean() < angles.mean():
-                break
-        else:
-            break
-        settled = share == 1 and tried[1].mean() > 0.98 * angles.mean()
-        state, (misses, angles, slopes) = state + share * step, tried
-        if settled:
-            break
-    return state, float(angles.mean())
+def _refined(sample: list[arcs.Arc], state: Floats, epoch_ns: int, environment: Environment) -> Floats:
+    fit = fit_orbit_robustly(sample, epoch_ns, state, environment)
+    return state if fit is None else np.r_[fit.mean[:ORBIT], state[ORBIT:]]

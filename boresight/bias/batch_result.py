@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
+from boresight.astro.propagation import follow
 from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, Rows, StarBlock, has_pattern
-from boresight.bias.batch_model import CLOCK, COSINE, FREQUENCY, PARAMETERS, SINE, noise_of
-from boresight.bias.batch_orbits import ORBIT_SIGMA, follow
+from boresight.bias.batch_model import CLOCK, COSINE, FREQUENCY, MOUNT, PARAMETERS, SINE
+from boresight.bias.batch_orbits import ORBIT_SIGMA
 
 QUANTITIES = ("azimuth", "elevation", "roll", "clock")
 
@@ -34,6 +35,8 @@ class SensorEstimate:
     """(n, 2): azimuth and elevation, measured less fitted, of each frame with stars."""
     star_times_ns: Integers
     star_used: np.ndarray
+    mount_rad: Floats
+    """(2, 3): the mount's error about each of its axes, and the sigmas."""
 
     @property
     def star_frames(self) -> int:
@@ -83,7 +86,7 @@ def summarise(
     used, compared = np.zeros(len(sightings), bool), np.zeros(len(sightings), bool)
     for block, rows, kept in zip(problem.blocks, fit.rows, fit.kept, strict=True):
         if isinstance(block, ObjectBlock):
-            residuals[block.rows] = rows.residual * noise_of(block.sightings)[:, None]
+            residuals[block.rows] = rows.residual * rows.noise
             used[block.rows], compared[block.rows] = kept, True
 
     # The biases that are reported are a linear function of the parameters that were fitted.
@@ -91,7 +94,7 @@ def summarise(
     for index, key in enumerate(keys):
         own = slice(PARAMETERS * index, PARAMETERS * (index + 1))
         sensors[key], reading[4 * index : 4 * index + 4, own] = _sensor(
-            problem, fit, index, sightings["time_ns"][sightings["sensor"] == key], fit.step.covariance[own, own]
+            problem, fit, index, sightings[sightings["sensor"] == key], fit.step.covariance[own, own]
         )
     with_biases = fit.step.covariance @ reading.T
     covariance = _symmetric(reading @ with_biases)
@@ -113,11 +116,11 @@ def summarise(
 
 
 def _sensor(
-    problem: Problem, fit: Fit, index: int, times_ns: Integers, covariance: Floats
+    problem: Problem, fit: Fit, index: int, sightings: Records, covariance: Floats
 ) -> tuple[SensorEstimate, Floats]:
     """A sensor's estimate, and the derivatives of its bias by its parameters."""
     model, values = problem.models[index], fit.point.sensors[index]
-    noise_scale, patterned = 1.0, False
+    noise_scale, patterned, star_gimbals = 1.0, False, np.empty((0, 2))
     star_times_ns, star_residuals, star_kept = np.empty(0, np.int64), np.empty((0, 2)), np.empty(0, bool)
     for block, rows, kept, scale in zip(problem.blocks, fit.rows, fit.kept, fit.scales, strict=True):
         if block.sensor != index:
@@ -128,10 +131,13 @@ def _sensor(
         if isinstance(block, ObjectBlock):
             noise_scale = scale
         else:
-            star_times_ns, star_kept = block.times_ns, kept
+            star_times_ns, star_gimbals, star_kept = block.times_ns, block.frames["gimbal"], kept
             star_residuals = _sideways(block, rows)
-    frames_ns = np.union1d(times_ns, star_times_ns)
-    angles, slopes = model.angles(values, frames_ns if len(frames_ns) else np.array([model.epoch_ns]))
+    frames_ns, once = np.unique(np.r_[sightings["time_ns"], star_times_ns], return_index=True)
+    gimbals = np.r_[sightings["gimbal"], star_gimbals][once]
+    angles, slopes = (
+        model.angles(values, frames_ns, gimbals) if len(once) else model.angles(values, np.array([model.epoch_ns]))
+    )
     reading = np.vstack([slopes.mean(axis=0), np.eye(PARAMETERS)[CLOCK]]) * model.sigma
     estimate = SensorEstimate(
         bias=np.r_[angles.mean(axis=0), values[CLOCK]],
@@ -144,6 +150,7 @@ def _sensor(
         star_used=star_kept,
         star_residuals=star_residuals,
         star_times_ns=star_times_ns,
+        mount_rad=np.array([values[MOUNT:], model.sigma[MOUNT:] * np.sqrt(np.diag(covariance)[MOUNT:])]),
     )
     return estimate, reading
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from boresight.arrays import Floats, Records
+from boresight.sensors.camera import true_rays
 
 
 def corrected_angles(rays: Floats, frames: Records) -> tuple[Floats, Floats, Floats]:
@@ -11,12 +12,7 @@ def corrected_angles(rays: Floats, frames: Records) -> tuple[Floats, Floats, Flo
     `frames` has a FRAME, or a SIGHTING, for each ray.
     A covariance is 2 by 2, eastward (RA times cos Dec) then northward, and holds noise, jitter and the bias error.
     """
-    azimuth, elevation, roll = np.array(frames["bias"][:, :3].T)
-    ray, to_gcrf = np.array(rays), np.array(frames["camera_to_gcrf"])
-    back = np.column_stack([elevation, -azimuth, -roll])
-    turns = np.linalg.norm(back, axis=1, keepdims=True) / np.pi
-    across = np.cross(back, ray)
-    true_ray = ray + np.sinc(turns) * across + 0.5 * np.sinc(turns / 2) ** 2 * np.cross(back, across)  # Rodrigues
+    to_gcrf, true_ray = np.array(frames["camera_to_gcrf"]), true_rays(rays, frames["bias"][:, :3])
     x, y, z = np.einsum("nij,nj->in", to_gcrf, true_ray)
     ra, dec = np.arctan2(y, x) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))
 

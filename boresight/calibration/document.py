@@ -8,8 +8,10 @@ from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from boresight.bias.batch import Calibration
 from boresight.bias.batch_result import QUANTITIES
-from boresight.calibration.gathering import Gathered, thermal_sigma_of
+from boresight.calibration.gathering import Gathered
+from boresight.messages import Distortion, Sensor
 from boresight.records import NO_KEY
+from boresight.sensors.camera import thermal_sigma
 
 VERSION = 1
 
@@ -74,12 +76,24 @@ def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> l
             sigmas = np.sqrt(np.diag(estimate.covariance)).tolist()
             message["known_bias"] = dict(zip(_FIELDS, estimate.bias[:3].tolist(), strict=False))
             message["known_clock_s"], message["clock_sigma_s"] = float(estimate.bias[3]), sigmas[3]
-            message["thermal_sigma_rad"] = thermal_sigma_of(sensor)
+            message["thermal_sigma_rad"] = thermal_sigma(sensor)
             # Under thermal drift the mean of one pass is not the constant, which stays as open as it was.
             if not message["thermal_sigma_rad"]:
                 message["bias_sigma_rad"] = max(sigmas[:3])
+            if sensor.mount_sigma_rad:  # the mean holds the mount's share, which the filter will find again
+                message["known_bias"], message["bias_sigma_rad"] = sensor.known_bias.model_dump(), sensor.bias_sigma_rad
+            if estimate.star_frames and (lens := data.lenses.get(sensor.sensor_id)):
+                message |= _corrected_lens(sensor, lens)
         messages.append(message)
     return messages
+
+
+def _corrected_lens(sensor: Sensor, lens: dict[str, Any]) -> dict[str, Any]:
+    corrected = {name: lens[name] for name in ("focal_length_px", "focal_length_sigma_px")}
+    if lens["k1_sigma"]:
+        distortion = (sensor.distortion or Distortion()).model_dump() | {"k1": lens["k1"]}
+        corrected |= {"distortion": distortion, "distortion_sigma": lens["k1_sigma"]}
+    return corrected | ({"principal_point_px": lens["principal_point_px"]} if sensor.principal_point_sigma_px else {})
 
 
 def _has_data(data: Gathered, found: Calibration, key: int) -> bool:
@@ -105,7 +119,11 @@ def _sensor(data: Gathered, found: Calibration, key: int) -> dict[str, Any]:
         "rejected_star_frames": len(estimate.star_used) - estimate.star_frames,
         "object_ids": sorted(data.names[seen] for seen in np.unique(found.objects[used]).tolist()),
     }
-    if thermal_sigma_of(data.sensors[key]):
+    if estimate.star_frames and data.names[key] in data.lenses:
+        row["lens"] = data.lenses[data.names[key]]
+    if estimate.mount_rad.any():
+        row["mount"] = dict(zip(("error_rad", "sigma_rad"), estimate.mount_rad.tolist(), strict=True))
+    if thermal_sigma(data.sensors[key]):
         azimuth, elevation = estimate.thermal_amplitudes_rad.tolist()
         row["thermal"] = {"azimuth_rad": azimuth, "elevation_rad": elevation, "period_s": estimate.thermal_period_s}
     return row

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from boresight.bias.batch import SensorPrior
 from boresight.messages import Sensor
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import FRAME, NO_KEY, SIGHTING, key_of
+from boresight.sensors.camera import thermal_sigma
 from boresight.settings import Settings
+from boresight.stars.information import VALUE
 
 # Nothing is waiting for the answer, so a frame is not turned away for being late.
 _SETTINGS = Settings(max_lateness_s=Settings.max_pass_delay_s)
@@ -29,6 +32,8 @@ class Gathered:
     redescribed: set[int] = field(default_factory=set)
     thermal_periods_s: dict[int, float] = field(default_factory=dict)
     """As the star filter last had them."""
+    lenses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Likewise, by `sensor_id`."""
     names: dict[int, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
 
@@ -46,11 +51,12 @@ def gather(
     def work(messages: Messages, refused: list[SetAside], flush: bool) -> None:
         labelled, unlabelled, results = stage.work(messages, flush)
         sightings.append(labelled.sightings)
-        star_frames.append(unlabelled.frames[unlabelled.frames["star_information"].any(axis=(1, 2))])
+        star_frames.append(_with_star_information(unlabelled.frames[unlabelled.frames["star_rows"] > 0]))
         strays.append(_with_detections(unlabelled))
         found.names |= labelled.names
         found.counts.update(results.counts)
         found.counts.update(refusal.count for refusal in refused)
+        found.lenses |= {name: lens for name, report in results.sensors.items() if (lens := report["health"]["lens"])}
         rows = results.biases
         found.thermal_periods_s |= zip(rows["sensor"].tolist(), rows["thermal_period"].tolist(), strict=True)
         for _, message in messages.others:
@@ -69,6 +75,15 @@ def gather(
         sightings += _linked(strays, found.names) if link else map(_as_sightings, strays)
     found.sightings, found.star_frames = np.concatenate(sightings), np.concatenate(star_frames)
     return found
+
+
+def _with_star_information(frames: Records) -> Records:
+    """What the stars say of the three angles, given the lens that was found. The jitter is in that already."""
+    angles, misses = frames["star_root"][:, :, :3].astype(float), frames["star_root"][:, :, VALUE]
+    frames["star_information"], frames["jitter"] = angles.swapaxes(1, 2) @ angles, 0.0
+    values = misses + np.einsum("nra,na->nr", angles, frames["bias"][:, :3])
+    frames["star_vector"] = np.einsum("nra,nr->na", angles, values)
+    return frames
 
 
 def _with_detections(batch: Unlabelled) -> Unlabelled:
@@ -98,18 +113,15 @@ def _linked(batches: list[Unlabelled], names: dict[int, str]) -> list[Records]:
     return linked
 
 
-def thermal_sigma_of(sensor: Sensor) -> float:
-    return sensor.bias_sigma_rad if sensor.thermal_sigma_rad is None else sensor.thermal_sigma_rad
-
-
 def _prior(sensor: Sensor, thermal_period_s: float | None) -> SensorPrior:
     # A telescope reports directions and no image, so it has no roll.
     sigma, known = sensor.bias_sigma_rad, sensor.known_bias
     return SensorPrior(
         angle_sigmas_rad=(sigma, sigma, 0.0 if sensor.kind == "telescope" else sigma),
         clock_sigma_s=sensor.clock_sigma_s,
-        thermal_sigma_rad=thermal_sigma_of(sensor),
+        thermal_sigma_rad=thermal_sigma(sensor),
         thermal_period_s=thermal_period_s or math.tau / EARTH_SPIN_RADPS,
         angles_rad=(known.azimuth_rad, known.elevation_rad, known.roll_rad),
         clock_s=sensor.known_clock_s,
+        mount_sigma_rad=sensor.mount_sigma_rad * (sensor.kind == "camera"),
     )

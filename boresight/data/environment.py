@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from boresight.astro.environment import Environment
-from boresight.astro.gravity import gravity_table
 from boresight.data.orientation import earth_orientation
 
 GRAVITY_FILE = Path(__file__).parent / "egm2008.npy"
@@ -14,9 +13,8 @@ HIGHEST_DEGREE = 70
 
 
 @cache
-def load_environment(degree: int = 20) -> Environment:
-    """The environment, with the gravity field up to this degree and order."""
-    if not 0 <= degree <= HIGHEST_DEGREE:
+def load_environment(degree: int | None = None) -> Environment:
+    """The environment, with the gravity field up to this degree and order, or else as far as each orbit needs."""
+    if degree is not None and not 0 <= degree <= HIGHEST_DEGREE:
         raise ValueError(f"the gravity field's degree must be from 0 to {HIGHEST_DEGREE}, not {degree}")
-    cosine, sine = np.load(GRAVITY_FILE)[:, : degree + 1, : degree + 1]
-    return Environment(gravity_table(cosine, sine), earth_orientation)
+    return Environment(np.load(GRAVITY_FILE), earth_orientation, degree)

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 
 from boresight.arrays import Floats, Integers, Records
+from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, THRUST
 from boresight.astro.time import format_time, format_times
 from boresight.bias.corrected import corrected_angles
 from boresight.records import NO_KEY, SENSOR_STATES
@@ -39,8 +40,9 @@ def track_lines(rows: Records, names: Names) -> bytes:
         "position_m": number_column(rows["state"][:, :3]),
         "velocity_mps": number_column(rows["state"][:, 3:]),
         "covariance": number_column(rows["covariance"]),
-        "drag_m2pkg": number_column(rows["force_coefficients"][:, 0]),
-        "light_pressure_m2pkg": number_column(rows["force_coefficients"][:, 1]),
+        "drag_m2pkg": number_column(rows["forces"][:, DRAG - ORBIT]),
+        "light_pressure_m2pkg": number_column(rows["forces"][:, LIGHT_PRESSURE - ORBIT]),
+        "thrust_mps2": number_column(rows["forces"][:, THRUST - ORBIT]),
         "seen_by": ids("seen_by"),
         "residual_rad": number_column(rows["residual"]),
         "nis": number_column(rows["nis"]),
@@ -63,6 +65,8 @@ def bias_lines(rows: Records, names: Names) -> bytes:
         "measured_rad": number_column(rows["measured"]),
         "thermal_period_s": number_column(rows["thermal_period"]),
         "state": text_column(rows["state"], _STATE_NAMES),
+        "focal_length_px": number_column(rows["focal_length_px"]),
+        "k1": number_column(rows["k1"]),
     })  # fmt: skip
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from boresight.arrays import Floats, Record, Records
 from boresight.compiled import compiled
+from boresight.estimation.kalman import cholesky, update
+from boresight.estimation.unscented import regress, sigma_point
 from boresight.ground.model import STATE_SIZE
-from boresight.tracking.kalman import cholesky, update
-from boresight.tracking.unscented import regress, sigma_point
 
 FILTER_SIZE = STATE_SIZE + 2
 AZIMUTH, ELEVATION, RANGE = range(3)
@@ -82,7 +82,7 @@ def _take_in(reading: Record, mean: Floats, covariance: Floats, origin_m: Floats
 @compiled
 def _place_sigma_points(mean: Floats, covariance: Floats, origin_m: Floats, root: Floats, images: Floats) -> None:
     """Each sigma point as a state of the track: where the first ray meets the terrain, plus the travel since."""
-    cholesky(covariance, root)
+    cholesky(covariance, len(root), root)
     point = np.empty(FILTER_SIZE)
     for index in range(len(images)):
         sigma_point(mean, root, index, point)

@@ -14,13 +14,14 @@ from boresight.arrays import Integers, Records, join
 from boresight.batches import COUNTS, Results
 from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
+from boresight.findings import Findings, standing
 from boresight.formats.rows import bias_lines, event_row, sighting_lines, track_lines
 from boresight.pipeline.chain import Step
 from boresight.pipeline.spool import Spool, by_key
 from boresight.pipeline.stages.track_log import in_order
 from boresight.reports import write_report
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OPTIONAL_FILES = ("smoothed.jsonl", "sightings.jsonl")
 _REPORT_SUBJECTS, _REPORT_ROWS = 200, 240
 
@@ -41,6 +42,7 @@ class Outputs:
         self._events: list[dict[str, Any]] = []
         self._track_events: dict[int, list[dict[str, Any]]] = {}
         self._tracklets: dict[str, dict[str, Any]] = {}
+        self._findings: Findings = {}
         self._sensors: dict[str, dict[str, Any]] = {}
 
     def add(self, step: Step) -> None:
@@ -58,15 +60,16 @@ class Outputs:
             self.counts.update(results.counts)
             self._names |= results.names
             self._sensors |= results.sensors
+            self._findings |= results.findings
             self._tracklets |= {tracklet["tracklet_id"]: tracklet for tracklet in results.tracklets}
 
-    def write(self, out: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    def write(self, out: Path, settings: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
         """Write every file into `out`, and return the summary. No earlier file is touched until all are whole."""
         fused, own, biases = self._tracks.standing(), self._own_tracks.standing(), self._biases.standing()
         fused_by_track, biases_by_sensor = by_key(*fused), by_key(*biases)
         self._refine_biases(biases_by_sensor)
         events = [event_row(event) for event in self._sorted_events()]
-        summary = self._summary(fused_by_track, biases_by_sensor, events, settings)
+        summary = self._summary(fused_by_track, biases_by_sensor, events, settings, warnings)
         files: dict[str, Iterable[bytes]] = {
             "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
             "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
@@ -134,6 +137,7 @@ class Outputs:
         biases: dict[int, Integers],
         events: list[dict[str, Any]],
         settings: dict[str, Any],
+        warnings: list[str],
     ) -> dict[str, Any]:
         newest_tracks, newest_biases = (
             spool.read(np.array([places[-1] for places in groups.values()], np.int64))
@@ -144,6 +148,7 @@ class Outputs:
                 "track_id": self._names[int(row["track"])],
                 "object_id": self._names.get(int(row["object"])),
                 "rows": len(tracks[int(row["track"])]),
+                "outliers": int(row["outliers"]),
                 "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][:3, :3]))),
             }
             for row in newest_tracks
@@ -160,6 +165,9 @@ class Outputs:
         return {
             "format": FORMAT_VERSION,
             "counts": {name: self.counts[name] for name in COUNTS},
+            "findings": standing(self._findings),
+            "warnings": warnings,
+            "outliers": int(newest_tracks["outliers"].sum()),
             "stars": self.counts["stars"],
             "tracklets": len(self._tracklets),
             "events": dict(sorted(Counter(event["kind"] for event in events).items())),

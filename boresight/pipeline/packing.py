@@ -15,10 +15,12 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from boresight import batches, messages, records
+from boresight.arrays import Records
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_ARRAY, _RECORD, _TUPLE, _SET, _COUNTER, _BATCH, _MESSAGE = range(1, 8)
+_ARRAY, _RECORD, _TUPLE, _SET, _COUNTER, _BATCH, _MESSAGE, _SPARSE = range(1, 9)
+_WIDE_BYTES = 1024
 _RECORD_TYPES = {name: dtype for name, dtype in vars(records).items() if isinstance(dtype, np.dtype)}
 _BATCHES = {
     kind.__name__: kind
@@ -41,6 +43,38 @@ def unpack(data: bytes) -> Any:
     return value
 
 
+def squeezed(array: Records) -> bytes:
+    """The bytes of records that are mostly room, less the words that are zero."""
+    if not len(array):
+        return b""
+    words = array.view(np.uint64)
+    used = words != 0
+    return len(words).to_bytes(8, "little") + np.packbits(used).tobytes() + words[used].tobytes()
+
+
+def unsqueeze(data: bytes, zeros: Records) -> None:
+    """Fill the start of `zeros` with what was `squeezed`."""
+    if data:
+        count = int.from_bytes(data[:8], "little")
+        used = np.unpackbits(np.frombuffer(data, np.uint8, -(-count // 8), 8), count=count).view(bool)
+        zeros.view(np.uint64)[:count][used] = np.frombuffer(data, np.uint64, offset=8 - (-count // 8))
+
+
+def _varying_words(array: Records) -> tuple[bytes, bytes, bytes]:
+    """The first record, which of its words differ in any other, and those words of each. Unused room costs nothing."""
+    words = np.ascontiguousarray(array).view(np.uint64).reshape(len(array), -1)
+    varying = np.flatnonzero(np.bitwise_or.reduce(words) != np.bitwise_and.reduce(words))
+    return squeezed(words[0]), varying.astype(np.uint16).tobytes(), words.take(varying, axis=1).tobytes()
+
+
+def _from_varying_words(dtype: np.dtype, count: int, first: bytes, varying: bytes, content: bytes) -> Records:
+    words = np.zeros((count, dtype.itemsize // 8), np.uint64)
+    unsqueeze(first, words[0])
+    words[1:] = words[0]
+    words[:, np.frombuffer(varying, np.uint16)] = np.frombuffer(content, np.uint64).reshape(count, -1)
+    return words.ravel().view(dtype)
+
+
 def _dump(value: Any) -> bytes:
     return msgpack.packb(value, default=_encode, strict_types=True)
 
@@ -50,6 +84,8 @@ def _load(data: bytes) -> Any:
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.itemsize >= _WIDE_BYTES and len(value):
+        return msgpack.ExtType(_SPARSE, msgpack.packb([_name_of(value.dtype), len(value), *_varying_words(value)]))
     if isinstance(value, np.ndarray | np.void):
         code = _ARRAY if isinstance(value, np.ndarray) else _RECORD
         return msgpack.ExtType(code, msgpack.packb([_name_of(value.dtype), value.shape, value.tobytes()]))
@@ -79,6 +115,8 @@ def _decode(code: int, data: bytes) -> Any:
         name, shape, content = body
         array = np.frombuffer(bytearray(content), _dtype_of(name)).reshape(shape)
         return array if code == _ARRAY else array[()]
+    if code == _SPARSE:
+        return _from_varying_words(_dtype_of(body[0]), *body[1:])
     if code == _BATCH:
         return _BATCHES[body[0]](**body[1])
     if code == _MESSAGE:

@@ -128,17 +128,7 @@ def _process(
             complain(note)
         if not files.count:  # a slip of the path, which must not replace earlier results by empty ones
             raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
-        summary = outputs.write(folder, dataclasses.asdict(replay.settings))
-        return Run(folder, _with_warnings(summary, warnings, Path(scratch), folder), problems)
-
-
-def _with_warnings(summary: dict[str, Any], warnings: list[str], scratch: Path, folder: Path) -> dict[str, Any]:
-    summary = summary | {"warnings": warnings}
-    (scratch / "summary.json").write_bytes(
-        orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
-    )
-    (scratch / "summary.json").replace(folder / "summary.json")
-    return summary
+        return Run(folder, outputs.write(folder, dataclasses.asdict(replay.settings), warnings), problems)
 
 
 def _passes(files: MessageFiles, chain: Chain, replay: Replay) -> Iterator[tuple[Messages, list[SetAside], bool]]:

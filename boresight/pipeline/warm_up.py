@@ -13,18 +13,15 @@ import msgpack
 import numpy as np
 
 from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import STATES, advance
+from boresight.astro.propagation import ORBIT
 from boresight.data.environment import load_environment
 from boresight.formats.decode import decode_packed
 from boresight.kernel_cache import is_kept
 from boresight.pipeline.chain import Chain
-from boresight.records import NO_KEY, SIGHTING, TRACK_ROW
 from boresight.settings import Settings
 from boresight.tracking.changes import mix
 from boresight.tracking.estimate import first_estimate
-from boresight.tracking.filter import EKF, run
-from boresight.tracking.follower import NO_NOMINAL
-from boresight.tracking.settling import NO_OPINIONS
+from boresight.tracking.filter import moment, predict, run
 
 _RADIUS_M, _AHEAD_M, _FOCAL_LENGTH_PX, _FRAMES = 7.5e6, 2e6, 1000.0, 20
 
@@ -59,11 +56,9 @@ def compiling_alongside() -> Iterator[None]:
 
 
 def compile_filter() -> None:
-    environment, estimate = load_environment(), first_estimate(0, np.zeros(6), np.eye(6))
-    sky, no_rows = (environment.gravity, environment.ephemeris(0, 0)), np.empty(0, TRACK_ROW)
-    run(*estimate, np.empty(0, SIGHTING), 0, NO_KEY, NO_NOMINAL, EKF, *sky, no_rows, NO_OPINIONS)
-    advance(estimate.mean, 0, 0.0, *sky, np.empty((6, STATES)))
-    mix(estimate.changes, estimate.effects, 6, estimate.mean, estimate.covariance, np.empty((2, 6)))
+    estimate = first_estimate(0, np.zeros(ORBIT), np.eye(ORBIT))
+    predict(estimate, moment(0), load_environment())
+    mix(estimate.changes, estimate.effects, ORBIT, estimate.mean, estimate.covariance, np.empty((2, ORBIT)))
 
 
 def _messages() -> Iterator[dict[str, Any]]:

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Record, Records
-from boresight.astro.camera import camera_to_gcrf, pixel_to_ray, quaternion_of
+from boresight.astro.camera import camera_to_gcrf, quaternion_of, undistort
 from boresight.astro.environment import Environment
-from boresight.astro.vectors import matrix_of, rotate
-from boresight.bias.filter import copy_estimate, factor, predict
-from boresight.bias.model import FREQUENCY
+from boresight.astro.observer import barycentric_states
+from boresight.astro.vectors import matrix_of, rotate, unit
 from boresight.compiled import compiled
-from boresight.records import BIAS_ROW, BIAS_STATES, FRAME, NO_KEY
-from boresight.stars.candidates import OWN, strongest
+from boresight.records import BIAS_ROW, FRAME, MOST_VIEW_STATES, NO_KEY
+from boresight.sensors.camera import lens_of, through_lens
+from boresight.sensors.motion import plan_step
+from boresight.sensors.states import CLOCK, prior_sigma
+from boresight.stars.bank import take_step
+from boresight.stars.candidates import OWN
 from boresight.stars.index import StarIndex
 from boresight.stars.layouts import (
-    ACQUIRING,
     FIT,
-    LOST,
     MAX_CANDIDATES,
     MAX_STARS,
     NEWS,
@@ -26,8 +27,8 @@ from boresight.stars.layouts import (
     SPOT,
     STAR,
 )
-from boresight.stars.locking import age_sensor, measured_angles, take_stars
-from boresight.stars.observer import barycentric_states
+from boresight.stars.locking import age_sensor, take_stars
+from boresight.stars.publishing import publish_bias, publish_frame, weigh_scale
 from boresight.stars.scene import expect_stars, learn_sky, mark_fixed_spots
 from boresight.stars.starting import start_sensor, starts_again
 
@@ -41,7 +42,7 @@ class Calibrated:
     news: Records
     """A `NEWS` for each."""
     rays: Floats
-    """For each detection of those frames, its measured unit vector in the camera frame."""
+    """For each detection of those frames, its measured unit vector in the camera frame, through the lens."""
     star_numbers: Integers
     """For each such detection, its Hipparcos number, or 0."""
 
@@ -53,6 +54,7 @@ class Calibrator:
         self._index, self._environment = index, environment
         self._scene, self._stars = np.zeros(1, SCENE), np.zeros(MAX_STARS, STAR)
         self._fits = np.zeros(MAX_CANDIDATES + 1, FIT)
+        self._scene["view_states"] = np.arange(MOST_VIEW_STATES)
 
     def calibrate(
         self,
@@ -63,7 +65,7 @@ class Calibrator:
         sensors: Records,
         candidates: Records,
     ) -> Calibrated:
-        """Work `raw` frames, each sensor's together and in time order. `cameras` has a `CAMERA` for each.
+        """Work `raw` frames, each sensor's together and in time order. `cameras` has a `DESCRIPTION` for each.
 
         `owners` gives each frame's row in `sensors` and in `candidates`, which are both updated in place.
         """
@@ -109,8 +111,9 @@ def _place_cameras(raw: Records, cameras: Records, frames: Records) -> None:
             for column in range(3):
                 frame.camera_to_gcrf[axis, column] = to_gcrf[axis][column]
         frame.half_field[0], frame.half_field[1] = camera.half_field[0], camera.half_field[1]
-        frame.noise, frame.jitter = camera.noise, camera.jitter
-        frame.clock, frame.clock_sigma = camera.clock, camera.clock_sigma
+        frame.gimbal[0], frame.gimbal[1] = given.gimbal[0], given.gimbal[1]
+        frame.jitter, frame.clock, frame.model, frame.layout = camera.jitter, camera.clock, camera.model, camera.layout
+        frame.clock_sigma = prior_sigma(frame, CLOCK)
         frame.sees_stars, frame.on_ground = camera.sees_stars, camera.on_ground
 
 
@@ -126,8 +129,9 @@ def _calibrate_frames(first: int, given: tuple, known: tuple, index: tuple, scra
         if row > first and starts_again(sensor, camera, frame.time_ns):
             return row
         news[row].same_instant = sensor.frames > 0 and sensor.time_ns == frame.time_ns
-        contested = _advance(sensor, candidates, frame.time_ns, scene)
+        frame.noise, frame.thermal_rate = max(camera.noise, sensor.found_noise), sensor.thermal_rate
         _read_detections(raw[row], detections, camera, frame, rays, scene, spots)
+        contested = _advance(sensor, candidates, frame, scene)
 
         used = likeliest = OWN
         fits[OWN].count = fits[OWN].clear_count = 0
@@ -136,89 +140,66 @@ def _calibrate_frames(first: int, given: tuple, known: tuple, index: tuple, scra
             if scene.spot_count or contested:
                 limit = camera.limiting_magnitude
                 expect_stars(sensor, frame, limit, observers[row], entries, cell_starts, scene, stars)
-                used, likeliest = take_stars(sensor, candidates, scene, stars, spots, fits, news[row])
+                used, likeliest = take_stars(sensor, candidates, frame, (scene, stars, spots, fits), news[row])
             learn_sky(sensor, scene, spots, fits[likeliest], fixed_weight)
             # What a likely candidate takes for a star is not offered as an object either.
             for fit in (fits[used], fits[likeliest if likeliest == OWN or candidates[likeliest].odds > 0.0 else used]):
                 for pair in range(fit.count):
                     star_numbers[spots[fit.spot[pair]].detection] = entries[stars[fit.star[pair]].entry].number
-        _publish(sensor, candidates, fits[used], scene, frame, biases[row])
+        publish_frame(sensor, candidates, fits[used], scene, frame)
+        weigh_scale(sensor, camera, frame)
+        publish_bias(sensor, fits[used], camera, scene, frame, biases[row])
+        _write_rays(raw[row], frame, rays)
     return len(raw)
 
 
 @compiled
-def _advance(sensor: Record, candidates: Records, time_ns: int, scene: Record) -> bool:
-    """Move every estimate on to `time_ns`, and say whether there are candidates."""
-    duration_s, noise = (time_ns - sensor.time_ns) * 1e-9, (sensor.wander, sensor.bend)
-    sensor.time_ns = time_ns
+def _advance(sensor: Record, candidates: Records, frame: Record, scene: Record) -> bool:
+    """Move every estimate on to the frame, and say whether there are candidates."""
+    duration_s, roughness = (frame.time_ns - sensor.time_ns) * 1e-9, (sensor.wander, sensor.bend)
+    plan_step(frame, scene.size, duration_s, sensor.gimbal[:], scene.step)
+    scene.slew = math.hypot(frame.gimbal[0] - sensor.gimbal[0], frame.gimbal[1] - sensor.gimbal[1]) / max(
+        duration_s, 1e-3
+    )
+    sensor.time_ns, sensor.gimbal[0], sensor.gimbal[1] = frame.time_ns, frame.gimbal[0], frame.gimbal[1]
     sensor.frames += 1
     sensor.members_behind_s += duration_s
-    age_sensor(sensor, time_ns, duration_s)
-    predict(sensor.mean[:], sensor.covariance[:], duration_s, sensor.thermal_rate, noise, scene.jacobian)
+    age_sensor(sensor, frame.time_ns, duration_s)
+    take_step(sensor.mean[:], sensor.covariance[:], roughness, frame, scene)
     contested = False
     for candidate in candidates:
         if candidate.alive:
-            predict(candidate.mean[:], candidate.covariance[:], duration_s, sensor.thermal_rate, noise, scene.jacobian)
+            take_step(candidate.mean[:], candidate.covariance[:], roughness, frame, scene)
             contested = True
     return contested
 
 
 @compiled
 def _read_detections(
-    raw: Record, detections: Records, camera: Record, frame: Record, rays: Floats, scene: Record, spots: Records
+    raw: Record, detections: Records, camera: Record, frame: Record, places: Floats, scene: Record, spots: Records
 ) -> None:
-    scene.time_ns, scene.noise, scene.jitter, scene.spot_count = raw.time_ns, camera.noise, camera.jitter, 0
-    scene.half_field[0], scene.half_field[1] = camera.half_field[0], camera.half_field[1]
+    """Set the scene. `places` gets each detection's x and y, with the declared lens taken out."""
+    scene.time_ns, scene.noise, scene.jitter, scene.spot_count = raw.time_ns, frame.noise, frame.jitter, 0
+    scene.layout, scene.size, scene.view_size = frame.layout, frame.layout.star_size, frame.layout.view_size
+    for axis in range(2):
+        scene.half_field[axis], scene.middle[axis] = camera.half_field[axis], camera.middle[axis]
     for row in range(raw.first_detection, raw.first_detection + raw.detection_count):
         detection = detections[row]
-        ray = pixel_to_ray(detection.x_px, detection.y_px, camera.focal_length_px, camera.size_px[0], camera.size_px[1])
-        rays[row, 0], rays[row, 1], rays[row, 2] = ray
+        x = (detection.x_px - camera.centre_px[0]) / camera.focal_length_px
+        x, y = undistort(x, (detection.y_px - camera.centre_px[1]) / camera.focal_length_px, camera.distortion[:])
+        places[row, 0], places[row, 1] = x, y
         if detection.object == NO_KEY:
             spot = spots[scene.spot_count]
-            spot.detection, spot.x, spot.y, spot.magnitude = row, ray[0] / ray[2], ray[1] / ray[2], detection.magnitude
-            spot.direction[0], spot.direction[1], spot.direction[2] = rotate(matrix_of(frame.camera_to_gcrf), ray)
+            spot.detection, spot.x, spot.y, spot.magnitude = row, x, y, detection.magnitude
+            direction = rotate(matrix_of(frame.camera_to_gcrf), unit((x, y, 1.0)))
+            spot.direction[0], spot.direction[1], spot.direction[2] = direction
             scene.spot_count += 1
 
 
 @compiled
-def _publish(sensor: Record, candidates: Records, fit: Record, scene: Record, frame: Record, bias: Record) -> None:
-    covariance, lower = scene.covariance[:], scene.lower[:]
-    copy_estimate(sensor.mean[:], sensor.covariance[:], frame.bias[:], covariance)
-    # While the lock is in doubt, the covariance reaches to where the bias may have gone.
-    best, odds = strongest(candidates)
-    if sensor.state != ACQUIRING and odds > -1.0 and candidates[best].sightings > 1:
-        for row in range(2):
-            for column in range(2):
-                apart = (candidates[best].mean[row] - sensor.mean[row]) * (
-                    candidates[best].mean[column] - sensor.mean[column]
-                )
-                covariance[row, column] += apart / (1.0 + math.exp(-odds))
-    elif sensor.state == LOST:
-        for row in range(2):
-            covariance[row, row] += sensor.prior_covariance[row, row]
-    factor(covariance, lower)
-    packed = 0
-    for row in range(BIAS_STATES):
-        for column in range(row + 1):
-            frame.bias_root[packed] = lower[row, column]
-            packed += 1
-
-    bias.measured[0] = bias.measured[1] = math.nan
-    if fit.clear_count:
-        sensor.star_frames += 1
-        bias.measured[0], bias.measured[1] = measured_angles(fit)
-        for row in range(3):
-            for inner in range(3):
-                frame.star_vector[row] += fit.root[inner, row] * fit.root[inner, 3]
-                for column in range(3):
-                    frame.star_information[row, column] += fit.root[inner, row] * fit.root[inner, column]
-    frame.thermal_rate, frame.wander, frame.bend = sensor.thermal_rate, sensor.wander, sensor.bend
-    frame.step_variance, frame.star_frames = sensor.step_variance, sensor.star_frames
-
-    bias.sensor, bias.time_ns, bias.stars, bias.state = frame.sensor, frame.time_ns, fit.count, sensor.state
-    bias.clock, bias.clock_sigma = frame.clock, frame.clock_sigma
-    bias.thermal_period = math.tau / (sensor.thermal_rate * sensor.mean[FREQUENCY])
-    for row in range(3):
-        bias.angles[row] = sensor.mean[row]
-        for column in range(row + 1):
-            bias.covariance[row, column] = bias.covariance[column, row] = covariance[row, column]
+def _write_rays(raw: Record, frame: Record, rays: Floats) -> None:
+    """Turn the frame's places into unit vectors, through the lens that the stars have shown."""
+    lens = lens_of(frame)
+    for row in range(raw.first_detection, raw.first_detection + raw.detection_count):
+        x, y = through_lens(rays[row, 0], rays[row, 1], lens)
+        rays[row, 0], rays[row, 1], rays[row, 2] = unit((x, y, 1.0))

@@ -10,9 +10,10 @@ Candidate k is matched in `fits[k]`, and the sensor's own estimate in `fits[OWN]
 import math
 
 from boresight.arrays import Record, Records
-from boresight.bias.bank import MEMBERS
-from boresight.bias.filter import copy_estimate, update
 from boresight.compiled import compiled
+from boresight.estimation.kalman import copy_estimate
+from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL, SCALE
+from boresight.stars.bank import MEMBERS, take_frame
 from boresight.stars.layouts import ACQUIRING, MAX_CANDIDATES, NONE, RECENT
 from boresight.stars.matching import magnitude_ratio, match_frame, measure
 
@@ -53,7 +54,7 @@ def is_convincing(sensor: Record, candidate: Record, odds: float, fit: Record) -
 
 
 @compiled
-def start_candidate(sensor: Record, candidates: Records, time_ns: int, odds: float, step_variance: float) -> int:
+def start_candidate(sensor: Record, candidates: Records, scene: Record, odds: float, step_variance: float) -> int:
     """Put a copy of the sensor's estimate, after a step, in a free place or the weakest one's. Returns the place."""
     place = 0
     for other in range(MAX_CANDIDATES):
@@ -63,13 +64,13 @@ def start_candidate(sensor: Record, candidates: Records, time_ns: int, odds: flo
         if candidates[other].odds < candidates[place].odds:
             place = other
     candidate = candidates[place]
-    copy_estimate(sensor.mean[:], sensor.covariance[:], candidate.mean[:], candidate.covariance[:])
+    copy_estimate(sensor.mean[:], sensor.covariance[:], scene.size, candidate.mean[:], candidate.covariance[:])
     for axis in range(3):  # a knock may turn the camera about its boresight too
         candidate.covariance[axis, axis] += step_variance
     for member in range(MEMBERS):
         candidate.weights[member] = sensor.weights[member]
     candidate.alive, candidate.step_variance, candidate.lead_star = 1, step_variance, NONE
-    candidate.born_ns = candidate.seen_ns = time_ns
+    candidate.born_ns = candidate.seen_ns = scene.time_ns
     candidate.odds = candidate.frame_odds = candidate.source_odds = odds
     candidate.miss_odds = candidate.misses = 0.0
     candidate.afresh = candidate.sightings = candidate.sources = candidate.agreements = 0
@@ -82,7 +83,7 @@ def try_candidate(
 ) -> None:
     """Match the frame under one candidate, and bring its odds and its estimate up to date."""
     candidate, fit, own = candidates[place], fits[place], fits[OWN]
-    match_frame(candidate.mean, candidate.covariance, seed, _CAUTION, scene, stars, spots, fit)
+    match_frame(candidate.mean[:], candidate.covariance[:], seed, _CAUTION, scene, stars, spots, fit)
 
     log_strays, own_misses = math.log(scene.stray_density), max(own.misses, BLIND_ODDS)
     own_matches, shared = own.score - own.misses, 0
@@ -125,7 +126,7 @@ def try_candidate(
         candidate.alive = 0
     elif fit.count:
         measure(fit, scene, stars, spots)
-        update(candidate.mean[:], candidate.covariance[:], fit.blurred, scene.gain)
+        take_frame(candidate.mean[:], candidate.covariance[:], fit.blurred[: fit.rows], scene)
 
 
 @compiled
@@ -146,7 +147,7 @@ def drop_twins(candidates: Records, place: int, fits: Records) -> None:
 def list_origins(sensor: Record, scene: Record) -> None:
     """Fill `scene.origins` with the ways in which a star could be somewhere else, each as a round bell curve."""
     lever = 0.5 * (scene.half_field[0] ** 2 + scene.half_field[1] ** 2)
-    stepped = step_probability(sensor, scene.time_ns)
+    stepped, scale = step_probability(sensor, scene.time_ns), scene.layout.first[SCALE]
     for origin in range(_AFRESH + 1):
         covariance, chance, step_variance = sensor.covariance, 1.0, 0.0
         if origin < _NO_STEP:
@@ -154,7 +155,8 @@ def list_origins(sensor: Record, scene: Record) -> None:
         elif origin == _AFRESH:
             covariance = sensor.prior_covariance
             chance = 0.0 if sensor.state == ACQUIRING else 0.02 * 0.01 ** min(sensor.stars_since_lock - 1, 3)
-        variance = 0.5 * (covariance[0, 0] + covariance[1, 1]) + lever * covariance[2, 2] + step_variance
+        variance = 0.5 * (covariance[AZIMUTH, AZIMUTH] + covariance[ELEVATION, ELEVATION]) + step_variance
+        variance += lever * (covariance[ROLL, ROLL] + covariance[scale, scale] * scene.layout.count[SCALE])
         variance += scene.noise**2 + scene.jitter**2
         row = scene.origins[origin]
         row[_ODDS], row[_STEP_VARIANCE] = math.log(chance + 1e-300), step_variance
@@ -170,7 +172,10 @@ def next_seed(
     Pairs are numbered `star * spot_count + spot`. Returns the pair's number and the candidate's place, or `NONE` twice.
     """
     origins = scene.origins
-    shift_x, shift_y = sensor.mean[0] - sensor.prior_mean[0], sensor.mean[1] - sensor.prior_mean[1]
+    shift_x, shift_y = (
+        sensor.mean[AZIMUTH] - sensor.prior_mean[AZIMUTH],
+        sensor.mean[ELEVATION] - sensor.prior_mean[ELEVATION],
+    )
     needed = _SEED_ODDS + max(fits[OWN].misses, BLIND_ODDS)
     needed_stray, needed_fixed = needed + math.log(scene.stray_density), needed + math.log(scene.fixed_density)
     first_star, first_spot = divmod(after + 1, scene.spot_count)
@@ -196,13 +201,17 @@ def next_seed(
             if held:
                 continue
             odds, step_variance = origins[chosen, _ODDS], origins[chosen, _STEP_VARIANCE]
-            place = start_candidate(sensor, candidates, scene.time_ns, odds, step_variance)
+            place = start_candidate(sensor, candidates, scene, odds, step_variance)
             if chosen == _AFRESH:
                 candidate = candidates[place]
                 copy_estimate(
-                    sensor.prior_mean[:], sensor.prior_covariance[:], candidate.mean[:], candidate.covariance[:]
+                    sensor.prior_mean[:],
+                    sensor.prior_covariance[:],
+                    scene.size,
+                    candidate.mean[:],
+                    candidate.covariance[:],
                 )
-                candidate.afresh, candidate.step_variance = 1, sensor.prior_covariance[0, 0]
+                candidate.afresh, candidate.step_variance = 1, sensor.prior_covariance[AZIMUTH, AZIMUTH]
             return index * scene.spot_count + spot, place
     return NONE, NONE
 
@@ -239,7 +248,7 @@ def compete(
         stepping |= candidates[place].alive and candidates[place].agreements > 0 and candidates[place].odds > -7.0
     if surprise > 0.0 and not stepping:
         odds = math.log(step_probability(sensor, scene.time_ns))
-        start_candidate(sensor, candidates, scene.time_ns, odds, surprise)
+        start_candidate(sensor, candidates, scene, odds, surprise)
     seeds = 0
     if scene.spot_count > own.count and (own.count == 0 or own.score < 0.0):
         seeds = min(_SEEDS_PER_FRAME, 4 + _PAIRS_PER_FRAME // (1 + scene.star_count * scene.spot_count))

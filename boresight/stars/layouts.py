@@ -1,12 +1,13 @@
 """The records of star matching. Places in the image are tangents from the boresight: x and y over the focal length.
 
-`CAMERA`, `SENSOR` and `CANDIDATE` are stored in checkpoints, so a change to one is a new format version.
+`SENSOR` and `CANDIDATE` are stored in checkpoints, so a change to one is a new format version.
 """
 
 import numpy as np
 
-from boresight.bias.bank import BANK_FIELDS, MEMBERS, SCRATCH_FIELDS
-from boresight.records import BIAS_STATES, SENSOR_STATES
+from boresight.records import LAYOUT, MOST_VIEW_STATES, SENSOR_STATES
+from boresight.sensors.measurement import MEASUREMENT
+from boresight.stars.bank import BANK_FIELDS, COVARIANCE, MEAN, MEMBERS, SCRATCH_FIELDS
 
 ACQUIRING, LOCKED, COASTING, LOST, STARLESS = range(len(SENSOR_STATES))
 LOCK_LOST, BIAS_STEP, LOCK_ACQUIRED = 1, 2, 4
@@ -16,32 +17,15 @@ MAX_STARS = 1024
 """In and around one field; the faintest are left out."""
 MAX_CANDIDATES = 8
 RECENT = 16
-
-CAMERA = np.dtype([
-    ("model", "i8"),  # names the values that the estimate rests on: where it changes, the filter starts again
-    ("mount", "f8", 4),
-    ("focal_length_px", "f8"),
-    ("size_px", "f8", 2),
-    ("half_field", "f8", 2),
-    ("noise", "f8"),
-    ("jitter", "f8"),
-    ("known_bias", "f8", 3),
-    ("bias_sigma", "f8"),
-    ("thermal_sigma", "f8"),
-    ("thermal_rate", "f8"),  # NaN for the sensor's orbital rate
-    ("clock", "f8"),
-    ("clock_sigma", "f8"),
-    ("limiting_magnitude", "f8"),  # NaN if not given
-    ("sees_stars", "i8"),
-    ("on_ground", "i8"),
-])  # fmt: skip
-"""A sensor's description, as it stood when a frame arrived."""
+CELLS = 6
+"""Residuals are gathered over a grid of this many cells each way."""
+_ROOT = ("f8", (MOST_VIEW_STATES, MOST_VIEW_STATES + 1))
 
 SENSOR = np.dtype([
     *BANK_FIELDS,
     ("model", "i8"),
-    ("prior_mean", "f8", BIAS_STATES),
-    ("prior_covariance", "f8", (BIAS_STATES, BIAS_STATES)),
+    ("prior_mean", *MEAN),
+    ("prior_covariance", *COVARIANCE),
     ("time_ns", "i8"),
     ("state", "i8"),
     ("frames", "i8"),  # since the filter started
@@ -63,6 +47,13 @@ SENSOR = np.dtype([
     ("missed_star", "i8"),
     ("earth_frames", "i8"),  # in which the Earth filled the middle of the field
     ("seed_star", "i8"),  # where the search for candidates goes on, if one frame's effort did not finish it
+    # The centroid noise that the stars show: see `boresight.stars.residuals`.
+    ("misfit_sum", "f8"),
+    ("freedom_sum", "f8"),
+    ("watched_s", "f8"),  # for how long it has had stars
+    ("scale_trusted", "i8"),
+    ("found_noise", "f8"),  # 0 while the declared noise stands
+    ("cells", "f8", (CELLS, CELLS, 3)),  # by row and column of the image: fading sums of stars, and of their x and y
     # Fading sums, for health.
     ("seconds_sum", "f8"),
     ("frames_sum", "f8"),
@@ -75,8 +66,8 @@ SENSOR = np.dtype([
 
 CANDIDATE = np.dtype([
     ("alive", "i8"),
-    ("mean", "f8", BIAS_STATES),
-    ("covariance", "f8", (BIAS_STATES, BIAS_STATES)),
+    ("mean", *MEAN),
+    ("covariance", *COVARIANCE),
     ("weights", "f8", MEMBERS),  # the bank's, before whatever gave rise to the candidate could disturb them
     ("step_variance", "f8"),
     ("afresh", "i8"),  # 1 if it started from the prior, as after a wrong lock
@@ -105,6 +96,7 @@ STAR = np.dtype([
     ("chance", "f8"),  # for this sensor
     ("held_spot", "i8"),  # its match under the sensor's own estimate
     ("taken", "i8"),  # under the estimate being tried
+    ("near", "i8"),  # likewise: 0 if it is far outside the field
     ("inside", "f8"),  # likewise: the probability that it is in the field
 ])  # fmt: skip
 
@@ -120,8 +112,8 @@ SPOT = np.dtype([
 """A detection with no label."""
 
 FIT = np.dtype([
-    ("angles", "f8", 3),  # bias plus this frame's jitter
-    ("spread", "f8", (3, 3)),
+    ("errors", "f8", MOST_VIEW_STATES),  # the pointing, with this frame's jitter, and the lens
+    ("spread", "f8", (MOST_VIEW_STATES, MOST_VIEW_STATES)),
     ("count", "i8"),
     ("star", "i8", MAX_STARS),
     ("spot", "i8", MAX_STARS),
@@ -131,26 +123,36 @@ FIT = np.dtype([
     ("misses", "f8"),  # log-probability that the other stars went unseen
     ("score", "f8"),  # log-likelihood of the whole frame, against one of strays only
     ("expected", "f8"),  # stars that a sensor in good order would have seen
-    ("root", "f8", (3, 4)),  # see `boresight.bias.filter`
-    ("blurred", "f8", (3, 4)),
+    ("rows", "i8"),
+    ("root", *_ROOT),  # see `boresight.stars.information`
+    ("blurred", *_ROOT),
+    ("residuals", "f8", (MAX_STARS, 2)),  # of the clear pairs
+    ("freedom", "f8"),  # what the fit leaves them
 ])  # fmt: skip
 """One frame matched under one estimate."""
 
 SCENE = np.dtype([
     *SCRATCH_FIELDS,
     ("time_ns", "i8"),
+    ("layout", LAYOUT),
+    ("expected_view", "f8", MOST_VIEW_STATES),  # under which each star's x and y were found
     ("half_field", "f8", 2),
+    ("middle", "f8", 2),
     ("noise", "f8"),
     ("jitter", "f8"),
+    ("slew", "f8"),  # of the gimbal, in rad/s
     ("star_count", "i8"),
+    ("expected", "f8"),  # stars that should be seen
     ("spot_count", "i8"),
     ("stray_density", "f8"),  # per steradian
     ("fixed_density", "f8"),
     # Scratch, since kernels allocate nothing.
     ("entries", "i8", 8 * MAX_STARS),
-    ("row", "f8", 4),
-    ("square", "f8", (3, 3)),
-    ("lower", "f8", (BIAS_STATES, BIAS_STATES)),
+    ("model", MEASUREMENT),
+    ("row", "f8", MOST_VIEW_STATES + 1),
+    ("before", "f8", MOST_VIEW_STATES),
+    ("corner", "f8", (3, 3)),
+    ("lower", *COVARIANCE),
     ("origins", "f8", (6, 4)),
 ])  # fmt: skip
 """The frame in hand."""

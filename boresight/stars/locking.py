@@ -3,10 +3,12 @@
 import math
 
 from boresight.arrays import Record, Records
-from boresight.bias.bank import restart_bank, update_bank, weigh_jump
-from boresight.bias.filter import copy_estimate, update
 from boresight.compiled import compiled
+from boresight.estimation.kalman import copy_estimate
+from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL
+from boresight.stars.bank import restart_bank, take_frame, update_bank, weigh_jump
 from boresight.stars.candidates import OWN, compete, is_convincing, step_probability
+from boresight.stars.information import VALUE
 from boresight.stars.layouts import (
     ACQUIRING,
     BIAS_STEP,
@@ -19,6 +21,8 @@ from boresight.stars.layouts import (
     NONE,
 )
 from boresight.stars.matching import match_frame, measure
+from boresight.stars.residuals import learn_residuals
+from boresight.stars.scene import in_field
 
 COASTING_AFTER_S = 30.0
 LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.5, 12
@@ -31,39 +35,39 @@ _SURPRISING_NIS = 10.0
 
 
 @compiled
-def take_stars(
-    sensor: Record, candidates: Records, scene: Record, stars: Records, spots: Records, fits: Records, news: Record
-) -> tuple[int, int]:
+def take_stars(sensor: Record, candidates: Records, frame: Record, scratch: tuple, news: Record) -> tuple[int, int]:
     """Match the frame and update the estimate.
 
     Returns the place in `fits` of the matches that went into the estimate, and of the likeliest ones.
     """
+    scene, stars, spots, fits = scratch
     own = fits[OWN]
     caution = _CAUTION * max(_CAUTIOUS_DENSITY / scene.stray_density, 1.0)
-    match_frame(sensor.mean, sensor.covariance, (NONE, NONE), caution, scene, stars, spots, own)
+    match_frame(sensor.mean[:], sensor.covariance[:], (NONE, NONE), caution, scene, stars, spots, own)
     for pair in range(own.count):
         stars[own.star[pair]].held_spot = own.spot[pair]
     nis = square = 0.0
     if own.clear_count:
         measure(own, scene, stars, spots)
-        copy_estimate(sensor.mean[:], sensor.covariance[:], scene.mean[:], scene.covariance[:])
-        nis = update(scene.mean[:], scene.covariance[:], own.blurred, scene.gain)[0]
-        azimuth, elevation = measured_angles(own)
-        square = 0.5 * ((azimuth - sensor.mean[0]) ** 2 + (elevation - sensor.mean[1]) ** 2)
+        copy_estimate(sensor.mean[:], sensor.covariance[:], scene.size, scene.mean[:], scene.covariance[:])
+        nis = take_frame(scene.mean[:], scene.covariance[:], own.blurred[: own.rows], scene)[0]
+        azimuth, elevation = measured_angles(own, scene.view_size)
+        square = 0.5 * ((azimuth - sensor.mean[AZIMUTH]) ** 2 + (elevation - sensor.mean[ELEVATION]) ** 2)
 
-    surprise = square if nis > _SURPRISING_NIS else 0.0
+    surprise = square if nis > _SURPRISING_NIS + 2.0 * max(own.rows - 3, 0) else 0.0
     best, odds = compete(sensor, candidates, surprise, scene, stars, spots, fits)
     if best != NONE and is_convincing(sensor, candidates[best], odds, fits[best]):
-        _promote(sensor, candidates[best], scene, news)
+        _promote(sensor, candidates[best], frame, scene, news)
         for place in range(MAX_CANDIDATES):
             candidates[place].alive = 0
         _note_stars(sensor, scene, stars, fits[best], news)
         return best, best
 
     if own.clear_count:
-        update_bank(sensor, own.blurred, scene)
+        update_bank(sensor, own.blurred[: own.rows], frame, scene)
+        learn_residuals(sensor, own, scene, spots)
         sensor.innovations_sum += 1.0
-        sensor.nis_sum += nis / min(2 * own.clear_count, 3)
+        sensor.nis_sum += nis / own.rows
         sensor.innovation_square_sum += square
     # One match among many misses is chance, and says nothing for the lock.
     if own.count and (own.score > 0.0 or own.expected < 3.0 * own.count):
@@ -75,11 +79,13 @@ def take_stars(
 
 
 @compiled
-def measured_angles(fit: Record) -> tuple[float, float]:
-    """Azimuth and elevation from the frame's stars alone, given the roll."""
-    root, roll = fit.root, fit.angles[2]
-    elevation = (root[1, 3] - root[1, 2] * roll) / root[1, 1]
-    return (root[0, 3] - root[0, 1] * elevation - root[0, 2] * roll) / root[0, 0], elevation
+def measured_angles(fit: Record, view_size: int) -> tuple[float, float]:
+    """Azimuth and elevation from the frame's stars alone, given the roll and the lens."""
+    root, first, second = fit.root, fit.root[0, VALUE], fit.root[1, VALUE]
+    for term in range(ROLL, view_size):
+        first, second = first - root[0, term] * fit.errors[term], second - root[1, term] * fit.errors[term]
+    elevation = second / root[1, ELEVATION]
+    return (first - root[0, ELEVATION] * elevation) / root[0, AZIMUTH], elevation
 
 
 @compiled
@@ -97,20 +103,23 @@ def age_sensor(sensor: Record, time_ns: int, duration_s: float) -> None:
 
 
 @compiled
-def _promote(sensor: Record, candidate: Record, scene: Record, news: Record) -> None:
+def _promote(sensor: Record, candidate: Record, frame: Record, scene: Record, news: Record) -> None:
     if sensor.state != ACQUIRING and candidate.step_variance > 0.0:
-        news.step[0], news.step[1] = candidate.mean[0] - sensor.mean[0], candidate.mean[1] - sensor.mean[1]
+        news.step[0], news.step[1] = (
+            candidate.mean[AZIMUTH] - sensor.mean[AZIMUTH],
+            candidate.mean[ELEVATION] - sensor.mean[ELEVATION],
+        )
         news.step_ns = candidate.born_ns
         if not candidate.afresh:
-            news.kinds |= BIAS_STEP
-            weigh_jump(sensor, candidate, step_probability(sensor, candidate.born_ns), scene)
+            news.kinds |= BIAS_STEP if math.hypot(news.step[0], news.step[1]) > scene.noise else 0
+            weigh_jump(sensor, candidate, step_probability(sensor, candidate.born_ns), frame, scene)
         elif sensor.state != LOST:
             news.kinds |= LOCK_LOST
             sensor.state = LOST
     sensor.step_variance += candidate.step_variance
     if candidate.sources:
         sensor.stars_since_lock, sensor.last_star = candidate.sources - 1, NONE
-    restart_bank(sensor, candidate.mean[:], candidate.covariance[:], candidate.weights[:])
+    restart_bank(sensor, scene.size, candidate.mean[:], candidate.covariance[:], candidate.weights[:])
 
 
 @compiled
@@ -119,6 +128,7 @@ def _note_stars(sensor: Record, scene: Record, stars: Records, fit: Record, news
         news.kinds |= LOCK_ACQUIRED
     brightest = stars[fit.star[0]].entry
     sensor.stars_since_lock = max(sensor.stars_since_lock + (brightest != sensor.last_star), fit.count)
+    sensor.watched_s += min((scene.time_ns - sensor.last_star_ns) * 1e-9, 2.0 * COASTING_AFTER_S)
     sensor.state, sensor.last_star, sensor.last_star_ns = LOCKED, brightest, scene.time_ns
     sensor.stars_sum += fit.count
     sensor.missed_frames, sensor.missed_stars, sensor.missed_star, sensor.earth_frames = 0, 0.0, NONE, 0
@@ -130,7 +140,7 @@ def _note_misses(sensor: Record, scene: Record, stars: Records, own: Record, new
     sensor.missed_stars = max(sensor.missed_stars, own.expected - 1.0)
     for index in range(scene.star_count):
         star = stars[index]
-        if abs(star.x) < scene.half_field[0] and abs(star.y) < scene.half_field[1]:
+        if in_field(star, scene):
             if star.entry != sensor.missed_star and star.usual_chance > 0.7:
                 sensor.missed_star = star.entry
                 sensor.missed_stars += star.usual_chance

@@ -1,16 +1,19 @@
 """Match one frame's detections to stars under one estimate of the bias.
 
-Stars are tried brightest first, and each match tightens the three angles for the next. A pair's evidence is its
-likelihood against that of a stray detection and a missed star.
+Stars are tried brightest first, and each match tightens the pointing and the lens for the next. A pair's evidence is
+its likelihood against that of a stray detection and a missed star.
 """
 
 import math
 
 from boresight.arrays import Floats, Record, Records
-from boresight.astro.camera import apply_bias
-from boresight.astro.vectors import Vector, add_scaled, cross, dot, matrix_of, rotate, scaled, vector_of
-from boresight.bias.filter import add_row, blur
+from boresight.astro.vectors import Vector, vector_of
 from boresight.compiled import compiled
+from boresight.estimation.kalman import add_row, copy_estimate, update
+from boresight.sensors.camera import DECLARED_LENS, project
+from boresight.sensors.measurement import innovation_covariance, list_terms, read_errors
+from boresight.sensors.states import SCALE
+from boresight.stars.information import VALUE, blur
 from boresight.stars.layouts import NONE
 
 GATE = 21.0  # chi-square of two degrees: passes all but 3 in 100,000
@@ -18,6 +21,7 @@ TIGHT = 5.0
 """A prediction whose variance is under this many times a detection's is tight: a wrong match would do little harm."""
 CLEAR_LEAD = 50.0
 """How much likelier a pair must be than a rival pair to be told from it."""
+SCALE_CAUTION, FEWEST_TO_CHECK_SCALE = 1e6, 5.0
 MAGNITUDE_SIGMA, MAGNITUDE_OUTLIERS = 0.35, 0.05
 STRAY_MAGNITUDE_SPAN = 4.0
 
@@ -33,24 +37,43 @@ def magnitude_ratio(measured: float, catalog: float) -> float:
 
 
 @compiled
-def _project(ray: Vector, angles: Vector) -> tuple[float, float, Vector, Vector]:
-    """A star's x and y, and the derivatives of each by azimuth, elevation and roll."""
-    seen = apply_bias(ray, angles[0], angles[1], angles[2])
-    x, y = seen[0] / seen[2], seen[1] / seen[2]
-    # By a small turn about the camera's axes; then by the rotation vector, through its left Jacobian.
-    axis = (-angles[1], angles[0], angles[2])
-    by_x, by_y = (-x * y, 1.0 + x * x, -y), (-1.0 - y * y, x * y, x)
-    by_x, by_y = add_scaled(by_x, cross(by_x, axis), 0.5), add_scaled(by_y, cross(by_y, axis), 0.5)
-    return x, y, (by_x[1], -by_x[0], by_x[2]), (by_y[1], -by_y[0], by_y[2])
+def _linearise(ray: Vector, view: Floats, scene: Record) -> None:
+    read_errors(view, 0, scene.view_size, scene.layout, scene.model)
+    project(ray, DECLARED_LENS, scene.model)
+    list_terms(0, 0, scene.view_size, scene.layout, scene.model)
 
 
 @compiled
-def _predict(fit: Record, star: Record, noise: float) -> tuple[float, float, float, float, float]:
+def _predict(fit: Record, ray: Vector, scene: Record) -> tuple[float, float, float, float, float]:
     """A star's x and y, and the xx, xy and yy of the covariance of its detection."""
-    x, y, by_x, by_y = _project(vector_of(star.ray), vector_of(fit.angles))
-    spread = matrix_of(fit.spread)
-    along_x, along_y = rotate(spread, by_x), rotate(spread, by_y)
-    return x, y, dot(by_x, along_x) + noise * noise, dot(by_x, along_y), dot(by_y, along_y) + noise * noise
+    model = scene.model
+    _linearise(ray, fit.errors[:], scene)
+    model.variance[0] = model.variance[1] = scene.noise * scene.noise
+    innovation_covariance(fit.spread[:], model)
+    return model.value[0], model.value[1], model.spread[0, 0], model.spread[0, 1], model.spread[1, 1]
+
+
+@compiled
+def _mark_near_stars(fit: Record, scene: Record, stars: Records) -> None:
+    """Most listed stars lie so far outside the field that no match under this estimate can involve them."""
+    reach_x, reach_y = scene.half_field[0] + abs(scene.middle[0]), scene.half_field[1] + abs(scene.middle[1])
+    slack = 0.0
+    _linearise((reach_x, reach_y, 1.0), fit.errors[:], scene)
+    for term in range(scene.view_size):
+        lever = abs(scene.model.weights[0, term]) + abs(scene.model.weights[1, term])
+        slack += lever * (6.0 * math.sqrt(fit.spread[term, term]) + abs(fit.errors[term] - scene.expected_view[term]))
+    slack = 1.5 * slack + 10.0 * scene.noise
+    for index in range(scene.star_count):
+        star = stars[index]
+        star.taken, star.inside, star.near = 0, 0.0, abs(star.x) < reach_x + slack and abs(star.y) < reach_y + slack
+
+
+@compiled
+def _scale_is_open(fit: Record, scene: Record) -> bool:
+    """Whether one wrong pair could set the focal length, with too few other stars in view to contradict it."""
+    scale = scene.layout.first[SCALE]
+    vague = scene.layout.count[SCALE] and fit.spread[scale, scale] * scene.half_field[0] ** 2 > 9.0 * scene.noise**2
+    return bool(vague) and scene.expected < FEWEST_TO_CHECK_SCALE
 
 
 @compiled
@@ -65,23 +88,33 @@ def _likelihood(bell: tuple[float, float, float, float, float], dx: float, dy: f
 
 
 @compiled
-def _absorb(fit: Record, star: Record, spot: Record, noise: float) -> None:
-    """The Kalman update of the three angles, iterated once because a first match may turn them by milliradians."""
-    before, spread, ray = vector_of(fit.angles), matrix_of(fit.spread), vector_of(star.ray)
-    x, y, by_x, by_y = _project(ray, before)
-    along_x, along_y = rotate(spread, by_x), rotate(spread, by_y)
-    xx, xy, yy = dot(by_x, along_x) + noise * noise, dot(by_x, along_y), dot(by_y, along_y) + noise * noise
-    scale = 1.0 / (xx * yy - xy * xy)
-    gain_x = add_scaled(scaled(along_x, yy * scale), along_y, -xy * scale)
-    gain_y = add_scaled(scaled(along_y, xx * scale), along_x, -xy * scale)
-    move = add_scaled(scaled(gain_x, spot.x - x), gain_y, spot.y - y)
-    x, y, _, _ = _project(ray, add_scaled(before, move, 1.0))
-    move = add_scaled(scaled(gain_x, spot.x - x + dot(by_x, move)), gain_y, spot.y - y + dot(by_y, move))
-    for row in range(3):
-        fit.angles[row] += move[row]
-        for column in range(row + 1):
-            fit.spread[row, column] -= gain_x[row] * along_x[column] + gain_y[row] * along_y[column]
-            fit.spread[column, row] = fit.spread[row, column]
+def _whitened_row(axis: int, place: float, view: Floats, scene: Record) -> None:
+    """Put one axis of the last linearisation, which was about `view`, in `scene.row` as [a | z]."""
+    row, model = scene.row, scene.model
+    row[VALUE] = (place - model.value[axis]) / scene.noise
+    for term in range(scene.view_size):
+        row[term] = model.weights[axis, term] / scene.noise
+        row[VALUE] += row[term] * view[term]
+
+
+@compiled
+def _absorb(fit: Record, star: Record, spot: Record, scene: Record) -> None:
+    """The Kalman update of the view. A first match may turn it by milliradians, and is then linearised again."""
+    size, about = scene.view_size, scene.before[:]
+    copy_estimate(fit.errors[:], fit.spread[:], size, scene.mean[:], scene.covariance[:])
+    for _ in range(2):
+        for term in range(size):
+            about[term] = fit.errors[term]
+        _linearise(vector_of(star.ray), about, scene)
+        copy_estimate(scene.mean[:], scene.covariance[:], size, fit.errors[:], fit.spread[:])
+        for axis in range(2):
+            _whitened_row(axis, spot.x if axis == 0 else spot.y, about, scene)
+            residual = scene.row[VALUE]
+            for term in range(size):
+                residual -= scene.row[term] * fit.errors[term]
+            update(fit.errors[:], fit.spread[:], size, scene.view_states[:size], scene.row[:], residual, scene.gain[:])
+        if abs(spot.x - scene.model.value[0]) + abs(spot.y - scene.model.value[1]) < 10.0 * scene.noise:
+            break
 
 
 @compiled
@@ -99,13 +132,10 @@ def match_frame(
 
     Where a prediction is not tight, a pair needs odds of `caution` and no rival.
     """
-    for row in range(3):
-        fit.angles[row] = mean[row]
-        for column in range(3):
-            fit.spread[row, column] = covariance[row, column]
-        fit.spread[row, row] += scene.jitter**2
-    for star in range(scene.star_count):
-        stars[star].taken = 0
+    copy_estimate(mean, covariance, scene.view_size, fit.errors[:], fit.spread[:])
+    for axis in range(3):
+        fit.spread[axis, axis] += scene.jitter**2
+    _mark_near_stars(fit, scene, stars)
     for spot in range(scene.spot_count):
         spots[spot].taken = 0
     fit.count = fit.clear_count = 0
@@ -115,10 +145,10 @@ def match_frame(
         count_before, passed_over = fit.count, False
         for turn in range(-1, scene.star_count):
             index = turn if turn >= 0 else seed[0]
-            if index == NONE or stars[index].taken or fit.count == scene.spot_count:
+            if index == NONE or stars[index].taken or not stars[index].near or fit.count == scene.spot_count:
                 continue
             star = stars[index]
-            bell = _predict(fit, star, scene.noise)
+            bell = _predict(fit, vector_of(star.ray), scene)
             chosen, best, rival = NONE, 0.0, 0.0
             first, last, gate = (0, scene.spot_count, GATE) if turn >= 0 else (seed[1], seed[1] + 1, 100.0)
             reach = math.sqrt(gate * bell[2])
@@ -136,7 +166,8 @@ def match_frame(
 
             tight = bell[2] + bell[4] < 2.0 * TIGHT * (scene.noise**2 + scene.jitter**2)
             odds = best / ((1.0 - star.chance) * scene.stray_density)
-            if turn >= 0 and odds < (1.0 if tight else caution):
+            stakes_scale = not (tight or spots[chosen].fixed) and _scale_is_open(fit, scene)
+            if turn >= 0 and odds < (1.0 if tight else max(caution, SCALE_CAUTION * stakes_scale)):
                 passed_over |= not tight
                 continue
 
@@ -160,17 +191,19 @@ def match_frame(
             star.taken = taken.taken = 1
             if clear:
                 fit.clear_count += 1
-                _absorb(fit, star, taken, scene.noise)
+                _absorb(fit, star, taken, scene)
         if not passed_over or fit.count == count_before:
             break
 
     unseen, fit.misses, fit.expected = 1.0, 0.0, 0.0
     for index in range(scene.star_count):
         star = stars[index]
-        x, y, xx, _, yy = _predict(fit, star, scene.noise)
+        if not star.near:
+            continue
+        x, y, xx, _, yy = _predict(fit, vector_of(star.ray), scene)
         # A straight line stands in for the normal distribution function.
-        star.inside = min(max(0.5 + 0.3 * (scene.half_field[0] - abs(x)) / math.sqrt(xx), 0.0), 1.0)
-        star.inside *= min(max(0.5 + 0.3 * (scene.half_field[1] - abs(y)) / math.sqrt(yy), 0.0), 1.0)
+        star.inside = min(max(0.5 + 0.3 * (scene.half_field[0] - abs(x - scene.middle[0])) / math.sqrt(xx), 0.0), 1.0)
+        star.inside *= min(max(0.5 + 0.3 * (scene.half_field[1] - abs(y - scene.middle[1])) / math.sqrt(yy), 0.0), 1.0)
         fit.expected += star.usual_chance * star.inside
         if not star.taken:
             unseen *= 1.0 - star.chance * star.inside
@@ -180,17 +213,18 @@ def match_frame(
 
 @compiled
 def measure(fit: Record, scene: Record, stars: Records, spots: Records) -> None:
-    """Fill `fit.root` and `fit.blurred` from the clear pairs, linearised about the fitted angles."""
-    angles, row = vector_of(fit.angles), scene.row
-    for axis in range(3):
-        for column in range(4):
-            fit.root[axis, column] = 0.0
+    """Fill the fit's roots and residuals from the clear pairs, linearised about its view."""
+    for row in range(len(fit.root)):
+        for column in range(VALUE + 1):
+            fit.root[row, column] = 0.0
+    fit.rows, fit.freedom = min(2 * fit.clear_count, scene.view_size), 0.0
     for pair in range(fit.count):
         if fit.clear[pair]:
-            x, y, by_x, by_y = _project(vector_of(stars[fit.star[pair]].ray), angles)
             spot = spots[fit.spot[pair]]
-            for slopes, miss in ((by_x, spot.x - x), (by_y, spot.y - y)):
-                row[0], row[1], row[2] = scaled(slopes, 1.0 / scene.noise)
-                row[3] = (miss + dot(slopes, angles)) / scene.noise
-                add_row(fit.root, row)
-    blur(fit.root, scene.jitter, fit.blurred, scene.square[:])
+            x, y, xx, _, yy = _predict(fit, vector_of(stars[fit.star[pair]].ray), scene)
+            fit.residuals[pair, 0], fit.residuals[pair, 1] = spot.x - x, spot.y - y
+            fit.freedom += max(4.0 - (xx + yy) / scene.noise**2, 0.0)
+            for axis in range(2):
+                _whitened_row(axis, spot.x if axis == 0 else spot.y, fit.errors[:], scene)
+                add_row(fit.root[:], scene.view_size, scene.row[:])
+    blur(fit.root[:], scene.jitter, fit.blurred[:], scene.corner[:])

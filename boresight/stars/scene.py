@@ -3,10 +3,13 @@
 import math
 
 from boresight.arrays import Floats, Integers, Record, Records
-from boresight.astro.camera import apply_bias, remove_bias
+from boresight.astro.camera import remove_bias
 from boresight.astro.light import grazing_height, star_direction
 from boresight.astro.vectors import add_scaled, dot, matrix_of, rotate, rotate_back, row_of, vector_of, velocity_of
 from boresight.compiled import compiled
+from boresight.sensors.camera import DECLARED_LENS, project
+from boresight.sensors.measurement import read_errors
+from boresight.sensors.states import AZIMUTH
 from boresight.stars.index import find_stars
 from boresight.stars.layouts import MAX_STARS, NONE, RECENT
 
@@ -17,6 +20,11 @@ LIMIT_SOFTNESS = 0.2  # magnitudes, of a logistic curve
 UNKNOWN_LIMIT, UNKNOWN_SOFTNESS = 8.0, 0.8
 UNCATALOGUED_DENSITY = 30.0  # per steradian, until more are seen: 2% of the stars down to magnitude 7.5
 ATMOSPHERE_M = 50e3  # lower than this, air bends starlight by more than a few microradians
+
+
+@compiled
+def in_field(star: Record, scene: Record) -> bool:
+    return abs(star.x - scene.middle[0]) < scene.half_field[0] and abs(star.y - scene.middle[1]) < scene.half_field[1]
 
 
 @compiled
@@ -32,8 +40,11 @@ def expect_stars(
 ) -> None:
     """List the stars in and around the field, brightest first. `observer` is the sensor's barycentric state."""
     azimuth, elevation, roll = vector_of(sensor.mean)
-    half_x, half_y = scene.half_field[0], scene.half_field[1]
-    sigma = math.sqrt(max(sensor.covariance[0, 0], sensor.prior_covariance[0, 0]))
+    half_x, half_y = scene.half_field[0] + abs(scene.middle[0]), scene.half_field[1] + abs(scene.middle[1])
+    sigma = math.sqrt(max(sensor.covariance[AZIMUTH, AZIMUTH], sensor.prior_covariance[AZIMUTH, AZIMUTH]))
+    read_errors(sensor.mean[:], 0, scene.view_size, scene.layout, scene.model)
+    for term in range(scene.view_size):
+        scene.expected_view[term] = sensor.mean[term]
     margin = min(max(4.0 * sigma, SEARCH_MARGIN_RAD), 0.3)
     radius = math.atan(math.sqrt(half_x * half_x + half_y * half_y)) + margin
     softness = LIMIT_SOFTNESS
@@ -59,25 +70,26 @@ def expect_stars(
             velocity_of(observer),
         )
         ray = rotate_back(to_gcrf, direction)
-        x, y, z = apply_bias(ray, azimuth, elevation, roll)
-        if count == MAX_STARS or z < 0.05 or abs(x) > half_x * z + margin / z or abs(y) > half_y * z + margin / z:
+        project(ray, DECLARED_LENS, scene.model)
+        x, y, beyond = scene.model.value[0], scene.model.value[1], margin / (ray[2] * ray[2])
+        if count == MAX_STARS or ray[2] < 0.05 or not (abs(x) < half_x + beyond and abs(y) < half_y + beyond):
             continue
         if dot(position, direction) < 0.0 and grazing_height(position, direction, math.inf) < ATMOSPHERE_M:
             continue
         star = stars[count]
-        star.entry, star.magnitude, star.x, star.y = scene.entries[found], entry.magnitude, x / z, y / z
+        star.entry, star.magnitude, star.x, star.y = scene.entries[found], entry.magnitude, x, y
         star.ray[0], star.ray[1], star.ray[2] = ray
         star.held_spot = NONE
         chance = BEST_CHANCE / (1.0 + math.exp((entry.magnitude - limit) / softness))
         # A frame with few detections cannot hold many stars, and those it holds are the brightest.
         star.usual_chance = chance * min((scene.spot_count + 2.0) / (expected + 1e-9), 1.0) ** 4
         star.chance = star.usual_chance * max(1.0 - sensor.missed_share, 0.02)
-        if abs(star.x) < half_x and abs(star.y) < half_y:
+        if in_field(star, scene):
             expected += chance
         count += 1
-    scene.star_count = count
+    scene.star_count, scene.expected = count, expected
 
-    area = 4.0 * half_x * half_y
+    area = 4.0 * scene.half_field[0] * scene.half_field[1]
     strays = max(sensor.stray_count, scene.spot_count - 1.0 - expected, 0.1)
     scene.fixed_density = UNCATALOGUED_DENSITY + (sensor.fixed_count + 0.02 * strays) / area
     scene.stray_density = max(strays / area, scene.fixed_density)

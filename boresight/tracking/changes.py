@@ -1,4 +1,4 @@
-"""Burns and bias steps, as hypotheses that compete with "nothing happened".
+"""Burns, changes of thrust and bias steps, as hypotheses that compete with "nothing happened".
 
 A filter is linear in its errors, so a change of unknown size u at a given onset leaves an error E u in its state and a
 trace h E u in each residual. Carrying E through the filter's own steps gives the exact likelihood of that change for
@@ -8,25 +8,35 @@ A burn grows in every sensor's residuals, and a step appears at once in one sens
 
 import math
 
-from boresight.arrays import Floats, Records
-from boresight.astro.propagation import STATES
+import numpy as np
+
+from boresight.arrays import Floats, Record, Records
+from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, radian_time
+from boresight.astro.vectors import unit, vector_of, velocity_of
 from boresight.compiled import compiled
-from boresight.tracking.estimate import BURN, BURN_ONSETS, SLOT_STATES
-from boresight.tracking.kalman import invert_symmetric
+from boresight.estimation.kalman import invert_symmetric
+from boresight.tracking.estimate import BIAS_STEP, BURN, MEMORY, THRUST_STEP, Estimate
 
 ONSET_SPACING_S = 8.0
-# How often each change is expected, per second, and the sizes that it may have: 1 sigma per axis, equally likely.
-BURN_RATE, BURN_SIGMAS_MPS = 2e-5, (30.0, 1.0, 0.1)
-STEP_RATE, STEP_SIGMAS_RAD = 1e-4, (3e-3, 3e-4, 4e-5)
+LONGEST_LIFE_S, LIFE_IN_GAPS = 20_000.0, 4.0
+# By kind: how often each change is expected, per second, and the sizes that it may have: 1 sigma, equally likely.
+RATES = (2e-5, 1e-6, 1e-4)
+SIGMAS = np.array([
+    (30.0, 5.0, 1.0, 0.3, 0.1, 0.03),  # m/s on each axis
+    (3e-3, 5e-4, 1.5e-4, 4e-5, 1e-5, 3e-6),  # m/s^2
+    (3e-3, 1e-3, 3e-4, 1e-4, 4e-5, 4e-5),  # radians on each axis
+])  # fmt: skip
+UNWATCHED_SHARE = 0.05  # an object is more often watched because it is about to burn
 NEGLIGIBLE_FIT = 8.0  # a change that explains less chi-square than this has no chance against its prior
 STEP_LIFE_S = 300.0
 
 
 @compiled
-def _open(changes: Records, effects: Floats, index: int, time_ns: int, span_s: float, slot: int) -> None:
-    change = changes[index]
-    change.onset_ns, change.span_s, change.slot, change.probability = time_ns, span_s, slot, 0.0
-    first = 3 if slot == BURN else STATES + SLOT_STATES * slot
+def _open(estimate: Estimate, index: int, first: int, span_s: float, expected: float) -> None:
+    """Begin a change now, with a unit effect on each of three states from `first` on."""
+    change, effects = estimate.changes[index], estimate.effects
+    change.onset_ns, change.span_s, change.expected = estimate.book[0].time_ns, span_s, expected
+    change.probability = 0.0
     for axis in range(3):
         change.evidence[axis] = 0.0
         for other in range(3):
@@ -36,55 +46,85 @@ def _open(changes: Records, effects: Floats, index: int, time_ns: int, span_s: f
 
 
 @compiled
-def _burn_before(changes: Records, time_ns: int) -> int:
-    """The burn with the latest onset before `time_ns`, or -1."""
+def _aim_thrust(effects: Floats, column: int, state: Floats) -> None:
+    """A step of thrust, and the first two terms of what a later onset would change."""
+    forward, outward, rate = unit(velocity_of(state)), unit(vector_of(state)), 1.0 / radian_time(state)
+    effects[THRUST, column] = 1.0
+    for axis in range(3):
+        effects[VELOCITY + axis, column], effects[VELOCITY + axis, column + 1] = 0.0, forward[axis]
+        effects[POSITION + axis, column + 2], effects[VELOCITY + axis, column + 2] = forward[axis], rate * outward[axis]
+
+
+@compiled
+def _onset_before(changes: Records, kind: int, time_ns: int) -> int:
+    """The change of this kind with the latest onset before `time_ns`, or -1."""
     found = -1
-    for index in range(BURN_ONSETS):
-        onset_ns = changes[index].onset_ns
-        if changes[index].span_s > 0.0 and onset_ns < time_ns and (found < 0 or onset_ns > changes[found].onset_ns):
+    for index in range(len(changes)):
+        change = changes[index]
+        earlier = change.kind == kind and change.span_s > 0.0 and change.onset_ns < time_ns
+        if earlier and (found < 0 or change.onset_ns > changes[found].onset_ns):
             found = index
     return found
 
 
 @compiled
-def cover_with_burn(changes: Records, effects: Floats, time_ns: int, duration_s: float, life_s: float) -> None:
-    """See that some burn stands for the coming `duration_s`.
+def _make_way(changes: Records, kind: int, book: Record, life_s: float) -> int:
+    """Free a change of this kind, and hand its span to the one before it. -1 if there is none of the kind.
 
     Onsets are thinned as they age, so that their spacing stays a steady share of their age: a small burn takes long to
-    show, and its time then matters less.
+    show, and its time then matters less. Within a gap they are all equally unseen.
     """
-    newest = _burn_before(changes, time_ns + 1)
-    if newest >= 0 and changes[newest].span_s < ONSET_SPACING_S:
-        changes[newest].span_s += duration_s
-        return
-    spare, heir, least_loss = 0, -1, math.inf
-    for index in range(BURN_ONSETS):
+    spare, heir, least_loss = -1, -1, math.inf
+    for index in range(len(changes)):
         change = changes[index]
-        age_s = (time_ns - change.onset_ns) * 1e-9
+        age_s = (book.time_ns - change.onset_ns) * 1e-9
+        if change.kind != kind:
+            continue
         if change.span_s == 0.0 or age_s > life_s:
-            spare, heir = index, -1
-            break
-        older = _burn_before(changes, change.onset_ns)
+            return index
+        older = _onset_before(changes, kind, change.onset_ns)
         if older >= 0:
-            loss = (change.span_s + changes[older].span_s) / age_s + 100.0 * change.probability
+            loss = (change.span_s + changes[older].span_s) / (age_s + 0.5 * book.gap_s) + 100.0 * change.probability
             if loss < least_loss:
                 spare, heir, least_loss = index, older, loss
     if heir >= 0:
         changes[heir].span_s += changes[spare].span_s
-    _open(changes, effects, spare, time_ns, duration_s, BURN)
+        changes[heir].expected += changes[spare].expected
+    return spare
 
 
 @compiled
-def suspect_step(changes: Records, effects: Floats, time_ns: int, span_s: float, slot: int) -> None:
-    """Add a step in this slot's bias, in place of the least likely step."""
-    spare, least = BURN_ONSETS, math.inf
-    for index in range(BURN_ONSETS, len(changes)):
+def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float) -> None:
+    """See that some burn and some change of thrust stand for the coming `duration_s`."""
+    book, changes = estimate.book[0], estimate.changes
+    life_s = max(min(math.pi * radian_time(state), LONGEST_LIFE_S), LIFE_IN_GAPS * book.gap_s)
+    for kind in (BURN, THRUST_STEP):
+        rate = RATES[BURN if book.thrusting else kind] * (UNWATCHED_SHARE if book.bent else 1.0)
+        newest = _onset_before(changes, kind, book.time_ns + 1)
+        spacing_s = max(ONSET_SPACING_S if kind == BURN else 0.1 * radian_time(state), 0.02 * book.gap_s * book.bent)
+        if newest >= 0 and changes[newest].span_s < spacing_s:
+            changes[newest].span_s += duration_s
+            changes[newest].expected += rate * duration_s
+            continue
+        spare = _make_way(changes, kind, book, life_s)
+        if spare >= 0:
+            _open(estimate, spare, VELOCITY, duration_s, rate * duration_s)
+            if kind == THRUST_STEP:
+                _aim_thrust(estimate.effects, 3 * spare, state)
+
+
+@compiled
+def suspect_step(estimate: Estimate, slot: Record, time_ns: int, span_s: float) -> None:
+    """Add a step in this slot's pointing, in place of the least likely step."""
+    changes, spare, least = estimate.changes, 0, math.inf
+    for index in range(len(changes)):
         age_s = (time_ns - changes[index].onset_ns) * 1e-9
         # The young are spared, as they have had no time to gather evidence.
         worth = -1.0 if changes[index].span_s == 0.0 else changes[index].probability + 1e-4 / (1.0 + age_s)
-        if worth < least:
+        if changes[index].kind == BIAS_STEP and worth < least:
             spare, least = index, worth
-    _open(changes, effects, spare, time_ns, span_s, slot)
+    _open(estimate, spare, slot.first, span_s, RATES[BIAS_STEP] * span_s)
+    changes[spare].sensor = slot.sensor
 
 
 @compiled
@@ -114,17 +154,51 @@ def _join_steps(changes: Records) -> tuple[float, int]:
     in its own sensor's residuals, so their log odds add up, near enough.
     """
     joint, members, chosen = 0.0, 0, 0
-    for index in range(BURN_ONSETS, len(changes)):
-        leads = changes[index].probability > 0.0
-        for other in range(BURN_ONSETS, len(changes)):
-            if changes[other].slot == changes[index].slot and changes[other].probability > changes[index].probability:
-                leads = False
+    for index in range(len(changes)):
+        step = changes[index]
+        leads = step.kind == BIAS_STEP and step.probability > 0.0
+        for other in range(len(changes) if leads else 0):
+            rival = changes[other]
+            leads &= not (
+                rival.kind == BIAS_STEP and rival.sensor == step.sensor and rival.probability > step.probability
+            )
         if leads:
-            joint, members, chosen = joint + changes[index].probability, members + 1, chosen | 1 << index
-    for index in range(BURN_ONSETS, len(changes)):
+            joint, members, chosen = joint + step.probability, members + 1, chosen | 1 << index
+    for index in range(min(len(changes), 62) if chosen else 0):
         if chosen >> index & 1:
             changes[index].probability = joint
     return joint, members
+
+
+@compiled
+def _weigh_change(change: Record, scratch: Floats) -> float:
+    """Find the size that explains the residuals best. Returns its log odds against "nothing happened"."""
+    best, scales = -math.inf, (1.0, 1.0, 1.0)
+    if change.kind == THRUST_STEP:
+        scales = (1.0, 0.6 * change.span_s, 0.22 * change.span_s**2)
+    for sigma in SIGMAS[change.kind]:
+        # With u ~ N(0, S): C = (J + S^-1)^-1, u = C d, and the likelihood ratio is
+        # exp(d' C d / 2) / sqrt(det(I + S J)).
+        for axis in range(3):
+            for other in range(axis, 3):
+                scratch[axis, other] = change.information[axis, other]
+            scratch[axis, axis] += 1.0 / (sigma * scales[axis]) ** 2 + 1e-13 * change.information[axis, axis]
+        determinant, fit = invert_symmetric(scratch, scratch), 0.0
+        for axis in range(3):
+            for other in range(3):
+                fit += change.evidence[axis] * scratch[axis, other] * change.evidence[other]
+        if not fit > NEGLIGIBLE_FIT:
+            break  # a narrower prior fits no better
+        volume = math.sqrt(determinant) * sigma**3 * scales[1] * scales[2]
+        log_odds = 0.5 * fit + math.log(change.expected / (0.5 * SIGMAS.shape[1]) / volume)
+        if log_odds > best:
+            best = log_odds
+            for axis in range(3):
+                change.size[axis] = 0.0
+                for other in range(3):
+                    change.covariance[axis, other] = scratch[axis, other]
+                    change.size[axis] += scratch[axis, other] * change.evidence[other]
+    return best
 
 
 @compiled
@@ -133,33 +207,13 @@ def weigh(changes: Records, time_ns: int, scratch: Floats) -> float:
     best = 0.0  # the greatest log odds; those of "nothing happened" are 0
     for index in range(len(changes)):
         change = changes[index]
-        change.probability = -math.inf  # holds the log odds until they are normalised
-        if change.slot != BURN and (time_ns - change.onset_ns) * 1e-9 > STEP_LIFE_S:
+        if change.kind == BIAS_STEP and (time_ns - change.onset_ns) * 1e-9 > STEP_LIFE_S:
             change.span_s = 0.0
-        if change.span_s == 0.0:
-            continue
-        rate, sigmas = (BURN_RATE, BURN_SIGMAS_MPS) if change.slot == BURN else (STEP_RATE, STEP_SIGMAS_RAD)
-        for sigma in sigmas:
-            # With u ~ N(0, sigma^2): C = (J + I / sigma^2)^-1, u = C d, and the likelihood ratio is
-            # exp(d' C d / 2) / sqrt(det(I + sigma^2 J)).
-            for axis in range(3):
-                for other in range(axis, 3):
-                    scratch[axis, other] = change.information[axis, other]
-                scratch[axis, axis] += 1.0 / sigma**2 + 1e-13 * change.information[axis, axis]
-            determinant, fit = invert_symmetric(scratch, scratch), 0.0
-            for axis in range(3):
-                for other in range(3):
-                    fit += change.evidence[axis] * scratch[axis, other] * change.evidence[other]
-            if not fit > NEGLIGIBLE_FIT:
-                break  # a narrower prior fits no better
-            log_odds = 0.5 * fit + math.log(rate * change.span_s / len(sigmas) / math.sqrt(determinant * sigma**6))
-            if log_odds > change.probability:
-                change.probability, best = log_odds, max(best, log_odds)
-                for axis in range(3):
-                    change.size[axis] = 0.0
-                    for other in range(3):
-                        change.covariance[axis, other] = scratch[axis, other]
-                        change.size[axis] += scratch[axis, other] * change.evidence[other]
+        # It holds the log odds until they are normalised.
+        change.probability = (
+            _weigh_change(change, scratch) if change.span_s > 0.0 and change.kind != MEMORY else -math.inf
+        )
+        best = max(best, change.probability)
     joint, members = _join_steps(changes)
     best = max(best, joint)
     total = -(members - 1) * math.exp(joint - best) if members > 1 else 0.0  # they are one hypothesis
@@ -174,13 +228,42 @@ def weigh(changes: Records, time_ns: int, scratch: Floats) -> float:
 
 
 @compiled
-def probability_in(changes: Records, slot: int) -> float:
-    """The probability of a step in this slot, or of a burn."""
+def object_probability(changes: Records) -> float:
+    """That the object has burnt, or changed its thrust."""
     total = 0.0
     for index in range(len(changes)):
-        if changes[index].slot == slot:
-            total += changes[index].probability
+        total += changes[index].probability if changes[index].kind != BIAS_STEP else 0.0
     return total
+
+
+@compiled
+def step_probability(changes: Records, sensor: int) -> float:
+    total = 0.0
+    for index in range(len(changes)):
+        total += (
+            changes[index].probability if changes[index].kind == BIAS_STEP and changes[index].sensor == sensor else 0.0
+        )
+    return total
+
+
+def believed_state(estimate: Estimate) -> Floats:
+    """The object's state in the mixture of all hypotheses, as far as the propagator needs it."""
+    changes = estimate.changes
+    shift = (changes["probability"][:, None] * changes["size"]).ravel()
+    return estimate.mean[:STATES] + estimate.effects[:STATES, : len(shift)] @ shift
+
+
+@compiled
+def _allow_for_onset(change: Record, covariance: Floats) -> None:
+    """The true onset lies between those that are held, and a real burn takes time."""
+    span_s, size = max(change.span_s, ONSET_SPACING_S), change.size
+    square = change.probability * (size[0] ** 2 + size[1] ** 2 + size[2] ** 2)
+    if change.kind == THRUST_STEP:
+        covariance[THRUST, THRUST] += change.probability * (0.05 * size[0]) ** 2
+        square = change.probability * (0.3 * size[0] * span_s) ** 2
+    for axis in range(3):
+        covariance[POSITION + axis, POSITION + axis] += square * (0.25 * span_s) ** 2
+        covariance[VELOCITY + axis, VELOCITY + axis] += square * 0.15**2
 
 
 @compiled
@@ -210,12 +293,8 @@ def mix(changes: Records, effects: Floats, size: int, mean: Floats, covariance: 
                         spread = change.covariance[axis, other] * effects[column, first + other]
                         total += effects[row, first + axis] * spread
                 covariance[row, column] += change.probability * total
-        if change.slot == BURN:
-            # The true onset lies between those that are held, and a real burn takes time.
-            square = change.probability * (change.size[0] ** 2 + change.size[1] ** 2 + change.size[2] ** 2)
-            for axis in range(3):
-                covariance[axis, axis] += square * (0.25 * max(change.span_s, ONSET_SPACING_S)) ** 2
-                covariance[3 + axis, 3 + axis] += square * 0.15**2
+        if change.kind != BIAS_STEP:
+            _allow_for_onset(change, covariance)
     for row in range(size):
         for column in range(row + 1):
             covariance[row, column] += max(unchanged, 0.0) * shift[row] * shift[column]

@@ -1,32 +1,61 @@
-"""A first orbit from sightings alone: from two sensors' crossing rays, or from the bend in one sensor's arc."""
+"""Starting a track from sightings alone: from two sensors' crossing rays, or from the bend in one sensor's arc."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats, Integers, Records
-from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
+from boresight.arrays import Integers, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import propagate
+from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, propagate
+from boresight.estimation.arcs import Arc, arcs_of
+from boresight.estimation.first_orbit import (
+    clear_best,
+    crossing_guess,
+    is_possible,
+    laplace_guesses,
+    level_guesses,
+    part_of,
+    thinned,
+)
+from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
 from boresight.records import SECOND_NS
+from boresight.tracking.estimate import FORCE_COEFFICIENTS
 from boresight.tracking.settling import Settled, settle
+from boresight.tracking.sighting import NOTABLE_SCATTER
 
 FEWEST_SIGHTINGS, FEWEST_OF_A_SENSOR = 6, 3
 RETRY_GROWTH = 1.5
 CROSSING_WINDOW_S = 120.0
 SHORTEST_ARC_S, RECENT_ARC_S, LONGEST_ARC_S = 30.0, 600.0, 6 * 3600.0
-ARC_SAMPLES = 24
-TRIAL_RANGES_M = np.geomspace(2e5, 5e7, 9)
+ARC_SAMPLES = 32
 
 # An orbit is offered only when its error is small enough to be Gaussian, and no other orbit fits nearly as well.
 CROSSING_RANGE_SHARE, ARC_RANGE_SHARE, LARGEST_SPEED_SIGMA_MPS = 0.05, 0.01, 100.0
-CLEAR_MISFIT_LEAD = 25.0
+# Noise beyond what is declared is believed only of many sightings, since a few fit a wrong orbit just as well.
+FEWEST_TO_LEARN_NOISE, MOST_NOISE_SCALE, MOST_OUTLIERS = 20, 10.0, 0.25
+
+TOO_FEW = f"a first orbit needs {FEWEST_SIGHTINGS} sightings within {LONGEST_ARC_S / 3600:g} hours"
+_TOO_SHORT = f"{TOO_FEW}, and over {SHORTEST_ARC_S:g} s or more if they are from one sensor"
+_NO_FIT = "no orbit passes through its sightings, so a sensor's description or the label may be wrong"
+_RIVALS = "orbits at different ranges fit its sightings equally well, so the arc is too short"
 
 
-def next_attempt(sensors: Integers, tried: int) -> int:
+class Start(NamedTuple):
+    settled: Settled
+    used: Records
+    """The sightings that it rests on."""
+
+
+def next_attempt(pool: Records, tried: int) -> int:
     """How many of the waiting sightings the next attempt should have, when the last had `tried`.
 
-    Attempts thin out as they fail, but a new sensor is worth one as soon as it has a few sightings.
+    Attempts thin out as they fail, but a new sensor is worth one as soon as it has a few sightings. They start afresh
+    with each night.
     """
-    count = max(FEWEST_SIGHTINGS, int(tried * RETRY_GROWTH))
+    sensors, times_ns = pool["sensor"], pool["time_ns"]
+    stale = int(times_ns.searchsorted(times_ns[min(tried, len(pool) - 1)] - int(LONGEST_ARC_S * SECOND_NS)))
+    count = stale + max(FEWEST_SIGHTINGS, int((tried - stale) * RETRY_GROWTH))
     if tried:
         for sensor in set(sensors[tried:count].tolist()):
             places = np.flatnonzero(sensors[:count] == sensor)
@@ -35,25 +64,23 @@ def next_attempt(sensors: Integers, tried: int) -> int:
     return count
 
 
-def initiate(sightings: Records, environment: Environment) -> tuple[Settled, int] | None:
-    """An honest estimate from the last so many of `sightings`, and their number; None if they cannot bear one yet."""
-    recent = _within(sightings, CROSSING_WINDOW_S)
-    found = None
+def initiate(sightings: Records, environment: Environment) -> Start | str:
+    """A consistent estimate from the newest of `sightings`, or else why they cannot bear one yet."""
+    recent, found = _within(sightings, CROSSING_WINDOW_S), None
     if len(set(recent["sensor"].tolist())) > 1:
-        # The newer half alone gets past an outlier or a burn among the older ones.
+        # The newer half alone gets past a burn among the older ones.
         for used in (recent, recent[len(recent) // 2 :]):
-            if found is None and len(used) >= FEWEST_SIGHTINGS:
-                found = settle(used, _cross_rays(used), environment)
-                found = found if found and _is_honest(found, used, CROSSING_RANGE_SHARE) else None
-                count = len(used)
-    if found is None:
-        return _from_arc(_within(sightings, LONGEST_ARC_S), environment)
-    if count < len(sightings):
-        whole = _within(sightings, RECENT_ARC_S)
-        better = settle(whole, found.estimate.mean, environment)
-        if better and _is_honest(better, whole, CROSSING_RANGE_SHARE):
-            return better, len(whole)
-    return found, count
+            if not isinstance(found, Start) and len(used) >= FEWEST_SIGHTINGS:
+                guess = crossing_guess(arcs_of(used), int(used["time_ns"][-1]))
+                found = _start_from(used, guess, CROSSING_RANGE_SHARE, environment)
+    if not isinstance(found, Start):
+        alone = _from_arc(_within(sightings, LONGEST_ARC_S), environment)
+        return alone if isinstance(alone, Start) else found or alone
+    whole = _within(sightings, RECENT_ARC_S)
+    if len(whole) > len(used) and found.settled.estimate.time_ns == whole["time_ns"][-1]:
+        better = _start_from(whole, found.settled.estimate.mean[:ORBIT], CROSSING_RANGE_SHARE, environment)
+        return better if isinstance(better, Start) else found
+    return found
 
 
 def _within(sightings: Records, span_s: float) -> Records:
@@ -61,94 +88,78 @@ def _within(sightings: Records, span_s: float) -> Records:
     return sightings[np.searchsorted(times_ns, times_ns[-1] - int(span_s * SECOND_NS)) :]
 
 
-def _directions(sightings: Records) -> tuple[Floats, Floats]:
-    """Each sighting's seconds from the last, and its GCRF direction with the sensor's bias roughly taken out."""
-    rays = sightings["ray"].copy()
-    rays[:, :2] -= sightings["bias"][:, :2]
-    seconds = (sightings["time_ns"] - sightings["time_ns"][-1]) * 1e-9
-    return seconds, np.einsum("nij,nj->ni", sightings["camera_to_gcrf"], rays)
+def _newest(arc: Arc, span_s: float) -> Integers:
+    first = int(arc.times_ns.searchsorted(arc.times_ns[-1] - int(span_s * SECOND_NS)))
+    return arc.rows[max(min(first, len(arc.rows) - 2 * FEWEST_OF_A_SENSOR), 0) :]
 
 
-def _cross_rays(sightings: Records) -> Floats:
-    """The state at the last sighting whose short arc passes closest to all the rays."""
-    seconds, directions = _directions(sightings)
-    lengths = np.einsum("ni,ni->n", directions, directions)
-    across = np.eye(3) - directions[:, :, None] * (directions / lengths[:, None])[:, None, :]
-    design = np.concatenate([across, across * seconds[:, None, None]], axis=2).reshape(-1, 6)
-    solver = np.linalg.solve(design.T @ design + 1e-12 * np.eye(6), design.T)
-    state = solver @ np.einsum("nij,nj->ni", across, sightings["position"]).ravel()
-    radius = max(float(np.linalg.norm(state[:3])), EARTH_RADIUS_M)
-    fall = -0.5 * EARTH_GM / radius**3 * seconds[:, None] ** 2 * state[:3]
-    return state - solver @ np.einsum("nij,nj->ni", across, fall).ravel()
-
-
-def _from_arc(sightings: Records, environment: Environment) -> tuple[Settled, int] | None:
-    if sightings["time_ns"][-1] - sightings["time_ns"][0] < SHORTEST_ARC_S * SECOND_NS:
-        return None
-    recent, sample = _thinned(_within(sightings, RECENT_ARC_S)), _thinned(sightings)
-    fits = []
-    for guess in _circular_guesses(sightings, environment):
-        # A short arc has the wider basin, so it brings the guess near before the whole arc is tried.
-        near = settle(recent, guess, environment, iterations=12)
-        fit = settle(sample, near.estimate.mean if near else guess, environment, iterations=12)
-        if fit and _is_possible(fit.estimate.mean, sightings):
-            fits.append(fit)
-    if not fits:
-        return None
-    best = min(fits, key=_misfit)
-    weights = np.linalg.inv(best.estimate.covariance[:3, :3])
-    for rival in fits:
-        apart = rival.estimate.mean[:3] - best.estimate.mean[:3]
-        if apart @ weights @ apart > CLEAR_MISFIT_LEAD > _misfit(rival) - _misfit(best):
-            return None
-    found = settle(sightings, best.estimate.mean, environment)
-    return (found, len(sightings)) if found and _is_honest(found, sightings, ARC_RANGE_SHARE) else None
-
-
-def _thinned(sightings: Records) -> Records:
-    return sightings.take(np.unique(np.linspace(0, len(sightings) - 1, ARC_SAMPLES).round().astype(int)))
-
-
-def _circular_guesses(sightings: Records, environment: Environment) -> list[Floats]:
-    """For each trial range, the state at the last sighting that moves as the ray does and neither climbs nor falls."""
-    own = sightings.take(np.flatnonzero(sightings["sensor"] == sightings["sensor"][-1]))
-    own = own[-max(FEWEST_OF_A_SENSOR, len(_within(own, SHORTEST_ARC_S))) :]
-    if len(own) < FEWEST_OF_A_SENSOR:
-        return []
-    seconds, directions = _directions(own)
-    middle = own[len(own) // 2]
-    direction, rate, _ = np.polynomial.polynomial.polyfit(seconds - seconds[len(own) // 2], directions, 2)
-    guesses = []
-    for range_m in TRIAL_RANGES_M:
-        position, sideways = middle["position"] + range_m * direction, middle["velocity"] + range_m * rate
-        radius = float(np.linalg.norm(position))
-        if radius > EARTH_RADIUS_M:
-            # Damped, because along a level ray no range rate changes the climb.
-            tilt = position @ direction / radius
-            range_rate = -(position @ sideways / radius) * tilt / (tilt**2 + 0.01)
-            state = np.concatenate([position, sideways + range_rate * direction])
-            if _is_possible(state, own):
-                guesses.append(propagate(state, middle["time_ns"], own["time_ns"][-1], environment)[0])
-    return guesses
-
-
-def _is_possible(state: Floats, sightings: Records) -> bool:
-    """Above the ground, not far past the speed of escape, and not the sensor itself, which fits any arc."""
-    radius, range_m = np.linalg.norm(state[:3]), np.linalg.norm(state[:3] - sightings["position"][-1])
-    return bool(radius > 0.99 * EARTH_RADIUS_M and state[3:6] @ state[3:6] < 8 * EARTH_GM / radius and range_m > 1e3)
-
-
-def _misfit(fit: Settled) -> float:
-    return float(fit.estimate.book["misfit"][0])
-
-
-def _is_honest(fit: Settled, sightings: Records, range_share: float) -> bool:
-    variances, offset = fit.estimate.covariance.diagonal(), fit.estimate.mean[:3] - sightings["position"][-1]
-    freedom = 2 * len(sightings) - 6
-    return bool(
-        fit.estimate.book["taken"][0] >= FEWEST_SIGHTINGS
-        and _misfit(fit) < 1.5 * freedom + 5 * np.sqrt(2 * freedom)
-        and variances[:3].sum() < range_share**2 * (offset @ offset)
-        and variances[3:6].sum() < LARGEST_SPEED_SIGMA_MPS**2
-        and fit.estimate.mean[:3] @ fit.estimate.mean[:3] > (0.99 * EARTH_RADIUS_M) ** 2
+def _from_arc(sightings: Records, environment: Environment) -> Start | str:
+    arcs, epoch_ns = arcs_of(sightings), int(sightings["time_ns"][-1])
+    own = max(arcs, key=lambda arc: (len(arc.rows) >= FEWEST_OF_A_SENSOR, arc.rows[-1]))
+    too_short = epoch_ns - sightings["time_ns"][0] < SHORTEST_ARC_S * SECOND_NS
+    if too_short or len(sightings) < FEWEST_SIGHTINGS or len(own.rows) < FEWEST_OF_A_SENSOR:
+        return _TOO_SHORT
+    recent, sample = (
+        thinned(part_of(own, _newest(own, RECENT_ARC_S)), ARC_SAMPLES),
+        [thinned(arc, ARC_SAMPLES) for arc in arcs],
     )
+    guesses = [*laplace_guesses(recent, epoch_ns), *level_guesses(part_of(own, _newest(own, SHORTEST_ARC_S)), epoch_ns)]
+    near: list[Fit] = []
+    for guess in guesses:
+        # A short arc has the wider basin, so it brings the guess near before the whole arc is tried.
+        fit = fit_orbit_robustly([recent], epoch_ns, guess, None) if is_possible(guess) else None
+        if fit and _is_plausible(fit) and all(fit.distance_to(other) > 0.02 * fit.range_m for other in near):
+            near.append(fit)
+    refits = (fit_orbit_robustly(sample, epoch_ns, _with_forces(fit.mean), environment) for fit in near)
+    fits = [fit for fit in refits if fit and _is_plausible(fit)]
+    if not (best := clear_best(fits)):
+        return _RIVALS if fits else _NO_FIT
+    return _start_from(sightings, best.mean[:ORBIT], ARC_RANGE_SHARE, environment)
+
+
+def _with_forces(state: np.ndarray) -> np.ndarray:
+    return np.concatenate([state[:ORBIT], FORCE_COEFFICIENTS])
+
+
+def _is_plausible(fit: Fit) -> bool:
+    """The sensor itself fits any arc."""
+    return is_possible(fit.mean) and fit.range_m > 1e3 and fit.scales.max() < 3.0 * MOST_NOISE_SCALE
+
+
+def _start_from(sightings: Records, guess: np.ndarray, range_share: float, environment: Environment) -> Start | str:
+    """Find the outliers with a robust fit, and filter the rest."""
+    arcs, epoch_ns = arcs_of(sightings), int(sightings["time_ns"][-1])
+    fit = fit_orbit_robustly(arcs, epoch_ns, _with_forces(guess), environment)
+    if fit is None or np.count_nonzero(~fit.kept) > MOST_OUTLIERS * len(sightings):
+        return _NO_FIT
+    used = sightings.compress(fit.kept[np.argsort(np.concatenate([arc.rows for arc in arcs]))])
+    if len(used) < FEWEST_SIGHTINGS:
+        return TOO_FEW
+    state = propagate(_with_forces(fit.mean), epoch_ns, int(used["time_ns"][-1]), environment)[0]
+    settled = settle(used, state, environment)
+    if settled and len(used) >= FEWEST_TO_LEARN_NOISE:
+        scatter = max(settled.estimate.slots["scatter"].max(), fit.scales.max() ** 2)
+        if NOTABLE_SCATTER < scatter < MOST_NOISE_SCALE**2:
+            settled = settle(used, state, environment, scatter=scatter)
+    if not settled:
+        return _NO_FIT
+    settled.anchor.book["outliers"] = len(sightings) - len(used)
+    settled.estimate.book["outliers"] = settled.rows["outliers"] = len(sightings) - len(used)
+    return _objection(settled, used, range_share) or Start(settled, used)
+
+
+def _objection(settled: Settled, sightings: Records, range_share: float) -> str:
+    book, mean, variances = settled.estimate.book[0], settled.estimate.mean, settled.estimate.covariance.diagonal()
+    freedom, range_m = book["values"] - ORBIT, math.dist(mean[POSITION : POSITION + 3], sightings["position"][-1])
+    position_m, speed_mps = (math.sqrt(variances[first : first + 3].sum()) for first in (POSITION, VELOCITY))
+    allowance = 2.5 if book["first_scatter"] > 1.0 else 1.5  # for long tails
+    if book["taken"] < FEWEST_SIGHTINGS or not book["misfit"] < allowance * freedom + 5 * math.sqrt(
+        2 * max(freedom, 0)
+    ):
+        return _NO_FIT
+    if not (position_m < range_share * range_m and speed_mps < LARGEST_SPEED_SIGMA_MPS):
+        return (
+            f"its sightings fix it only to {position_m / 1e3:,.0f} km and {speed_mps:,.0f} m/s, where a track needs"
+            f" {range_share * range_m / 1e3:,.0f} km and {LARGEST_SPEED_SIGMA_MPS:g} m/s, so the arc is too short"
+        )
+    return "" if is_possible(mean) else _NO_FIT

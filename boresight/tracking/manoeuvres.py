@@ -1,35 +1,49 @@
-"""The time and size of a burn or a bias step.
+"""Declaring burns, thrust and bias steps, with their times and sizes.
 
-A burn is declared as soon as it is sure, when its size is still rough. A few minutes later the new orbit is well known,
-and the burn is measured: it lies where the old and new orbits meet, and is the difference of their velocities there.
+A burn is declared as soon as it is sure, when its size is still rough. Once the new orbit is well known the burn is
+measured: it lies where the old and new orbits meet, and is the difference of their velocities there. If it was the
+start of steady thrust instead, the thrust state shows that by then.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats
+from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, propagate
-from boresight.records import NO_KEY
-from boresight.tracking.estimate import BURN, Estimate
+from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, propagate
+from boresight.estimation.kalman import update
+from boresight.records import NO_KEY, SECOND_NS
+from boresight.tracking.changes import mix
+from boresight.tracking.estimate import BIAS_STEP, BURN, NO_REVIEW, THRUST_STEP, Estimate
 
 MILLISECOND_NS = 1_000_000
+# Changes in quick succession mean a long burn. Yet more of them mean that the estimate is wrong.
+REPEAT_WINDOW_S, MOST_REPEATS = 300.0, 4
+REVIEW_AFTER_S, REVIEW_AFTER_GAPS = 240.0, 2.5
+WORTH_A_THRUST_STATE, SURELY_THRUST = 0.02, 0.99  # of the probability of a change
+THRUSTING_SIGMAS, IDLE_SIGMAS, IDLE_SHARE = 6.0, 3.0, 0.15
+_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 
 
 @dataclass(frozen=True)
 class Change:
-    """A burn (`sensor` is NO_KEY; `size` is GCRF, in m/s) or a bias step (azimuth, elevation and roll)."""
+    """`kind` is the event's, or empty for a change that is no news.
 
+    `size` is a burn's in GCRF, in m/s, or a bias step's in azimuth, elevation and roll.
+    """
+
+    kind: str
     sensor: int
     declared_ns: int
     onset_ns: int
     onset_sigma_s: float
     size: Floats
     size_sigma: float
-    measured: bool = False
-    """Whether this is the second, better look at a burn."""
+    thrust: float = 0.0
+    """What it is now, for `thrust_started`; otherwise how large a step it may have taken."""
 
 
 class Orbit(NamedTuple):
@@ -38,24 +52,130 @@ class Orbit(NamedTuple):
     covariance: Floats
 
 
-def describe_changes(estimate: Estimate) -> list[Change]:
-    """The likeliest kind of change, and any steps that came with it."""
-    shares = np.bincount(estimate.changes["slot"] - BURN, estimate.changes["probability"])
-    return [_describe(estimate, int(index) + BURN) for index in np.flatnonzero(shares >= min(shares.max(), 0.75))]
+@dataclass
+class Manoeuvres:
+    """What one filter remembers of the changes that it has declared."""
+
+    recent_ns: list[int] = field(default_factory=list)
+    unburnt: Orbit | None = None
+    """From a burn until its review: the orbit before it."""
+    last: tuple[int, int, float] = (0, 0, 0.0)
+    """When the object's last change was declared, its onset, and that onset's sigma."""
+
+    def saved(self) -> list[Any]:
+        return [self.recent_ns, self.unburnt and list(self.unburnt), self.last]
+
+    @staticmethod
+    def restored(saved: list[Any]) -> "Manoeuvres":
+        return Manoeuvres(saved[0], saved[1] and Orbit(*saved[1]), saved[2])
+
+    @property
+    def are_too_many(self) -> bool:
+        return len(self.recent_ns) >= MOST_REPEATS
+
+    def declare(self, estimate: Estimate, environment: Environment, now_ns: int, measures: bool) -> list[Change]:
+        """Work the hypotheses into the estimate."""
+        books, slots, changes, mean, covariance, effects = estimate
+        book, thrusts = books[0], changes["kind"] == THRUST_STEP
+        thrust_share = changes["probability"][thrusts].sum()
+        if thrust_share < WORTH_A_THRUST_STATE:
+            changes["probability"][thrusts] = 0.0
+            changes["probability"] /= 1.0 - thrust_share
+        declared = _describe_changes(estimate, now_ns)
+        recent_ns = [time_ns for time_ns in self.recent_ns if now_ns - time_ns < REPEAT_WINDOW_S * SECOND_NS]
+        if (burn := declared[0]).sensor == NO_KEY:
+            if recent_ns:
+                book["agitation"] += 3.0 * (burn.size @ burn.size) / max((now_ns - recent_ns[-1]) * 1e-9, 1.0)
+            # Visits may need two tries at one burn.
+            again = book["review_ns"] != NO_REVIEW and burn.onset_ns < self.last[0] + book["gap_s"] * SECOND_NS
+            if again or thrust_share > (0.5 if book["thrusting"] else SURELY_THRUST):
+                declared[0] = replace(burn, kind="")
+            elif measures:
+                self.unburnt = self.unburnt or orbit_before_burn(estimate, burn.onset_ns, environment)
+            if not again:
+                self.last = now_ns, burn.onset_ns, burn.onset_sigma_s
+            wait_s = max(REVIEW_AFTER_S, (now_ns - burn.onset_ns) * 1e-9, REVIEW_AFTER_GAPS * book["gap_s"])
+            book["review_ns"] = now_ns + int(wait_s * SECOND_NS)
+        mix(changes, effects, book["size"], mean, covariance, np.empty((2, book["size"])))
+        if thrust_share >= WORTH_A_THRUST_STATE:
+            book["thrust_scale"] = max(book["thrust_scale"], math.hypot(mean[THRUST], _thrust_sigma(estimate)))
+            book["review_ns"] = min(book["review_ns"], now_ns + int(REVIEW_AFTER_S * SECOND_NS))
+        changes["span_s"] = changes["probability"] = slots["strikes"] = 0
+        book["alarms"] = book["change_probability"] = 0
+        self.recent_ns = [*recent_ns, now_ns]
+        return declared
+
+    def review(self, estimate: Estimate, environment: Environment, measures: bool) -> list[Change]:
+        """Say whether the object is under thrust, once that is clear, and then measure the last burn."""
+        book, now_ns = estimate.book[0], estimate.time_ns
+        found = self._review_thrust(estimate) if book["thrust_scale"] else []
+        wait_s = max(REVIEW_AFTER_S, (self.last[0] - self.last[1]) * 1e-9, REVIEW_AFTER_GAPS * book["gap_s"])
+        due_ns = self.last[0] + int(wait_s * SECOND_NS)
+        if now_ns >= due_ns or book["thrusting"]:
+            unburnt, self.unburnt = self.unburnt, None
+            if unburnt and measures and not book["thrusting"]:
+                found.append(measure_burn(unburnt, estimate, environment))
+        # Thrust stays in question for as long as the last change may have been its end.
+        undecided = book["thrust_scale"] and abs(estimate.mean[THRUST]) < THRUSTING_SIGMAS * _thrust_sigma(estimate)
+        book["review_ns"] = (
+            now_ns + int(REVIEW_AFTER_S * SECOND_NS) if undecided else due_ns if now_ns < due_ns else NO_REVIEW
+        )
+        return found
+
+    def _review_thrust(self, estimate: Estimate) -> list[Change]:
+        book, thrust, sigma = estimate.book[0], float(estimate.mean[THRUST]), _thrust_sigma(estimate)
+        was_thrusting, stopping = book["thrusting"], sigma < IDLE_SHARE * book["thrust_scale"]
+        if abs(thrust) > THRUSTING_SIGMAS * sigma:
+            book["thrusting"], book["thrust_scale"] = 1, abs(thrust)
+        elif abs(thrust) < IDLE_SIGMAS * sigma and stopping:
+            _switch_off_thrust(estimate)
+        if book["thrusting"] == was_thrusting:
+            return []
+        kind = "thrust_started" if book["thrusting"] else "thrust_stopped"
+        return [
+            Change(kind, NO_KEY, estimate.time_ns, *self.last[1:], np.zeros(3), sigma, float(estimate.mean[THRUST]))
+        ]
 
 
-def _describe(estimate: Estimate, slot: int) -> Change:
-    kin = estimate.changes[estimate.changes["slot"] == slot]
-    weights, ages_s = kin["probability"] / kin["probability"].sum(), (estimate.time_ns - kin["onset_ns"]) * 1e-9
-    size, age_s = weights @ kin["size"], weights @ ages_s
+def _thrust_sigma(estimate: Estimate) -> float:
+    return math.sqrt(max(estimate.covariance[THRUST, THRUST], 0.0))
+
+
+def _switch_off_thrust(estimate: Estimate) -> None:
+    """Take in that the thrust is exactly nothing, which tells the orbit and the drag what they owe to it."""
+    book, weight, spread = estimate.book[0], 1e4 / _thrust_sigma(estimate), np.empty(len(estimate.mean))
+    residual = -weight * estimate.mean[THRUST]
+    update(estimate.mean, estimate.covariance, book["size"], np.array([THRUST]), np.array([weight]), residual, spread)
+    estimate.mean[THRUST] = estimate.covariance[THRUST] = estimate.covariance[:, THRUST] = 0.0
+    estimate.changes["span_s"] = estimate.changes["probability"] = 0.0
+    book["thrusting"] = book["thrust_scale"] = book["change_probability"] = 0
+
+
+def _describe_changes(estimate: Estimate, now_ns: int) -> list[Change]:
+    """The likeliest change, of the object or of one sensor, and any steps that came with it."""
+    changes = estimate.changes
+    owners = np.where(changes["kind"] == BIAS_STEP, changes["sensor"], NO_KEY)
+    shares = {owner: changes["probability"][owners == owner].sum() for owner in sorted(set(owners.tolist()))}
+    least = min(max(shares.values()), 0.75)
+    return [_describe(changes[owners == owner], owner, now_ns) for owner, share in shares.items() if share >= least]
+
+
+def _describe(kin: Records, sensor: int, now_ns: int) -> Change:
+    kin = kin[kin["probability"] > 0.0]
+    weights, ages_s = kin["probability"] / kin["probability"].sum(), (now_ns - kin["onset_ns"]) * 1e-9
+    steady = kin["kind"] == THRUST_STEP
+    sudden = weights * ~steady / max(weights[~steady].sum(), 1e-300)
+    size, age_s = sudden @ kin["size"], weights @ ages_s
     size_variances = np.einsum("nii->n", kin["covariance"]) + ((kin["size"] - size) ** 2).sum(axis=1)
     return Change(
-        sensor=NO_KEY if slot == BURN else int(estimate.slots["sensor"][slot]),
-        declared_ns=estimate.time_ns,
-        onset_ns=estimate.time_ns - round(age_s * 1000) * MILLISECOND_NS,
+        kind="track_manoeuvred" if sensor == NO_KEY else "bias_step",
+        sensor=sensor,
+        declared_ns=now_ns,
+        onset_ns=now_ns - round(age_s * 1000) * MILLISECOND_NS,
         onset_sigma_s=float(np.sqrt(weights @ ((ages_s - age_s) ** 2 + kin["span_s"] ** 2 / 12))),
         size=size,
-        size_sigma=float(np.sqrt(weights @ size_variances)),
+        size_sigma=float(np.sqrt(sudden @ size_variances)),
+        thrust=float(np.sqrt(weights * steady @ kin["size"][:, 0] ** 2)),
     )
 
 
@@ -63,10 +183,10 @@ def orbit_before_burn(estimate: Estimate, onset_ns: int, environment: Environmen
     """The orbit with the burn left out, from an estimate whose hypotheses have not yet been worked in."""
     state = estimate.mean[:STATES].copy()
     for index, change in enumerate(estimate.changes):
-        if change["slot"] == BURN and change["probability"] > 0.0:
+        if change["kind"] == BURN and change["probability"] > 1e-4:
             back = propagate(estimate.mean, estimate.time_ns, change["onset_ns"], environment)[1]
             # What the filter has already followed of the burn is the whole effect, less the error that remains.
-            followed = np.linalg.inv(back)[:, 3:6] - estimate.effects[:STATES, 3 * index : 3 * index + 3]
+            followed = np.linalg.inv(back)[:, _VELOCITY] - estimate.effects[:STATES, 3 * index : 3 * index + 3]
             state -= change["probability"] * followed @ change["size"]
     return _moved(Orbit(estimate.time_ns, state, estimate.covariance[:STATES, :STATES]), onset_ns, environment)
 
@@ -77,13 +197,16 @@ def measure_burn(before: Orbit, estimate: Estimate, environment: Environment) ->
     for _ in range(3):
         old, new = _moved(before, onset_ns, environment), _moved(now, onset_ns, environment)
         apart, covariance = new.state - old.state, new.covariance + old.covariance
-        pull = np.linalg.solve(covariance[:3, :3], apart[3:6])
-        sharpness = pull @ apart[3:6] + reach_s**-2  # the last term keeps a doubtful burn near its first onset
+        pull = np.linalg.solve(covariance[_POSITION, _POSITION], apart[_VELOCITY])
+        sharpness = pull @ apart[_VELOCITY] + reach_s**-2  # the last term keeps a doubtful burn near its first onset
         onset_ns -= (
-            round(float(np.clip(pull @ apart[:3] / sharpness, -reach_s / 4, reach_s / 4)) * 1000) * MILLISECOND_NS
+            round(float(np.clip(pull @ apart[_POSITION] / sharpness, -reach_s / 4, reach_s / 4)) * 1000)
+            * MILLISECOND_NS
         )
-    size_sigma = float(np.sqrt(np.trace(covariance[3:6, 3:6])))
-    return Change(NO_KEY, estimate.time_ns, onset_ns, float(sharpness**-0.5), apart[3:6], size_sigma, measured=True)
+    size_sigma = float(np.sqrt(np.trace(covariance[_VELOCITY, _VELOCITY])))
+    return Change(
+        "manoeuvre_measured", NO_KEY, estimate.time_ns, onset_ns, float(sharpness**-0.5), apart[_VELOCITY], size_sigma
+    )
 
 
 def _moved(orbit: Orbit, time_ns: int, environment: Environment) -> Orbit:

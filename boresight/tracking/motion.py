@@ -5,35 +5,51 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats
-from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, STATES, acceleration_noise, advance
-from boresight.astro.vectors import norm, vector_of
+from boresight.astro.forces import density_sigma
+from boresight.astro.propagation import (
+    DRAG,
+    LIGHT_PRESSURE,
+    ORBIT,
+    STATES,
+    THRUST,
+    acceleration_noise,
+    add_acceleration_noise,
+    advance,
+    longest_step,
+    radian_time,
+)
 from boresight.compiled import compiled
-from boresight.tracking.changes import cover_with_burn
-from boresight.tracking.estimate import FORCE_COEFFICIENTS, SLOT_STATES, Estimate
-from boresight.tracking.kalman import carry_rows, cholesky, flip, mirror
-from boresight.tracking.unscented import regress, sigma_point
+from boresight.estimation.kalman import carry_rows, cholesky, flip, mirror
+from boresight.estimation.unscented import regress, sigma_point
+from boresight.tracking.changes import cover_with_onsets
+from boresight.tracking.estimate import USUAL_DRAG, Estimate
 from boresight.tracking.workspace import Workspace
 
-# Long gaps are crossed in pieces: the noise formula below is for short ones, and a burn may lie anywhere in a gap.
-PIECE_S, MOST_PIECES = 60.0, 200
-DRAG_WANDER = 0.3**2 / 5400.0  # the air's density changes by about 30% in an orbit
+NO_NOMINAL = np.empty(0)
+GAP_RAD = 0.25
+"""Sightings further apart than this much of an orbit belong to different visits."""
+MOST_PIECES = 20_000
+AIR_MEMORY_S = 43_200.0  # the correlation time of the density's error
+USUAL_DRAG_WANDER = 0.05**2 / 86_400.0  # as a share of it
 LIGHT_PRESSURE_WANDER = 0.003**2 / 86_400.0
+THRUST_WANDER = 0.01**2 / 86_400.0  # as a share of it
+THRUST_WOBBLE = 0.01**2 * 600.0  # it points a percent off, for minutes at a time
 AGITATION_DECAY_S = 200.0
-LONGEST_BURN_LIFE_S = 20_000.0
 
 
 @compiled
 def _advance_sigma_points(
     estimate: Estimate, work: Workspace, time_ns: int, duration_s: float, gravity: Floats, ephemeris: Floats
 ) -> None:
-    root, images, point = np.zeros((6, 6)), np.zeros((12, 6)), np.zeros(STATES)
-    cholesky(estimate.covariance, root)
-    point[DRAG], point[LIGHT_PRESSURE] = estimate.mean[DRAG], estimate.mean[LIGHT_PRESSURE]
+    root, images, point = np.zeros((ORBIT, ORBIT)), np.zeros((2 * ORBIT, ORBIT)), np.zeros(STATES)
+    no_transition = np.zeros((ORBIT, 0))
+    cholesky(estimate.covariance, ORBIT, root)
+    for element in range(ORBIT, STATES):
+        point[element] = estimate.mean[element]
     for index in range(len(images)):
         sigma_point(estimate.mean, root, index, point)
-        advance(point, time_ns, duration_s, gravity, ephemeris, work.transition)
-        for element in range(6):
+        advance(point, time_ns, duration_s, gravity, ephemeris, no_transition if index else work.transition)
+        for element in range(ORBIT):
             images[index, element] = point[element]
     regress(images, root, estimate.mean, work.transition, work.leftover)  # the force columns stay those of `advance`
 
@@ -46,7 +62,7 @@ def _advance_about(
     for element in range(STATES):
         offset[element] = mean[element] - nominal[element]
     advance(nominal, time_ns, duration_s, gravity, ephemeris, work.transition)
-    for row in range(6):
+    for row in range(ORBIT):
         shift = 0.0
         for element in range(STATES):
             shift += work.transition[row, element] * offset[element]
@@ -54,18 +70,30 @@ def _advance_about(
 
 
 @compiled
-def _add_noise(estimate: Estimate, duration_s: float) -> None:
-    book, covariance = estimate.book[0], estimate.covariance
-    noise = (acceleration_noise(estimate.mean) + book.agitation) * duration_s
-    for axis in range(3):
-        covariance[axis, axis] += noise * duration_s**2 / 3.0
-        covariance[axis, 3 + axis] += noise * duration_s / 2.0
-        covariance[3 + axis, axis] += noise * duration_s / 2.0
-        covariance[3 + axis, 3 + axis] += noise
-    covariance[DRAG, DRAG] += DRAG_WANDER * max(abs(estimate.mean[DRAG]), FORCE_COEFFICIENTS[0]) ** 2 * duration_s
-    covariance[LIGHT_PRESSURE, LIGHT_PRESSURE] += LIGHT_PRESSURE_WANDER * duration_s
+def _carry_object_rows(matrix: Floats, width: int, work: Workspace, kept: float) -> None:
+    carry_rows(matrix, width, work.transition, work.rows)
+    for column in range(width):
+        matrix[DRAG, column] += (1.0 - kept) * (matrix[USUAL_DRAG, column] - matrix[DRAG, column])
+
+
+@compiled
+def _add_noise(estimate: Estimate, about: Floats, duration_s: float, air_variance: float, gravity: Floats) -> None:
+    book, mean, covariance, span_s = estimate.book[0], estimate.mean, estimate.covariance, abs(duration_s)
+    thrust_square = mean[THRUST] ** 2 * book.thrusting
+    noise = acceleration_noise(about, gravity) + book.agitation + THRUST_WOBBLE * thrust_square
+    add_acceleration_noise(covariance, noise, duration_s)
+    usual_square = mean[USUAL_DRAG] ** 2 + covariance[USUAL_DRAG, USUAL_DRAG]
+    covariance[DRAG, DRAG] += air_variance * usual_square
+    covariance[USUAL_DRAG, USUAL_DRAG] += USUAL_DRAG_WANDER * usual_square * span_s
+    covariance[LIGHT_PRESSURE, LIGHT_PRESSURE] += LIGHT_PRESSURE_WANDER * span_s
+    covariance[THRUST, THRUST] += THRUST_WANDER * thrust_square * span_s
     if book.agitation > 0.0:
-        book.agitation *= math.exp(-duration_s / AGITATION_DECAY_S)
+        book.agitation *= math.exp(-span_s / AGITATION_DECAY_S)
+
+
+@compiled
+def is_gap(estimate: Estimate, to_ns: int) -> bool:
+    return (to_ns - estimate.book[0].time_ns) * 1e-9 > GAP_RAD * radian_time(estimate.mean)
 
 
 @compiled
@@ -78,29 +106,35 @@ def predict_object(
     gravity: Floats,
     ephemeris: Floats,
 ) -> None:
-    """Move the object on to `to_ns`. If `nominal` is not empty, linearise about that state, and move it on too."""
+    """Move the object on to `to_ns`. If `nominal` is not empty, linearise about that state, and move it on too.
+
+    It goes in short pieces, since the noise is worked out for those, and a burn may lie in any of them.
+    """
     book, mean, covariance, effects = estimate.book[0], estimate.mean, estimate.covariance, estimate.effects
-    size = STATES + SLOT_STATES * book.slots
-    pieces = min(math.ceil((to_ns - book.time_ns) * 1e-9 / PIECE_S), MOST_PIECES)
-    for left in range(pieces, 0, -1):
-        step_ns = (to_ns - book.time_ns) // left
+    about, least_ns = nominal if len(nominal) else mean, abs(to_ns - book.time_ns) // MOST_PIECES + 1
+    while book.time_ns != to_ns:
+        left_ns, longest_ns = to_ns - book.time_ns, longest_step(about) * 1e9
+        step_ns = left_ns // (abs(left_ns) // (int(longest_ns) if longest_ns > least_ns else least_ns) + 1)
         duration_s = step_ns * 1e-9
-        half_orbit_s = math.pi * math.sqrt(norm(vector_of(mean)) ** 3 / EARTH_GM)
-        cover_with_burn(estimate.changes, effects, book.time_ns, duration_s, min(half_orbit_s, LONGEST_BURN_LIFE_S))
+        if step_ns > 0:
+            cover_with_onsets(estimate, about, duration_s)
         if len(nominal):
             _advance_about(mean, nominal, work, book.time_ns, duration_s, gravity, ephemeris)
         elif unscented:
             _advance_sigma_points(estimate, work, book.time_ns, duration_s, gravity, ephemeris)
         else:
             advance(mean, book.time_ns, duration_s, gravity, ephemeris, work.transition)
-        carry_rows(effects, effects.shape[1], work.transition, work.rows)
-        carry_rows(covariance, size, work.transition, work.rows)
-        flip(covariance, size, 0, 6)
-        carry_rows(covariance, size, work.transition, work.rows)
-        if unscented:
-            for row in range(6):
-                for column in range(6):
-                    covariance[row, column] += work.leftover[row, column]
-        mirror(covariance, 0, 6)
-        _add_noise(estimate, duration_s)
+        kept = math.exp(-abs(duration_s) / AIR_MEMORY_S)
+        mean[DRAG] += (1.0 - kept) * (mean[USUAL_DRAG] - mean[DRAG])
+        _carry_object_rows(effects, effects.shape[1], work, kept)
+        _carry_object_rows(covariance, book.size, work, kept)
+        flip(covariance, book.size, 0, DRAG + 1)
+        _carry_object_rows(covariance, book.size, work, kept)
+        for row in range(ORBIT if unscented and not len(nominal) else 0):
+            for column in range(ORBIT):
+                covariance[row, column] += work.leftover[row, column]
+        mirror(covariance, 0, DRAG + 1)
+        _add_noise(
+            estimate, about, duration_s, density_sigma(ephemeris, book.time_ns) ** 2 * (1.0 - kept * kept), gravity
+        )
         book.time_ns += step_ns

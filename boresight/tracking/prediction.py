@@ -1,34 +1,59 @@
 """A track's row, carried to another time."""
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from boresight.arrays import Record
+from boresight.arrays import Floats, Record, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, acceleration_noise, propagate
-from boresight.tracking.estimate import FORCE_SIGMAS
-from boresight.tracking.motion import DRAG_WANDER, LIGHT_PRESSURE_WANDER, MOST_PIECES, PIECE_S
+from boresight.astro.equinoctial import along_orbit
+from boresight.astro.propagation import ORBIT, POSITION, THRUST
+from boresight.estimation.kalman import cholesky
+from boresight.tracking.estimate import OBJECT_STATES, Estimate, first_estimate
+from boresight.tracking.filter import moment, predict
 
 
 def predict_row(row: Record, time_ns: int, environment: Environment) -> Record:
-    """The TRACK_ROW at `time_ns`, forward or back, if the object does not burn.
+    """The TRACK_ROW at `time_ns`, forward or back, if the object does not burn and keeps any thrust that it has."""
+    return predict_rows(row, [time_ns], environment)[0]
 
-    A row does not say how well drag and light pressure are known, so they are taken to be as uncertain as at the
-    start. Over hours the covariance is therefore somewhat larger than the filter's own.
-    """
-    state, covariance = np.concatenate([row["state"], row["force_coefficients"]]), np.zeros((STATES, STATES))
-    covariance[:6, :6], covariance[6:, 6:] = row["covariance"], np.diag(np.square(FORCE_SIGMAS))
-    now_ns, time_ns = int(row["time_ns"]), int(time_ns)
-    for left in range(min(math.ceil(abs(time_ns - now_ns) * 1e-9 / PIECE_S), MOST_PIECES), 0, -1):
-        step_ns = (time_ns - now_ns) // left
-        state, transition = propagate(state, now_ns, now_ns + step_ns, environment)
-        now_ns, step_s = now_ns + step_ns, step_ns * 1e-9
-        covariance = transition @ covariance @ transition.T
-        shape = np.kron([[step_s**2 / 3, step_s / 2], [step_s / 2, 1]], np.eye(3))
-        covariance[:6, :6] += acceleration_noise(state) * abs(step_s) * shape
-        covariance[6:, 6:] += np.diag([DRAG_WANDER * state[6] ** 2, LIGHT_PRESSURE_WANDER]) * abs(step_s)
-    predicted = np.array([row])[0]
-    predicted["time_ns"], predicted["state"] = time_ns, state[:6]
-    predicted["covariance"] = 0.5 * (covariance + covariance.T)[:6, :6]
+
+def predict_rows(row: Record, times_ns: Sequence[int], environment: Environment) -> Records:
+    """`predict_row` at each time, each from the one before."""
+    estimate, predicted = estimate_of(row), np.array([row]).repeat(len(times_ns))
+    gravity = environment.gravity_for(
+        estimate.mean, np.abs(np.subtract(times_ns, estimate.time_ns)).max(initial=0) * 1e-9
+    )
+    for out, time_ns in zip(predicted, times_ns, strict=True):
+        predict(estimate, moment(time_ns), environment, gravity=gravity)
+        covariance = estimate.covariance[:ORBIT, :ORBIT]
+        out["time_ns"], out["state"], out["forces"] = time_ns, estimate.mean[:ORBIT], estimate.mean[ORBIT:]
+        out["covariance"] = covariance + _curvature(estimate.mean, covariance)
+        out["force_root"] = _root(estimate.covariance)[ORBIT:]
     return predicted
+
+
+def estimate_of(row: Record) -> Estimate:
+    """The object's part of the filter that gave a row. A row with no `force_root` gets the priors of the forces."""
+    estimate = first_estimate(int(row["time_ns"]), row["state"], row["covariance"])
+    estimate.mean[ORBIT:] = row["forces"]
+    if row["force_root"].any():
+        root = np.zeros((OBJECT_STATES, OBJECT_STATES))
+        root[:ORBIT, :ORBIT], root[ORBIT:] = _root(row["covariance"]), row["force_root"]
+        estimate.covariance[:] = root @ root.T
+    estimate.book["thrusting"] = estimate.mean[THRUST] != 0.0
+    return estimate._replace(changes=estimate.changes[:0].copy(), effects=np.empty((OBJECT_STATES, 0)))
+
+
+def _root(covariance: Floats) -> Floats:
+    root = np.zeros(covariance.shape)
+    cholesky(np.array(covariance), len(root), root)
+    return root
+
+
+def _curvature(state: Floats, covariance: Floats) -> Floats:
+    """The mean square of what the orbit's bend adds to the error along the covariance's longest axis."""
+    variances, axes = np.linalg.eigh(covariance[POSITION : POSITION + 3, POSITION : POSITION + 3])
+    longest = covariance[:, POSITION : POSITION + 3] @ axes[:, -1] / np.sqrt(variances[-1])
+    bend = 0.5 * (along_orbit(state, longest) + along_orbit(state, -longest)) - state[:ORBIT]
+    return 3.0 * np.outer(bend, bend)

@@ -1,24 +1,40 @@
-"""Filtering the same sightings again, linearised about the orbit that they gave: Gauss-Newton by Kalman filter.
+"""Filtering the same sightings again, linearised about the orbit that they gave: an iterated Kalman smoother.
 
 A plain update from a guess that is kilometres off leaves an error that the covariance does not know of, and never
 forgets it. Settling removes that error, when a track starts, when its sensors find their stars, and after a long gap.
+
+Each visit is linearised about a state of its own, since no one orbit passes through visits that are days apart. What
+later visits say of it comes from a MEMORY: a column of the covariance at the visit's end, carried on like the effect
+of a change, gathers as its evidence just the smoother's correction.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats, Records
+from boresight.arrays import Floats, Record, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, advance
-from boresight.records import BIAS_OPINION, NO_KEY, TRACK_ROW
-from boresight.tracking.estimate import FORCE_COEFFICIENTS, Estimate, first_estimate
-from boresight.tracking.filter import DONE, EKF, FIT, run
+from boresight.astro.equinoctial import along_orbit
+from boresight.astro.propagation import ORBIT, POSITION, STATES, VELOCITY, follow
+from boresight.records import NO_KEY, TRACK_ROW
+from boresight.sensors.measurement import resolution
+from boresight.tracking.changes import believed_state
+from boresight.tracking.estimate import FORCE_COEFFICIENTS, MEMORY, Estimate, first_estimate
+from boresight.tracking.filter import AGAIN, DONE, FIT, FORCED, cross_gap, take_in
 
-NO_OPINIONS = np.empty(0, BIAS_OPINION)
 CONVERGED_SHARE = 0.03  # of the noise: the linearisation error that may remain
+MOST_ITERATIONS = 8
 # A prior that says next to nothing, yet damps the steps of a poor start.
 VAGUE_RANGE_SHARE, VAGUE_SPEED_MPS = 0.3, 3000.0
+
+
+class VisitEnd(NamedTuple):
+    time_ns: int
+    state: Floats
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,8 @@ class Settled:
     anchor: Estimate
     """The estimate before the first sighting."""
     rows: Records
-    """Beside the sightings, as `run` leaves them."""
+    """Beside the sightings, as `take_in` leaves them."""
+    ends: list[VisitEnd]
 
 
 def settle(
@@ -36,33 +53,109 @@ def settle(
     environment: Environment,
     anchor: Estimate | None = None,
     only_sensor: int = NO_KEY,
-    iterations: int = 6,
+    ends: Sequence[VisitEnd] = (),
+    scatter: float = 1.0,
 ) -> Settled | None:
-    """Iterate from `guess`, the state at the last sighting. None if that does not converge, or shows a change.
+    """Iterate from `guess`, the state at the last sighting, and from the `ends` of any earlier visits.
 
-    Without an `anchor` nothing is known beforehand, and every sighting is taken in, however poorly it fits.
+    None if that does not converge, or shows a change. Without an `anchor` nothing is known beforehand, and every
+    sighting is taken in, however poorly it fits, with its noise first taken as `scatter` times the variance declared.
     """
-    last = sightings[-1]
-    first_ns, last_ns = anchor.time_ns if anchor else int(sightings["time_ns"][0]), int(last["time_ns"])
-    span_s, sky = (last_ns - first_ns) * 1e-9, (environment.gravity, environment.ephemeris(first_ns, last_ns))
-    guess, transition = np.concatenate([guess, FORCE_COEFFICIENTS])[:STATES], np.empty((6, STATES))
-    for _ in range(iterations):
-        offset, nominal = guess[:3] - last["position"], guess.copy()
-        advance(nominal, last_ns, -span_s, *sky, transition)
-        before = anchor or _vague(first_ns, nominal, offset @ offset, len(set(sightings["sensor"].tolist())))
-        estimate, rows = before.copy(), np.zeros(len(sightings), TRACK_ROW)
-        method = EKF if anchor else FIT
-        _, reason = run(*estimate, sightings, 0, only_sensor, nominal, method, *sky, rows, NO_OPINIONS)
-        step = estimate.mean[:6] - guess[:6]
-        moved_square = step[:3] @ step[:3] + step[3:] @ step[3:] * span_s**2
-        if reason != DONE or not moved_square < np.inf:
+    times_ns = sightings["time_ns"]
+    forces = np.concatenate([guess, FORCE_COEFFICIENTS, [0.0]])[ORBIT:STATES]
+    visits = [*ends, VisitEnd(int(times_ns[-1]), guess[:ORBIT])]
+    bounds = [0, *times_ns.searchsorted([visit.time_ns for visit in visits], "right").tolist()]
+    starts_ns = [anchor.time_ns if anchor else int(times_ns[0]), *times_ns[bounds[1:-1]].tolist()]
+    for _ in range(MOST_ITERATIONS):
+        nominals = [
+            _back_to(start_ns, visit, forces, environment) for start_ns, visit in zip(starts_ns, visits, strict=True)
+        ]
+        before = anchor or _vague(starts_ns[0], nominals[0], guess, sightings[-1], scatter)
+        estimate, rows, filtered = before.copy(), np.zeros(len(sightings), TRACK_ROW), []
+        if estimate.book["bent"][0]:
+            estimate.move_tangent(before.mean, nominals[0])
+        for index, (start, end) in enumerate(pairwise(bounds)):
+            if index:
+                filtered.append(estimate.mean[:ORBIT].copy())
+                estimate = cross_gap(
+                    _remembering(estimate), sightings[start : start + 1], environment, nominals[index - 1]
+                )
+                estimate.move_tangent(nominals[index - 1], nominals[index])
+            estimate, _, reason = take_in(
+                estimate,
+                sightings[:end],
+                start,
+                AGAIN if anchor else FIT,
+                environment,
+                rows,
+                only_sensor=only_sensor,
+                nominal=nominals[index],
+            )
+            if reason != DONE:
+                return None
+        corrections = estimate.changes["evidence"][estimate.changes["kind"] == MEMORY].reshape(-1, ORBIT)
+        believed = believed_state(estimate)
+        states = [
+            *(state + correction for state, correction in zip(filtered, corrections, strict=True)),
+            believed[:ORBIT],
+        ]
+        if not np.isfinite(states).all():
             return None
-        if moved_square < CONVERGED_SHARE * last["noise"] * (offset @ offset):
-            return Settled(estimate, before, rows)
-        guess[:6] = estimate.mean[:6]
+        settled = all(
+            _is_near(state, visit.state, (visit.time_ns - start_ns) * 1e-9, sightings[end - 1])
+            for state, visit, start_ns, end in zip(states, visits, starts_ns, bounds[1:], strict=True)
+        )
+        visits = [VisitEnd(visit.time_ns, state) for visit, state in zip(visits, states, strict=True)]
+        if settled:
+            return Settled(estimate.without_memories() if ends else estimate, before, rows, visits[:-1])
     return None
 
 
-def _vague(time_ns: int, state: Floats, range_square: float, slots: int) -> Estimate:
-    variances = 3 * [VAGUE_RANGE_SHARE**2 * range_square] + 3 * [VAGUE_SPEED_MPS**2]
-    return first_estimate(time_ns, state, np.diag(variances), slots)
+def approach(estimate: Estimate, instant: Records, environment: Environment, only_sensor: int) -> Floats:
+    """The state to linearise a visit's first sightings about: where they put the object, if they are to be believed.
+
+    The estimate is at their time already. After a gap the way there follows the orbit.
+    """
+    nominal, rows, bent = estimate.mean[:STATES].copy(), np.zeros(len(instant), TRACK_ROW), estimate.book["bent"][0]
+    for iteration in range(2 * MOST_ITERATIONS):
+        trial = estimate.copy()
+        if bent and iteration:
+            trial.move_tangent(estimate.mean, nominal)
+        trial, *_ = take_in(trial, instant, 0, FORCED, environment, rows, only_sensor=only_sensor, nominal=nominal)
+        found = believed_state(trial)
+        if _is_near(found, nominal, 0.0, instant[0]):
+            return nominal
+        if not np.isfinite(found).all():
+            break
+        nominal[:ORBIT] = along_orbit(nominal, found - nominal) if bent else found[:ORBIT]
+    return estimate.mean[:STATES].copy()
+
+
+def _back_to(time_ns: int, visit: VisitEnd, forces: Floats, environment: Environment) -> Floats:
+    state = np.concatenate([visit.state, forces])
+    if time_ns != visit.time_ns:
+        state[:ORBIT] = follow(state, visit.time_ns, np.array([time_ns]), environment, columns=0, brief=True)[0][0]
+    return state
+
+
+def _remembering(estimate: Estimate) -> Estimate:
+    estimate = estimate.with_changes([MEMORY] * (ORBIT // 3))
+    estimate.effects[:, -ORBIT:] = estimate.covariance[:, :ORBIT]
+    return estimate
+
+
+def _is_near(state: Floats, nominal: Floats, span_s: float, sighting: Record) -> bool:
+    position, velocity = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
+    moved_m = math.hypot(
+        math.dist(state[position], nominal[position]), span_s * math.dist(state[velocity], nominal[velocity])
+    )
+    range_m = math.dist(nominal[position], sighting["position"])
+    return moved_m * moved_m < CONVERGED_SHARE * range_m * resolution(sighting, range_m)
+
+
+def _vague(time_ns: int, state: Floats, guess: Floats, last: Record, scatter: float) -> Estimate:
+    range_m = math.dist(guess[POSITION : POSITION + 3], last["position"])
+    sigmas = np.repeat([VAGUE_RANGE_SHARE * range_m, VAGUE_SPEED_MPS], 3)
+    estimate = first_estimate(time_ns, state, np.diag(sigmas**2))
+    estimate.book["first_scatter"] = scatter
+    return estimate

@@ -1,131 +1,172 @@
-"""A sighting as two linear measurements of the joint state.
-
-The residual lies in the plane that touches the sky at the measured ray, so no angle wraps and there is no pole. The
-bias is taken out of the ray, not put into the prediction, which keeps the object's and the sensor's terms apart.
-"""
+"""A sighting as independent measurements of the joint state, each of variance 1, and whether to believe it."""
 
 import math
 
 import numpy as np
 
 from boresight.arrays import Floats, Record
-from boresight.astro.camera import remove_bias
-from boresight.astro.constants import EARTH_GM, SPEED_OF_LIGHT_MPS
-from boresight.astro.light import object_offset
-from boresight.astro.vectors import (
-    Matrix,
-    Vector,
-    add_scaled,
-    cross,
-    dot,
-    matrix_of,
-    norm,
-    rotate,
-    scaled,
-    unit,
-    vector_of,
-    velocity_of,
-)
+from boresight.astro.propagation import ORBIT
+from boresight.astro.vectors import dot, row_of
 from boresight.compiled import compiled
-from boresight.tracking.estimate import CLOCK, Estimate
-from boresight.tracking.kalman import cholesky
-from boresight.tracking.unscented import regress, sigma_point
-from boresight.tracking.workspace import SIGHTING_TERMS, Workspace
+from boresight.estimation.kalman import cholesky, combine_rows, normalised_square, solve_lower
+from boresight.estimation.unscented import regress, sigma_point
+from boresight.sensors.measurement import clock_of, innovation_covariance, linearise, list_terms, read_errors
+from boresight.sensors.states import POINTING
+from boresight.stars.information import VALUE
+from boresight.tracking.estimate import Estimate
+from boresight.tracking.slots import absorb
+from boresight.tracking.workspace import Workspace
+
+GATES = (0.0, 24.0, 28.0, 31.0, 34.0)
+"""By the number of values: a good sighting passes this NIS once in a million."""
+STRIKES = 3  # outliers in a row that agree are no outliers: the object or the bias has moved
+LARGEST_STEP_RAD, LARGEST_AFTER_GAP_RAD = 0.05, 0.5
+SCATTER_MEMORY, NOTABLE_SCATTER, MOST_SCATTER_AT_ONCE = 40, 1.8, 4.0
+TAIL_NIS = 2.0  # for each value
 
 
 @compiled
-def _offset(state: Floats, sighting: Record, clock: float) -> Vector:
-    """From the sensor to the object's image, for a `state` at the time stamp, which is `clock` after the exposure."""
-    position, velocity = vector_of(state), velocity_of(state)
-    pull = scaled(position, -EARTH_GM / norm(position) ** 3)
-    position = add_scaled(add_scaled(position, velocity, -clock), pull, 0.5 * clock * clock)
-    sensor_velocity = vector_of(sighting.velocity)
-    sensor = add_scaled(vector_of(sighting.position), sensor_velocity, (sighting.clock - clock) * sighting.on_ground)
-    return object_offset(position, add_scaled(velocity, pull, -clock), sensor, sensor_velocity)
-
-
-@compiled
-def _regress_sigma_points(estimate: Estimate, work: Workspace, sighting: Record, clock: float, axes: Matrix) -> None:
-    root, images, point = np.zeros((6, 6)), np.zeros((12, 2)), np.zeros(6)
-    cholesky(estimate.covariance, root)
+def _regress_sigma_points(estimate: Estimate, work: Workspace, sighting: Record, lead_s: float) -> None:
+    """Linearise by the unscented transform."""
+    model = work.models[0]
+    root, point, count = np.zeros((ORBIT, ORBIT)), np.zeros(ORBIT), model.count
+    images, centre = np.zeros((2 * ORBIT, count)), np.zeros(count)
+    cholesky(estimate.covariance, ORBIT, root)
     for index in range(len(images)):
         sigma_point(estimate.mean, root, index, point)
-        offset = rotate(axes, _offset(point, sighting, clock))
-        images[index, 0], images[index, 1] = offset[0] / offset[2], offset[1] / offset[2]
-    regress(images, root, work.sighting_values, work.sighting_weights, work.leftover)
+        linearise(point, lead_s, sighting, sighting.ray[:], work.models[1])
+        for value in range(count):
+            images[index, value] = -work.models[1].residual[value]
+    regress(images, root, centre, model.by_object[:], work.leftover)
+    for value in range(count):
+        model.residual[value] = -centre[value]
 
 
 @compiled
-def linearise(
-    estimate: Estimate, work: Workspace, first: int, sighting: Record, about: Floats, unscented: bool
-) -> tuple[float, float, float]:
-    """Put the whitened measurement in `work`, for the slot that begins at `first`, linearised at the object `about`.
+def _share_jitter(estimate: Estimate, slot: Record, sighting: Record, model: Record, noise: Floats) -> None:
+    """Add the frame's jitter to `noise`, less what its stars have shown of it.
 
-    Returns the residual along the camera's x and y, and its normalised square: infinite if the object is behind.
+    A star row's noise e is correlated with the object's by c = jitter^2 h a', so c e is taken out of the measurement.
     """
-    mean, states, weights, values = estimate.mean, work.sighting_states, work.sighting_weights, work.sighting_values
-    share, clock = matrix_of(work.bias_share), mean[first + CLOCK]
-    bias = (mean[first], mean[first + 1], mean[first + 2])
-    pointing = add_scaled(rotate(share, bias), vector_of(work.angle_vector), sighting.jitter**2)
-    ray = remove_bias(vector_of(sighting.ray), pointing[0], pointing[1], pointing[2])
-    across = unit((ray[2], 0.0, -ray[0]))
-    plane, camera = (across, cross(ray, across)), matrix_of(sighting.camera_to_gcrf)
-    axes = (rotate(camera, plane[0]), rotate(camera, plane[1]), rotate(camera, ray))
-    offset = rotate(axes, _offset(about, sighting, clock))
-    if not offset[2] > 0.0:
-        return math.inf, math.inf, math.inf
-    lag_s = clock + offset[2] / SPEED_OF_LIGHT_MPS
-    drift = add_scaled(velocity_of(about), vector_of(sighting.velocity), -1.0 * sighting.on_ground)
-    turn = (-pointing[1], pointing[0], pointing[2])
-    for axis in range(2):
-        values[axis] = offset[axis] / offset[2]
-        gradient = scaled(add_scaled(axes[axis], axes[2], -values[axis]), 1.0 / offset[2])
-        lever = cross(ray, plane[axis])
-        lever = add_scaled(lever, cross(turn, lever), 0.5)  # rotation vectors do not simply add
-        work.rows[axis, 0], work.rows[axis, 1], work.rows[axis, 2] = lever[1], -lever[0], lever[2]
-        by_bias = rotate(share, (lever[1], -lever[0], lever[2]))
-        for element in range(3):
-            weights[axis, element], weights[axis, 3 + element] = gradient[element], -lag_s * gradient[element]
-            weights[axis, 6 + element] = by_bias[element]
-        weights[axis, 9] = -dot(gradient, drift)
-    noise_xx = noise_yy = sighting.noise**2
-    noise_xy = 0.0
-    for element in range(3):
-        noise_xx += sighting.jitter**2 * weights[0, 6 + element] * work.rows[0, element]
-        noise_xy += sighting.jitter**2 * weights[0, 6 + element] * work.rows[1, element]
-        noise_yy += sighting.jitter**2 * weights[1, 6 + element] * work.rows[1, element]
-        states[element], states[3 + element], states[6 + element] = element, 3 + element, first + element
-    states[9] = first + CLOCK
-    if unscented:
-        _regress_sigma_points(estimate, work, sighting, clock, axes)
-        noise_xx, noise_xy = noise_xx + work.leftover[0, 0], noise_xy + work.leftover[0, 1]
-        noise_yy += work.leftover[1, 1]
-    for axis in range(2):  # the measured ray is at the plane's origin, so this leaves the residual at `mean`
-        values[axis] = -values[axis]
-        for element in range(6):
-            values[axis] -= weights[axis, element] * (mean[element] - about[element])
-    residual_x, residual_y = values[0], values[1]
-    return residual_x, residual_y, _whiten(estimate, work, noise_xx, noise_xy, noise_yy)
+    square, count, root, shared = sighting.jitter**2, model.count, sighting.star_root, model.spread[0]
+    for value in range(count):
+        for other in range(value + 1):
+            lever = dot(row_of(model.by_sensor[value], POINTING), row_of(model.by_sensor[other], POINTING))
+            noise[value, other] += 1.000001 * square * lever
+    for row in range(min(sighting.star_rows, 3)):
+        left = np.float64(root[row, VALUE])
+        for term in range(sighting.layout.view_size):
+            left -= root[row, term] * (estimate.mean[slot.first + term] - sighting.bias[term])
+        for value in range(count):
+            shared[value] = 0.0
+            for axis in range(3):
+                shared[value] += square * model.by_sensor[value, POINTING, axis] * root[row, axis]
+            model.residual[value] -= shared[value] * left
+            for term in range(sighting.layout.view_size):
+                model.weights[value, ORBIT + term] -= shared[value] * root[row, term]
+            for other in range(value + 1):
+                noise[value, other] -= shared[value] * shared[other]
 
 
 @compiled
-def _whiten(estimate: Estimate, work: Workspace, noise_xx: float, noise_xy: float, noise_yy: float) -> float:
-    """Make the two rows' noises independent and of variance 1, turn their residuals into values, and return the NIS."""
-    states, weights, values = work.sighting_states, work.sighting_weights, work.sighting_values
-    slope = noise_xy / noise_xx
-    scale_x, scale_y = 1.0 / math.sqrt(noise_xx), 1.0 / math.sqrt(noise_yy - slope * noise_xy)
-    x, y = values[0] * scale_x, (values[1] - slope * values[0]) * scale_y
-    values[0], values[1] = x, y
-    for term in range(SIGHTING_TERMS):
-        weights[1, term] = (weights[1, term] - slope * weights[0, term]) * scale_y
-        weights[0, term] *= scale_x
-        values[0] += weights[0, term] * estimate.mean[states[term]]
-        values[1] += weights[1, term] * estimate.mean[states[term]]
-    xx, xy, yy = 1.0, 0.0, 1.0
-    for row in range(SIGHTING_TERMS):
-        for column in range(SIGHTING_TERMS):
-            element = estimate.covariance[states[row], states[column]]
-            xx += weights[0, row] * element * weights[0, column]
-            xy += weights[0, row] * element * weights[1, column]
-            yy += weights[1, row] * element * weights[1, column]
-    return x * x / xx + (y - x * xy / xx) ** 2 / (yy - xy * xy / xx)
+def compare(
+    estimate: Estimate, work: Workspace, slot: Record, sighting: Record, about: Floats, unscented: bool
+) -> tuple[float, float, float]:
+    """Put the whitened measurement in `work.models[0]`, linearised at the object `about`.
+
+    Returns the first two values of the residual, and its normalised square: NaN if the object cannot have been seen.
+    """
+    model, noise, layout = work.models[0], work.corner, sighting.layout
+    read_errors(estimate.mean, slot.first, slot.size, layout, model)
+    linearise(about, clock_of(sighting, model), sighting, sighting.ray[:], model)
+    if unscented:
+        read_errors(estimate.mean, slot.first, slot.size, layout, work.models[1])
+        _regress_sigma_points(estimate, work, sighting, clock_of(sighting, model))
+    list_terms(ORBIT, slot.first, slot.size, layout, model)
+    count, inflation = model.count, slot.scatter if slot.scatter > NOTABLE_SCATTER else 1.0
+    for value in range(count):
+        for element in range(ORBIT):
+            model.residual[value] -= model.weights[value, element] * (estimate.mean[element] - about[element])
+        for other in range(value + 1):
+            noise[value, other] = work.leftover[value, other] if unscented else 0.0
+        noise[value, value] += inflation * model.variance[value]
+    if sighting.jitter > 0.0:
+        _share_jitter(estimate, slot, sighting, model, noise)
+    first, second = model.residual[0], model.residual[1] if count > 1 else math.nan
+    for value in range(count):
+        model.weights[value, model.terms], model.variance[value] = model.residual[value], 1.0
+    cholesky(noise, count, noise)
+    solve_lower(noise, count, model.weights[:], model.terms + 1)
+    for value in range(count):
+        model.residual[value] = model.weights[value, model.terms]
+    innovation_covariance(estimate.covariance, model)
+    return first, second, normalised_square(model.spread[:], count, model.residual[:], work.corner)
+
+
+@compiled
+def learn_scatter(work: Workspace, slot: Record) -> None:
+    """After `compare`. The noise shows in how one innovation differs from the last, where a burn's drift cancels."""
+    innovation, count, apart = work.corner[len(work.corner) - 1], work.models[0].count, 0.0
+    for value in range(count):
+        apart += (innovation[value] - slot.innovation[value]) ** 2 / (2.0 * count)
+        slot.innovation[value] = innovation[value]
+    if slot.sightings:
+        shown = min(apart, MOST_SCATTER_AT_ONCE) * (slot.scatter if slot.scatter > NOTABLE_SCATTER else 1.0)
+        slot.scatter += (shown - slot.scatter) / min(slot.sightings + 12, SCATTER_MEMORY)
+    slot.sightings += 1
+
+
+@compiled
+def _square_after_change(estimate: Estimate, work: Workspace) -> float:
+    """The NIS if the likeliest change has happened."""
+    model, best = work.models[0], 0
+    for index in range(len(estimate.changes)):
+        if estimate.changes[index].probability > estimate.changes[best].probability:
+            best = index
+    change, residual = estimate.changes[best], work.view_weights
+    for value in range(model.count):
+        combine_rows(
+            estimate.effects, 3 * best + 3, model.states[: model.terms], model.weights[value], work.rows[value]
+        )
+        trace, residual[value] = work.rows[value, 3 * best :], model.residual[value]
+        for other in range(value + 1):
+            work.corner[value, other] = model.spread[value, other]
+        for axis in range(3):
+            residual[value] -= trace[axis] * change.size[axis]
+            for other in range(value + 1):
+                for inner in range(3):
+                    spread = change.covariance[axis, inner] * work.rows[other, 3 * best + inner]
+                    work.corner[value, other] += trace[axis] * spread
+    return normalised_square(work.corner, model.count, residual, work.corner)
+
+
+@compiled
+def passes_gate(estimate: Estimate, work: Workspace, slot: Record, sighting: Record, nis: float) -> bool:
+    book, model, size, apart = estimate.book[0], work.models[0], 0.0, 0.0
+    for value in range(model.count):
+        size, apart = size + model.residual[value] ** 2, apart + (model.residual[value] - slot.residual[value]) ** 2
+        slot.residual[value] = model.residual[value]
+    if nis <= GATES[model.count]:
+        slot.strikes = 0
+        return True
+    if book.change_probability > 0.5 and _square_after_change(estimate, work) <= GATES[model.count]:
+        return True
+    slot.strikes = slot.strikes + 1 if apart < 0.5 * size else 1
+    largest = LARGEST_AFTER_GAP_RAD if book.bent else LARGEST_STEP_RAD
+    # A track that has hardly begun is more likely wrong than changed.
+    return slot.strikes >= STRIKES and math.sqrt(size) * sighting.noise < largest and book.taken >= STRIKES
+
+
+@compiled
+def absorb_sighting(estimate: Estimate, work: Workspace, slot: Record, nis: float) -> None:
+    """Noise that is more than its sensor claims has long tails too, so a large residual then weighs less (Huber)."""
+    model = work.models[0]
+    tail = slot.scatter > NOTABLE_SCATTER and TAIL_NIS * model.count < nis <= GATES[model.count]
+    weight = math.sqrt(TAIL_NIS * model.count / nis) if tail else 1.0
+    for value in range(model.count):
+        model.residual[value] *= weight
+        for term in range(model.terms):
+            model.weights[value, term] *= weight
+            model.residual[value] += model.weights[value, term] * estimate.mean[model.states[term]]
+    for value in range(model.count):
+        absorb(estimate, work, model.states[: model.terms], model.weights[value], model.residual[value])

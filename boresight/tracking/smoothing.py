@@ -10,21 +10,20 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import STATES, propagate
+from boresight.astro.propagation import ORBIT, STATES, THRUST, propagate
 from boresight.compiled import compiled
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW
-from boresight.tracking.estimate import SLOT_STATES, Estimate
-from boresight.tracking.filter import EKF, run
+from boresight.tracking.estimate import OBJECT_STATES, Estimate
+from boresight.tracking.filter import AGAIN, EKF, predict, take_in, with_room_for
 from boresight.tracking.manoeuvres import Change
-from boresight.tracking.motion import predict_object
-from boresight.tracking.sensors import NO_SLOT, find_slot, predict_slot
-from boresight.tracking.settling import NO_OPINIONS
+from boresight.tracking.slots import predict_slot
 from boresight.tracking.track import LONGEST_COAST_NS, Track
 from boresight.tracking.workspace import workspace_for
 
 STRETCH = 256
 """Instants whose matrices are held at once. The forward pass is repeated for each stretch, which bounds memory."""
 PASSES = 2  # the second is linearised about the first
+_FAR_NS = 200 * SECOND_NS
 ONSET_SIGMAS, LEAST_ONSET_MARGIN_S = 3.0, 2.0
 
 
@@ -32,7 +31,7 @@ def smooth(sightings: Records, cues: Records, environment: Environment) -> Recor
     """TRACK_ROWs at every instant of one track's sightings, which are in order of time and sensor."""
     outcome = Track().advance(sightings, cues, EKF, environment)
     times_ns, parts = sightings["time_ns"], [np.empty(0, TRACK_ROW)]
-    declared = [change for change in outcome.changes if not change.measured]
+    declared = [change for change in outcome.changes if change.kind in ("", "track_manoeuvred", "bias_step")]
     breaks_ns = [*outcome.restarts_ns, *times_ns[:-1][np.diff(times_ns) > LONGEST_COAST_NS], times_ns[-1]]
     for first_ns, prior in outcome.starts:
         last_ns = min(time_ns for time_ns in breaks_ns if time_ns >= first_ns or time_ns == times_ns[-1])
@@ -45,15 +44,10 @@ def smooth(sightings: Records, cues: Records, environment: Environment) -> Recor
 
 
 @compiled
-def _predict_instant(
-    estimate: Estimate, sightings: Records, nominal: Floats, gravity: Floats, ephemeris: Floats
-) -> None:
+def _predict_slots(estimate: Estimate, sightings: Records) -> None:
     work = workspace_for(estimate)
-    predict_object(estimate, work, sightings[0].time_ns, nominal, len(nominal) == 0, gravity, ephemeris)
     for sighting in sightings:
-        index = find_slot(estimate, sighting)
-        if index != NO_SLOT:
-            predict_slot(estimate, work, index, sighting)
+        predict_slot(estimate, work, sighting)
 
 
 @dataclass
@@ -83,7 +77,7 @@ class _Arc:
             )[0]
             rows["time_ns"][index] = self._times_ns[index]
         rows["object"], rows["manoeuvre_probability"] = filtered["object"][-1], 0.0
-        prior = prior.with_room(len(set(self._sightings["sensor"].tolist())))
+        prior = with_room_for(prior, self._sightings)
         # More columns, which start each step as the identity and so end it as the transition matrix.
         prior = prior._replace(effects=np.hstack([prior.effects, np.zeros_like(prior.covariance)]))
         for _ in range(PASSES):
@@ -92,7 +86,7 @@ class _Arc:
 
     def _pass(self, estimate: Estimate) -> None:
         firsts, saved = range(0, len(self._rows), STRETCH), []
-        reference = np.hstack([self._rows["state"], self._rows["force_coefficients"]])
+        reference = np.hstack([self._rows["state"], self._rows["forces"]])[:, :STATES]
         for first in firsts:
             saved.append(estimate.copy())
             self._forward(estimate, reference, first, min(first + STRETCH, len(self._rows)))
@@ -111,14 +105,13 @@ class _Arc:
 
     def _store(self, index: int, mean: Floats, covariance: Floats) -> None:
         row = self._rows[index]
-        row["state"], row["force_coefficients"] = mean[:6], mean[6:STATES]
-        row["covariance"] = 0.5 * (covariance[:6, :6] + covariance[:6, :6].T)
+        row["state"], row["forces"] = mean[:ORBIT], mean[ORBIT:OBJECT_STATES]
+        row["covariance"] = 0.5 * (covariance[:ORBIT, :ORBIT] + covariance[:ORBIT, :ORBIT].T)
 
     def _forward(self, estimate: Estimate, reference: Floats, first: int, end: int) -> _Stretch:
         size, count = len(estimate.mean), end - first
         vectors, matrices = np.zeros((2, count, size)), np.zeros((3, count, size, size))
         stretch, identity = _Stretch(matrices[0], vectors[0], matrices[1], vectors[1], matrices[2]), np.eye(size)
-        sky = self._environment.gravity, self._environment.ephemeris(estimate.time_ns, self._times_ns[end - 1])
         for place, index in enumerate(range(first, end)):
             sightings, before_ns = self._sightings[self._bounds[index] : self._bounds[index + 1]], estimate.time_ns
             if index:
@@ -127,32 +120,44 @@ class _Arc:
                 nominal = propagate(reference[0], self._times_ns[0], before_ns, self._environment)[0]
             estimate.effects[:, -size:] = identity
             self._allow_for_burns(estimate, before_ns, int(self._times_ns[index]))
-            _predict_instant(estimate, sightings, nominal, *sky)
+            predict(estimate, sightings, self._environment, nominal)
+            if self._times_ns[index] - before_ns > _FAR_NS:
+                estimate.move_tangent(nominal, reference[index])
+            _predict_slots(estimate, sightings)
             self._allow_for_steps(estimate, before_ns, int(self._times_ns[index]))
             stretch.transitions[place] = estimate.effects[:, -size:]
             stretch.predicted_means[place], stretch.predicted_covariances[place] = estimate.mean, estimate.covariance
             rows = np.zeros(len(sightings), TRACK_ROW)
-            run(*estimate, sightings, 0, NO_KEY, reference[index].copy(), EKF, *sky, rows, NO_OPINIONS)
+            take_in(estimate, sightings, 0, AGAIN, self._environment, rows, nominal=reference[index].copy())
             stretch.means[place], stretch.covariances[place] = estimate.mean, estimate.covariance
         return stretch
 
     def _allow_for_burns(self, estimate: Estimate, from_ns: int, to_ns: int) -> None:
         burns = [change for change in self._changes if change.sensor == NO_KEY]
         variance = sum(_variance_within(burn, from_ns, to_ns) for burn in burns)
+        # The thrust is let go at the start of the step, and the noise of a burn stands for the time that it held on.
+        thrust_variance = sum(burn.thrust**2 * _share_within(burn, from_ns, to_ns) for burn in burns)
+        estimate.covariance[THRUST, THRUST] += thrust_variance
+        variance += thrust_variance * ((to_ns - from_ns) * 1e-9) ** 2
         estimate.book["agitation"] = variance and variance / ((to_ns - from_ns) * 1e-9)
 
     def _allow_for_steps(self, estimate: Estimate, from_ns: int, to_ns: int) -> None:
+        slots = estimate.slots[: estimate.book["slots"][0]]
         for change in self._changes:
-            for slot in np.flatnonzero(estimate.slots["sensor"] == change.sensor) if change.sensor != NO_KEY else ():
-                angles = STATES + SLOT_STATES * slot + np.arange(3)
+            for first in slots["first"][slots["sensor"] == change.sensor]:
+                angles = first + np.arange(3)
                 estimate.covariance[angles, angles] += _variance_within(change, from_ns, to_ns)
 
 
 def _variance_within(change: Change, from_ns: int, to_ns: int) -> float:
-    """A change's square size, spread evenly over the times at which it may have happened."""
+    return float(change.size @ change.size + change.size_sigma**2) * _share_within(change, from_ns, to_ns)
+
+
+def _share_within(change: Change, from_ns: int, to_ns: int) -> float:
+    """A change is spread evenly over the times at which it may have happened."""
     margin_ns = max(ONSET_SIGMAS * change.onset_sigma_s, LEAST_ONSET_MARGIN_S) * SECOND_NS
     overlap_ns = min(to_ns - change.onset_ns, margin_ns) - max(from_ns - change.onset_ns, -margin_ns)
-    return float(change.size @ change.size + change.size_sigma**2) * max(overlap_ns, 0.0) / (2.0 * margin_ns)
+    return max(overlap_ns, 0.0) / (2.0 * margin_ns)
 
 
 def _gains(stretch: _Stretch) -> Floats:

@@ -10,15 +10,16 @@ import numpy as np
 
 from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
+from boresight.astro.propagation import ORBIT
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
 from boresight.tracking.estimate import Estimate, first_estimate
+from boresight.tracking.filter import NO_OPINIONS
 from boresight.tracking.follower import TIGHT, Follower
 from boresight.tracking.initiation import initiate, next_attempt
 from boresight.tracking.manoeuvres import Change
-from boresight.tracking.settling import NO_OPINIONS
 
 NEVER = -(2**62)
-LONGEST_COAST_NS = 10 * 86_400 * SECOND_NS
+LONGEST_COAST_NS = 30 * 86_400 * SECOND_NS
 """An estimate or a cue older than this is of no use."""
 MOST_WAITING = 2048
 FEWEST_TO_TRUST = 30  # sightings that an estimate must have taken in for its remains to guide a restart
@@ -55,6 +56,8 @@ class Track:
     """Of the newest sighting."""
     shown: bool = False
     object: int = NO_KEY
+    obstacle: str = ""
+    """Why the last attempt at a first orbit failed."""
 
     def copy(self) -> "Track":
         own = {sensor: follower.copy() for sensor, follower in self.own.items()}
@@ -62,7 +65,7 @@ class Track:
 
     def saved(self) -> list[Any]:
         own = [follower.saved() for follower in self.own.values()]
-        rest = [self.waiting, self.tried, self.spent_cue_ns, self.time_ns, self.shown, self.object]
+        rest = [self.waiting, self.tried, self.spent_cue_ns, self.time_ns, self.shown, self.object, self.obstacle]
         return [self.fused and self.fused.saved(), own, *rest]
 
     @staticmethod
@@ -87,9 +90,8 @@ class Track:
         for end in ends:
             if times_ns[start] - self.time_ns > LONGEST_COAST_NS:
                 self.fused, self.own, self.waiting, self.tried = None, {}, [], 0
-            sensors = set(sightings["sensor"][start:end].tolist())
-            self._advance_fused(sightings[:end], start, sensors, cues, method, environment, outcome)
-            for sensor in sensors:
+            self._advance_fused(sightings[:end], start, cues, method, environment, outcome)
+            for sensor in set(sightings["sensor"][start:end].tolist()):
                 self._advance_own(sensor, sightings[:end], start, method, environment, outcome)
             start, self.time_ns = end, int(times_ns[end - 1])
         if not self.shown or (self.object == NO_KEY and sightings["object"].any()):
@@ -110,7 +112,6 @@ class Track:
         self,
         sightings: Records,
         start: int,
-        sensors: set[int],
         cues: Records,
         method: int,
         environment: Environment,
@@ -120,16 +121,15 @@ class Track:
             if self.fused is None:
                 start = self._start(sightings, start, cues, environment, outcome)
                 continue
-            estimate = self.fused.estimate
-            self.fused.estimate = estimate.with_room(len((sensors | set(estimate.slots["sensor"].tolist())) - {NO_KEY}))
             lost_at, changes = self.fused.follow(sightings, start, method, environment, outcome.rows, outcome.opinions)
             outcome.changes += changes
             if lost_at is None:
                 return
             start, failed, self.fused = lost_at, self.fused.estimate, None
+            self.obstacle = "its sightings contradict its last estimate or its cue, and are too few for a new orbit"
             if failed.book["taken"][0]:
                 outcome.restarts_ns.append(failed.time_ns)
-            if failed.book["taken"][0] >= FEWEST_TO_TRUST and np.isfinite(failed.mean).all():
+            if _can_guide_restart(failed):
                 self.fused = Follower(first_estimate(failed.time_ns, failed.mean, RESTART_COVARIANCE))
                 outcome.starts.append((failed.time_ns + 1, self.fused.estimate.copy()))
 
@@ -146,14 +146,18 @@ class Track:
             outcome.starts.append((int(times_ns[start]), self.fused.estimate.copy()))
             return start
         pool = join([*self.waiting, sightings[start:end]]) if self.waiting else sightings[start:end]
-        while (count := next_attempt(pool["sensor"], self.tried)) <= len(pool):
+        while (count := next_attempt(pool, self.tried)) <= len(pool):
             self.tried = count = int(np.searchsorted(pool["time_ns"], pool["time_ns"][count - 1], "right"))
-            if found := initiate(pool[:count], environment):
+            found = initiate(pool[:count], environment)
+            if isinstance(found, str):
+                self.obstacle = found
+            else:
                 (settled, used), after = found, end - (len(pool) - count)
                 self.fused, self.waiting, self.tried = Follower(settled.estimate), [], 0
                 if settled.estimate.book["looseness"][0] >= TIGHT:
-                    self.fused.loosen(settled.anchor, [pool[count - used : count]])
-                outcome.rows[after - 1] = settled.rows[-1]
+                    self.fused.loosen(settled.anchor, [used])
+                if used["time_ns"][-1] == pool["time_ns"][count - 1]:
+                    outcome.rows[after - 1] = settled.rows[-1]
                 outcome.starts.append((settled.anchor.time_ns, settled.anchor))
                 return after
             if count >= MOST_WAITING:
@@ -177,6 +181,11 @@ class Track:
             self.own[sensor] = follower
 
 
+def _can_guide_restart(failed: Estimate) -> bool:
+    sharp = np.trace(failed.covariance[:ORBIT, :ORBIT]) < np.trace(RESTART_COVARIANCE)
+    return bool(failed.book["taken"][0] >= FEWEST_TO_TRUST and sharp and np.isfinite(failed.mean).all())
+
+
 def _seed(sensor: int, sightings: Records, start: int, outcome: Outcome) -> tuple[Follower | None, int]:
     """Start a sensor's own track from the first fused row that took in that sensor's sighting."""
     times_ns = sightings["time_ns"]
@@ -189,8 +198,9 @@ def _seed(sensor: int, sightings: Records, start: int, outcome: Outcome) -> tupl
     outcome.own_rows[place] = outcome.rows[row_places[shown[0]]]
     row = outcome.own_rows[place]
     row["sensor"], row["covariance"] = sensor, SEED_INFLATION * row["covariance"]
-    estimate = first_estimate(row["time_ns"], row["state"], row["covariance"], slots=1)
-    estimate.book["object"] = row["object"]
+    row["outliers"] = 0
+    estimate = first_estimate(row["time_ns"], row["state"], row["covariance"])
+    estimate.book["object"], estimate.book["visit_taken"] = row["object"], FEWEST_TO_TRUST
     return Follower(estimate, sensor), place + 1
 
 

@@ -4,50 +4,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats, Integers
-from boresight.astro.propagation import STATES
+from boresight.arrays import Floats, Integers, Records
+from boresight.astro.propagation import ORBIT, STATES
 from boresight.compiled import compiled
-from boresight.tracking.estimate import Estimate
-
-SIGHTING_TERMS = 10
-"""A sighting depends on position, velocity, three bias angles and the clock."""
+from boresight.records import MOST_VIEW_STATES
+from boresight.sensors.measurement import MEASUREMENT, MOST_VALUES
+from boresight.sensors.motion import STEP
+from boresight.tracking.estimate import OBJECT_STATES, Estimate
 
 
 class Workspace(NamedTuple):
-    transition: Floats  # (6, 8)
-    leftover: Floats  # (6, 6): what a straight line misses, from the unscented transform
-    bias_jacobian: Floats
+    transition: Floats
+    leftover: Floats  # what a straight line misses, from the unscented transform
     rows: Floats
     spread: Floats
     traces: Floats
-    sighting_states: Integers
-    sighting_weights: Floats  # a whitened measurement row for each axis of the image
-    sighting_values: Floats
-    angle_states: Integers
-    angle_weights: Floats
-    angle_information: Floats
-    angle_root: Floats
-    angle_vector: Floats
-    bias_share: Floats  # (3, 3): see `boresight.tracking.sensors.share_out_jitter`
+    object_mean: Floats
+    object_covariance: Floats
+    corner: Floats  # any small square matrix
+    view_states: Integers
+    view_weights: Floats
+    steps: Records
+    models: Records  # the sighting, and a sigma point
 
 
 @compiled
 def workspace_for(estimate: Estimate) -> Workspace:
     size, columns = estimate.effects.shape
     return Workspace(
-        np.zeros((6, STATES)),
-        np.zeros((6, 6)),
-        np.zeros((2, 3, 3)),
-        np.zeros((6, max(size, columns))),
+        np.zeros((ORBIT, STATES)),
+        np.zeros((ORBIT, ORBIT)),
+        np.zeros((ORBIT, max(size, columns))),
         np.zeros(size),
         np.zeros(columns),
-        np.zeros(SIGHTING_TERMS, np.int64),
-        np.zeros((2, SIGHTING_TERMS)),
-        np.zeros(2),
-        np.zeros(3, np.int64),
-        np.zeros(3),
-        np.zeros((3, 3)),
-        np.zeros((3, 3)),
-        np.zeros(3),
-        np.zeros((3, 3)),
+        np.zeros(OBJECT_STATES),
+        np.zeros((OBJECT_STATES, OBJECT_STATES)),
+        np.zeros((MOST_VALUES + 1, MOST_VALUES + 1)),
+        np.zeros(MOST_VIEW_STATES, np.int64),
+        np.zeros(MOST_VIEW_STATES),
+        np.zeros(1, STEP),
+        np.zeros(2, MEASUREMENT),
     )

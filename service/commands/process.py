@@ -6,9 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from boresight.errors import SOME_REJECTED
+from boresight.findings import finding_line
 from boresight.settings import Filter, Settings
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+
+_MOST_FINDINGS = 20
 
 
 def command(
@@ -69,5 +72,10 @@ def _summarise(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Tracklets: {summary['tracklets']:,}")
     if summary["events"]:
         lines.append("Events: " + ", ".join(f"{count:,} {kind}" for kind, count in summary["events"].items()))
+    if summary["outliers"]:
+        lines.append(f"Outliers: {summary['outliers']:,} sightings were left out of their tracks")
+    lines += [finding_line(found) for found in summary["findings"][:_MOST_FINDINGS]]
+    if len(summary["findings"]) > _MOST_FINDINGS:
+        lines.append(f"... and {len(summary['findings']) - _MOST_FINDINGS:,} more findings, in summary.json")
     hints = [(sensor["sensor_id"], (sensor["health"] or {}).get("hint")) for sensor in sensors]
     return lines + [f"Sensor {sensor_id!r}: {hint}" for sensor_id, hint in hints if hint][:10]

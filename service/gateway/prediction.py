@@ -33,7 +33,7 @@ def predicted_row(picture: Picture, track_id: str, at_ns: int) -> Row:
 
 def _stays_aloft(row: Record, at_ns: int, environment: Environment) -> bool:
     """The propagator would carry a suborbital track through the Earth and out again."""
-    state, start_ns = np.concatenate([row["state"], row["force_coefficients"]]), int(row["time_ns"])
+    state, start_ns = np.concatenate([row["state"], row["forces"]]), int(row["time_ns"])
     looks_ns = [*range(start_ns, at_ns, _LOOK_EVERY_NS if at_ns > start_ns else -_LOOK_EVERY_NS), at_ns]
     for from_ns, to_ns in pairwise(looks_ns):
         state, _ = propagate(state, from_ns, to_ns, environment)

@@ -8,7 +8,6 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from benchmarks.associations import Scene
-from boresight.association import fitting
 from boresight.association.assignment import BIDDER, SMALLEST_BID, assign
 from boresight.association.choosing import certain
 from boresight.association.filter import predict
@@ -16,6 +15,7 @@ from boresight.association.tables import FILTER
 from boresight.astro.propagation import propagate
 from boresight.astro.time import parse_time
 from boresight.data.environment import load_environment
+from boresight.estimation.arcs import Arc
 from boresight.pipeline.stages.associate_pages import PAGE_WORDS, Pages
 from boresight.records import SECOND_NS
 
@@ -85,8 +85,8 @@ def test_no_part_of_the_sky_is_special(target):
 
 
 def test_fits_grow_with_the_tracks_and_not_their_square(monkeypatch):
-    fits, normal = [], fitting.Arc.normal
-    monkeypatch.setattr(fitting.Arc, "normal", lambda *arguments: fits.append(1) or normal(*arguments))
+    fits, normal = [], Arc.lines
+    monkeypatch.setattr(Arc, "lines", lambda *arguments: fits.append(1) or normal(*arguments))
     counts = []
     for objects in (10, 100):
         field = {"sensors.field_deg": 8, "sensors.limiting_magnitude": 6, "objects.crowd_spread_m": 5e4}

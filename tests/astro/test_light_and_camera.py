@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from skyfield.api import Star
 from skyfield.positionlib import Barycentric
 
-from boresight.astro.camera import apply_bias, camera_to_gcrf, pixel_to_ray, ray_to_pixel, remove_bias
+from boresight.astro.camera import apply_bias, camera_to_gcrf, ray_to_pixel, remove_bias
 from boresight.astro.constants import ASTRONOMICAL_UNIT_M, EARTH_RADIUS_M
 from boresight.astro.ephemeris import barycentric_state
 from boresight.astro.light import aberrate, grazing_height, object_direction, star_direction
@@ -96,10 +96,8 @@ def test_a_quaternions_sign_and_length_change_nothing():
 
 
 def test_the_centre_lies_between_pixels_and_x_is_the_width():
-    assert pixel_to_ray(511.5, 383.5, 5000.0, 1024.0, 768.0) == pytest.approx((0.0, 0.0, 1.0), abs=1e-15)
-    ray = pixel_to_ray(611.5, 333.5, 5000.0, 1024.0, 768.0)
-    assert (ray[0] / ray[2], ray[1] / ray[2]) == pytest.approx((0.02, -0.01))
-    assert ray_to_pixel(ray, 5000.0, 1024.0, 768.0) == pytest.approx((611.5, 333.5))
+    assert ray_to_pixel((0.0, 0.0, 1.0), 5000.0, 1024.0, 768.0) == (511.5, 383.5)
+    assert ray_to_pixel((0.02, -0.01, 1.0), 5000.0, 1024.0, 768.0) == pytest.approx((611.5, 333.5))
     assert np.isnan(ray_to_pixel((0.0, 0.0, -1.0), 5000.0, 1024.0, 768.0)).all()
 
 

@@ -7,8 +7,8 @@ from scipy.interpolate import CubicSpline
 
 from boresight.astro.constants import ASTRONOMICAL_UNIT_M, EARTH_GM, EARTH_RADIUS_M, MOON_GM, SUN_GM
 from boresight.astro.forces import air_density, sunlit_share
-from boresight.astro.gravity import field_acceleration
-from boresight.astro.propagation import acceleration_noise, advance, propagate, trajectory
+from boresight.astro.gravity import field_acceleration, omitted_noise
+from boresight.astro.propagation import advance, coast, propagate, trajectory
 from boresight.astro.time import parse_time
 from boresight.data.environment import load_environment
 
@@ -62,7 +62,7 @@ def test_an_orbit_agrees_with_brahes_forces_under_scipys_integrator(
         return [*y[3:], *total]
 
     expected = solve_ivp(rate, (0, duration_s), state[:6], "DOP853", rtol=1e-12, atol=1e-6).y[:, -1]
-    found, _ = propagate(state, TIME, TIME + duration_s * SECOND, environment)
+    found, _ = propagate(state, TIME, TIME + duration_s * SECOND, load_environment(20))
     assert math.dist(found[:3], expected[:3]) < tolerance_m
 
 
@@ -80,6 +80,21 @@ def test_going_back_returns_to_the_start_and_no_argument_changes(environment):
     assert np.array_equal(state, orbit(780e3)[:6])
     assert back == pytest.approx(state, abs=0.01)
     assert backward @ forward == pytest.approx(np.eye(6), abs=1e-4)
+
+
+def test_the_transition_matrix_holds_for_half_a_day_in_thick_air(environment):
+    state, end = np.r_[orbit(300e3, 0.02, 0.02), 1e-5], TIME + 43_200 * SECOND
+    moved, transition = propagate(state, TIME, end, environment)
+    for column, nudge in enumerate(np.diag([1.0, 1.0, 1.0, 1e-3, 1e-3, 1e-3, 1e-4, 1e-2, 1e-8])):
+        difference = (propagate(state + nudge, TIME, end, environment)[0] - moved) / nudge.sum()
+        assert math.dist(transition[:3, column], difference[:3]) <= 0.03 * np.linalg.norm(difference[:3])
+
+
+def test_coasting_follows_the_full_model_for_minutes(environment):
+    states = np.array([orbit(500e3)[:6]])
+    expected, _ = propagate(states[0], TIME, TIME + 300 * SECOND, environment)
+    coast(states, np.array([300.0]))
+    assert math.dist(states[0, :3], expected[:3]) < 15.0
 
 
 @pytest.mark.parametrize("duration_s", [1, -40, 3000])
@@ -104,7 +119,7 @@ def test_drag_lowers_an_orbit_as_theory_says(environment):
 def test_the_air_by_day_agrees_with_brahe(height_km, brahe):
     position, sun = (EARTH_RADIUS_M + 1e3 * height_km, 0.0, 0.0), (1.3e11, -0.75e11, 0.0)
     expected = brahe.density_harris_priester(np.array(position), np.array(sun))
-    assert air_density(position, (0.0, 0.0, 1.0), sun) == pytest.approx(expected, rel=0.08, abs=0.0)
+    assert air_density(position, (0.0, 0.0, 1.0), sun)[0] == pytest.approx(expected, rel=0.08, abs=0.0)
 
 
 def test_the_earths_shadow():
@@ -130,12 +145,13 @@ def test_what_is_not_finite_is_left_alone(part, duration_s, environment):
 
 
 @pytest.mark.parametrize("height_m", [250e3, 400e3, 780e3, 1350e3])
-def test_the_process_noise_covers_the_rest_of_the_field(height_m, environment):
-    state, errors = orbit(height_m), []
+@pytest.mark.parametrize("degree", [20, 40])
+def test_the_process_noise_covers_the_rest_of_the_field(height_m, degree):
+    state, errors, environment = orbit(height_m), [], load_environment(degree)
     for start in range(TIME, TIME + 86_400 * SECOND, 10_800 * SECOND):
         ends = (
             propagate(state, start, start + 900 * SECOND, world)[0] for world in (environment, load_environment(70))
         )
         errors.append(math.dist(*(end[:3] for end in ends)))
-    allowed_m = math.sqrt(acceleration_noise(state) * 900**3)
+    allowed_m = math.sqrt(omitted_noise(EARTH_RADIUS_M + height_m, degree) * 900**3)
     assert 0.1 * allowed_m < math.sqrt(np.mean(np.square(errors))) < 1.5 * allowed_m

@@ -40,7 +40,15 @@ def telescope_under(state, **declared):
     longitude, latitude, _ = erfa.gc2gd(1, gcrf_to_itrf(path(state, [150])[0], times(150), load_environment())[:3])
     site = {"latitude_deg": np.degrees(latitude) + 3, "longitude_deg": np.degrees(longitude) - 3, "height_m": 2000}
     usual = {"noise_rad": 5e-6, "star_reduced": True, "bias_sigma_rad": 0.0}
-    return {"type": "sensor", "kind": "telescope", "sensor_id": "dome", "site": site, **usual, **declared}
+    return {
+        "type": "sensor",
+        "kind": "telescope",
+        "sensor_id": "dome",
+        "site": site,
+        "attitude_sigma_rad": 0,
+        **usual,
+        **declared,
+    }
 
 
 def write_tdm(file, telescope, state, seconds, *, label="object-1", scale="UTC", clock_s=0.0):

@@ -100,7 +100,7 @@ def test_packing_gives_back_what_it_was_given():
 
 
 def test_packing_refuses_other_versions_and_python_objects():
-    with pytest.raises(ValueError, match="format 2"):
-        unpack(msgpack.packb([2, None]))
+    with pytest.raises(ValueError, match="format 3"):
+        unpack(msgpack.packb([3, None]))
     with pytest.raises(TypeError):
         pack(np.array([object()]))

@@ -13,7 +13,7 @@ from boresight.astro.ephemeris import barycentric_state
 from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.propagation import propagate
 from boresight.astro.time import julian_date, parse_time
-from boresight.astro.vectors import rotate
+from boresight.astro.vectors import rotate, unit
 from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import MODELS
@@ -73,7 +73,7 @@ def test_the_trackers_own_geometry_undoes_the_simulators():
     ):
         frame, sensor = stretch.frames[index], described[stretch.sensors[index]]
         place, true_ns = (tuple(frame["position"]), tuple(frame["velocity"])), int(frame["time_ns"]) - SECOND // 4
-        ray = camera.pixel_to_ray(detection["x_px"], detection["y_px"], sensor["focal_length_px"], 1024.0, 768.0)
+        ray = unit((detection["x_px"] - 511.5, detection["y_px"] - 383.5, sensor["focal_length_px"]))
         to_gcrf = camera.camera_to_gcrf(tuple(frame["attitude"]), tuple(sensor["mount"].values()), *frame["gimbal"])
         seen = rotate(to_gcrf, camera.remove_bias(ray, *stretch.biases[index, :3]))
         if source == STAR:

@@ -98,9 +98,11 @@ def test_a_frame_s_information_measures_the_bias_itself():
     seen["detections"].append({"x_px": 1.0, "y_px": 2.0, "object_id": "x"})
     done = run([description, seen])
     (sighting,) = done.sightings
-    assert np.linalg.solve(sighting["star_information"], sighting["star_vector"]) == pytest.approx(bias, abs=3e-8)
+    size, rows = sighting["layout"]["view_size"], sighting["star_root"].astype(float)
+    measured = sighting["bias"][:size] + np.linalg.solve(rows[:size, :size], rows[:size, -1])
+    assert measured[:3] == pytest.approx(bias, abs=3e-8)
     root = np.zeros((8, 8))
-    root[np.tril_indices(8)] = sighting["bias_root"]
+    root[np.tril_indices(8)] = sighting["bias_root"][:36]
     assert (root @ root.T)[:3, :3] == pytest.approx(done.biases["covariance"][0], rel=1e-4, abs=1e-14)
     assert root[0, 0] == pytest.approx(1e-4, rel=0.01)  # no number of stars averages the jitter away
 

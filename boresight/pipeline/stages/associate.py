@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boresight.arrays import join
+from boresight.arrays import Records, join
 from boresight.association.associator import Associator
 from boresight.association.catalog import Catalog, Entry
 from boresight.association.roster import Findings, Offer
@@ -16,6 +16,7 @@ from boresight.bias.corrected import corrected_angles
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
 from boresight.pipeline.stages.associate_queue import FrameQueue
+from boresight.pipeline.stages.calibrate_labels import catalog_number
 from boresight.records import CUE, NO_KEY
 from boresight.settings import Settings
 
@@ -41,19 +42,35 @@ class AssociateStage:
     def work(self, batch: Unlabelled, caught_up: bool, flush: bool = False) -> tuple[Sightings, Results]:
         """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor."""
         associator, known = self._associator, len(self._names)
-        if len(batch.cues):
-            associator.add_cues(batch.cues)
-        needed = {*np.unique(batch.frames["sensor"]).tolist(), *batch.cues["object"].tolist()}
+        requested = np.isnan(batch.cues["state"][:, 0])
+        if not requested.all():
+            associator.add_cues(batch.cues[~requested])
+        looked_up = self._look_up(batch.cues[requested], batch.names)
+        needed = {*np.unique(batch.frames["sensor"]).tolist(), *batch.cues["object"][~requested].tolist()}
         self._names |= {key: batch.names[key] for key in needed - self._names.keys()}
         findings = associator.work(*self._queue.pass_through(batch, caught_up, flush), flush)
         self._names |= findings.names
         sightings, results = self._sightings(findings), self._results(findings)
+        if len(looked_up):
+            sightings.cues = join([sightings.cues, looked_up])
+            sightings.names |= {
+                key: batch.names[key] for name in ("track", "object") for key in looked_up[name].tolist()
+            }
         for pages, array in zip(self._pages, (*associator.tables, associator.cues), strict=True):
             pages.save(array)
         if len(self._names) != known:
             self._forget_names()
             self._shelf["names"] = pack(self._names)
         return sightings, results
+
+    def _look_up(self, requests: Records, names: dict[int, str]) -> Records:
+        """Answer `catalog_requests` with the cues that the catalog has."""
+        catalog, cues = self._associator.catalog, requests.copy()
+        for cue in cues:
+            number = catalog_number(names[int(cue["object"])])
+            if catalog and number and (prior := catalog.cue(number, int(cue["time_ns"]))):
+                cue["state"], cue["covariance"] = prior
+        return cues[~np.isnan(cues["state"][:, 0])]
 
     def _sightings(self, findings: Findings) -> Sightings:
         found = Sightings()

@@ -5,14 +5,15 @@ from functools import cache
 import numpy as np
 
 from boresight import records
-from boresight.arrays import Integers, Records
+from boresight.arrays import Integers, Records, join
 from boresight.batches import Messages, Results, Shelf, Sightings, Unlabelled, labelled_track_id
 from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import Cue
+from boresight.pipeline.packing import squeezed, unsqueeze
 from boresight.pipeline.stages.calibrate_intake import Intake
-from boresight.pipeline.stages.calibrate_pool import joined
-from boresight.pipeline.stages.calibrate_reports import events_of, health_of, pictures_of
+from boresight.pipeline.stages.calibrate_labels import catalog_requests
+from boresight.pipeline.stages.calibrate_reports import events_of, health_of, lens_report, pictures_of
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import NO_KEY, key_of
 from boresight.settings import Settings
@@ -37,10 +38,6 @@ class CalibrateStage:
         sensors, candidates = _gather_estimates(stations)
         owners = np.repeat(np.arange(len(stations)), counts)
         done = self._calibrator.calibrate(raw, detections, cameras, owners, sensors, candidates)
-        _keep_estimates(stations, sensors, candidates)
-        if flush:
-            self._roster.drop_undescribed()
-        self._roster.save()
 
         sensor_names = {station.key: station.sensor_id for station in stations}
         names = dict(sensor_names)
@@ -49,8 +46,15 @@ class CalibrateStage:
         unlabelled = self._unlabelled(done, detections, frame_rows)
         newest = (np.cumsum(counts) - 1)[counts > 0]
         unlabelled.progress = dict(zip(raw["sensor"][newest].tolist(), raw["time_ns"][newest].tolist(), strict=True))
-        unlabelled.cues, unlabelled.names = cues, dict(names)
-        sightings = Sightings(_sightings(done, detections, frame_rows, intake.pool.names, names), cues.copy(), names)
+        sightings = Sightings(_sightings(done, detections, frame_rows, intake.pool.names, names), cues, names)
+        requests = catalog_requests(sightings.sightings, stations, names)
+        unlabelled.cues = join([cues, requests])
+        needed = (*sensor_names, *unlabelled.cues["track"].tolist(), *unlabelled.cues["object"].tolist())
+        unlabelled.names = {key: names[key] for key in needed}
+        _keep_estimates(stations, sensors, candidates)
+        if flush:
+            self._roster.drop_undescribed()
+        self._roster.save()
 
         results = Results(
             biases=done.biases.compress(done.news["same_instant"] == 0),
@@ -62,11 +66,13 @@ class CalibrateStage:
         results.counts.update(frames=len(raw), duplicates=intake.verdicts.duplicates)
         results.counts.update(stars=int(done.biases["stars"].sum()))
         pictures = iter(pictures_of(newest, raw, detections, done, names))
-        for station, count, health in zip(stations, intake.ready_counts, health_of(sensors), strict=True):
+        for station, count, health, sensor in zip(
+            stations, intake.ready_counts, health_of(sensors), sensors, strict=True
+        ):
             if count or station.key in intake.redescribed:
                 results.sensors[station.sensor_id] = {
                     "description": station.description_json,
-                    "health": health,
+                    "health": health | lens_report(sensor, station.camera[0]),
                     "frame": next(pictures) if count else None,
                 }
         return sightings, unlabelled, results
@@ -87,19 +93,20 @@ def _star_index() -> StarIndex:
 
 
 def _gather_estimates(stations: list[Station]) -> tuple[Records, Records]:
-    candidates = np.zeros((len(stations), MAX_CANDIDATES), CANDIDATE)
+    sensors, candidates = np.zeros(len(stations), SENSOR), np.zeros((len(stations), MAX_CANDIDATES), CANDIDATE)
     for row, station in enumerate(stations):
-        if station.candidates:
-            candidates[row].view(np.uint8)[: len(station.candidates)] = np.frombuffer(station.candidates, np.uint8)
-    return joined(SENSOR, [], [station.estimate for station in stations]), candidates
+        unsqueeze(station.estimate, sensors[row : row + 1])
+        unsqueeze(station.candidates, candidates[row])
+    return sensors, candidates
 
 
 def _keep_estimates(stations: list[Station], sensors: Records, candidates: Records) -> None:
-    in_use = (candidates["alive"] * np.arange(1, MAX_CANDIDATES + 1)).max(axis=1).tolist()
-    estimates = sensors.view(f"V{SENSOR.itemsize}").tolist()
+    in_use = (candidates["alive"] * np.arange(1, MAX_CANDIDATES + 1)).max(axis=1, initial=0).tolist()
     for row, station in enumerate(stations):
-        station.estimate = estimates[row]
-        station.candidates = candidates[row, : in_use[row]].tobytes() if in_use[row] else b""
+        station.estimate, station.candidates = (
+            squeezed(sensors[row : row + 1]),
+            squeezed(candidates[row, : in_use[row]]),
+        )
         station.save()
 
 

@@ -14,8 +14,8 @@ from boresight.pipeline.stages.calibrate_order import Verdicts
 from boresight.pipeline.stages.calibrate_pool import Pool
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import SECOND_NS, key_of
+from boresight.sensors.telescope import telescope_views
 from boresight.settings import Settings
-from boresight.stars.telescope import telescope_views
 
 MAX_UNDESCRIBED_FRAMES, MAX_UNDESCRIBED_DETECTIONS = 1000, 20_000
 """Held for each sensor that has not been described."""

@@ -11,7 +11,7 @@ from boresight.arrays import Integers, Records
 from boresight.batches import Messages
 from boresight.messages import RaDec
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
-from boresight.stars.layouts import CAMERA
+from boresight.sensors.description import DESCRIPTION
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Pool:
         self.detections = joined(
             RAW_DETECTION, [messages.detections, sighting_detections], [part.detections for part in held]
         )
-        self.cameras = joined(CAMERA, [np.zeros(self.arrivals, CAMERA)], [part.cameras for part in held])
+        self.cameras = joined(DESCRIPTION, [np.zeros(self.arrivals, DESCRIPTION)], [part.cameras for part in held])
         added = self.frames[len(messages.frames) :]
         counts = added["detection_count"]
         added["first_detection"] = len(messages.detections) + np.cumsum(counts) - counts

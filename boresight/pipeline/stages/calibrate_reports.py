@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from boresight.arrays import Integers, Records
+from boresight.arrays import Integers, Record, Records
 from boresight.records import NO_KEY, SECOND_NS, SENSOR_STATES
+from boresight.sensors.camera import lens_in_pixels
+from boresight.sensors.states import CENTRE, K1, SCALE
 from boresight.stars.calibration import Calibrated
-from boresight.stars.layouts import ACQUIRING, BIAS_STEP, LOCK_ACQUIRED, LOCK_LOST, SENSOR, STARLESS
+from boresight.stars.layouts import ACQUIRING, BIAS_STEP, CELLS, LOCK_ACQUIRED, LOCK_LOST, SENSOR, STARLESS
 from boresight.stars.locking import LOST_AFTER_FRAMES, LOST_AFTER_STARS
 
 MAX_SHOWN_DETECTIONS = 200
@@ -27,9 +29,15 @@ _NO_DETECTIONS = (
     "No frame has held an unlabelled detection, so there are no stars to match. If this camera sees none, set "
     "`star_matching` to false, and its bias will be estimated from the objects."
 )
-_NOISY = "Stars miss their predictions by more than `noise_rad` and `jitter_rad` allow: one of them is too small."
+_NOISY = (
+    "The pointing wanders by more than `jitter_rad` and `attitude_sigma_rad` allow. That is allowed for, but"
+    " declaring it gives better tracks."
+)
+_NOISIER = "Stars scatter by more than `noise_rad`. The noise that they show is used in its place."
+_NOTABLE_NOISE = 1.3
+_LENS = ((SCALE, 0), (K1, 0), (CENTRE, 0), (CENTRE, 1))
 _PATIENCE_NS = 900 * SECOND_NS
-_WANDER_OF_NOISE = 2e-11  # rad^2/s: a bias that seems this rough is most likely undeclared noise
+_WANDER_OF_NOISE = 2e-11  # rad^2/s: a bias that seems this rough is most likely an undeclared attitude error
 _Sensor = namedtuple("_Sensor", [name for name in SENSOR.names or () if not SENSOR[name].shape])  # type: ignore[misc]
 
 
@@ -69,6 +77,41 @@ def _health(sensor: Any) -> dict[str, Any]:
         "nis": innovations and sensor.nis_sum / innovations,
         "innovation_rms_rad": innovations and math.sqrt(sensor.innovation_square_sum / innovations),
         "hint": _hint(sensor),
+    }
+
+
+def lens_report(sensor: Record, camera: Record) -> dict[str, Any]:
+    """The lens and the noise that a `SENSOR`'s stars have shown, beside its `DESCRIPTION`."""
+    layout, declared_px = camera["layout"], float(camera["focal_length_px"])
+    if not camera["sees_stars"] or sensor["model"] != camera["star_model"]:
+        return {"noise_rad": float(camera["noise"]), "lens": None}
+    counts, firsts = layout["count"].tolist(), layout["first"].tolist()
+    states = [firsts[group] + element if counts[group] else None for group, element in _LENS]
+    lens = [0.0 if state is None else float(sensor["mean"][state]) for state in states]
+    sigmas = [0.0 if state is None else math.sqrt(sensor["covariance"][state, state]) for state in states]
+    focal_length_px, k1 = lens_in_pixels(
+        (lens[0], lens[1], lens[2], lens[3]), declared_px, float(camera["distortion"][0])
+    )
+    rows, columns = np.nonzero(sensor["cells"][:, :, 0])
+    stars, *sums = sensor["cells"][rows, columns].T
+    places = (2 * np.array([columns, rows]) + 1 - CELLS) / CELLS * camera["half_field"][:, None] + camera["middle"][
+        :, None
+    ]
+    residuals = np.vstack(
+        [places * declared_px + camera["centre_px"][:, None], np.array(sums) * declared_px / stars, stars]
+    )
+    noisier = sensor["found_noise"] > _NOTABLE_NOISE * camera["noise"]
+    return {
+        **({"hint": _NOISIER} if noisier else {}),
+        "noise_rad": max(float(camera["noise"]), float(sensor["found_noise"])),
+        "lens": {
+            "focal_length_px": focal_length_px,
+            "focal_length_sigma_px": sigmas[0] * declared_px,
+            "k1": k1,
+            "k1_sigma": sigmas[1],
+            "principal_point_px": (camera["centre_px"] + declared_px * np.array(lens[2:])).tolist(),
+            "residuals": residuals.T.round(3).tolist(),
+        },
     }
 
 

@@ -1,23 +1,20 @@
 """What the calibrate stage keeps of each sensor, and how it lies on the shelf."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from boresight.arrays import Records
-from boresight.astro.constants import EARTH_SPIN_RADPS
 from boresight.batches import Shelf
 from boresight.messages import Sensor
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_order import Timeline
 from boresight.pipeline.stages.calibrate_pool import Held
 from boresight.records import key_of
+from boresight.sensors.description import DESCRIPTION
+from boresight.sensors.kinds import describe
 from boresight.settings import Settings
-from boresight.stars.layouts import CAMERA, SENSOR
 
 MAX_UNDESCRIBED_SENSORS = 256
-TELESCOPE_HALF_FIELD = 0.01  # a telescope does not declare its field
 
 
 class Station:
@@ -27,27 +24,29 @@ class Station:
         self.sensor_id, self.key, self._shelf = sensor_id, key_of(sensor_id), shelf
         self.description: Sensor | None = None
         self.description_json: dict[str, Any] = {}
-        self.camera = np.zeros(1, CAMERA)
+        self.camera = np.zeros(1, DESCRIPTION)
         if described := shelf.get(f"description/{self.key}"):
             self._adopt(unpack(described))
         saved = shelf.get(f"sensor/{self.key}")
-        timeline, held, estimate, candidates = unpack(saved) if saved else (None, [], bytes(SENSOR.itemsize), b"")
+        timeline, held, estimate, candidates, labels = unpack(saved) if saved else (None, [], b"", b"", {})
         self.timeline = Timeline(settings, shelf, f"stamps/{self.key}/", timeline)
         self.held = Held(*held)
         self.estimate: bytes = estimate
         self.candidates: bytes = candidates
-        """Up to the last that is alive."""
+        """Up to the last that is alive. Both are `squeezed`."""
+        self.labels: dict[int, int] = labels
+        """When it last saw each labelled object of the past hour."""
 
     def describe(self, description: Sensor) -> None:
         self._adopt(description)
         self._shelf[f"description/{self.key}"] = pack(description)
 
     def save(self) -> None:
-        saved = [self.timeline.saved(), self.held.saved(), self.estimate, self.candidates]
+        saved = [self.timeline.saved(), self.held.saved(), self.estimate, self.candidates, self.labels]
         self._shelf[f"sensor/{self.key}"] = pack(saved)
 
     def _adopt(self, description: Sensor) -> None:
-        self.description, self.camera = description, camera_of(description)
+        self.description, self.camera = description, describe(description)
         self.description_json = description.model_dump(mode="json", exclude_none=True)
 
 
@@ -93,32 +92,3 @@ class Roster:
     def save(self) -> None:
         if self._changed:
             self._shelf["roster"], self._changed = pack([self.described, self.undescribed]), False
-
-
-def camera_of(sensor: Sensor) -> Records:
-    """One `CAMERA`. A telescope is a camera of one pixel that points at each sighting."""
-    telescope = sensor.kind == "telescope"
-    thermal_rate = math.tau / sensor.thermal_period_s if sensor.thermal_period_s else None
-    known = sensor.known_bias
-    model = {
-        "mount": (1.0, 0.0, 0.0, 0.0) if telescope else sensor.mount.unit(),
-        "known_bias": (known.azimuth_rad, known.elevation_rad, known.roll_rad),
-        "bias_sigma": sensor.bias_sigma_rad,
-        "thermal_sigma": sensor.bias_sigma_rad if sensor.thermal_sigma_rad is None else sensor.thermal_sigma_rad,
-        "thermal_rate": thermal_rate or (EARTH_SPIN_RADPS if telescope else math.nan),
-        "sees_stars": sensor.star_matching and not telescope,
-        "on_ground": telescope,
-    }
-    camera = np.zeros(1, CAMERA)
-    for name, value in model.items():
-        camera[name] = value
-    camera["model"] = key_of(camera.tobytes().hex())
-    camera["noise"], camera["jitter"] = sensor.noise_rad, sensor.jitter_rad
-    camera["clock"], camera["clock_sigma"] = sensor.known_clock_s, sensor.clock_sigma_s
-    camera["limiting_magnitude"] = math.nan if sensor.limiting_magnitude is None else sensor.limiting_magnitude
-    if telescope:
-        camera["focal_length_px"], camera["size_px"], camera["half_field"] = 1.0, 1.0, TELESCOPE_HALF_FIELD
-    else:
-        camera["focal_length_px"], camera["size_px"] = sensor.focal_length_px, (sensor.width_px, sensor.height_px)
-        camera["half_field"] = 0.5 * camera["size_px"] / camera["focal_length_px"]
-    return camera

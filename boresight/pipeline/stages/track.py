@@ -7,8 +7,9 @@ from enum import IntEnum
 import numpy as np
 
 from boresight.arrays import Records, join
-from boresight.batches import Results, SetAside, Shelf, Sightings
+from boresight.batches import Results, SetAside, Shelf, Sightings, label_of
 from boresight.data.environment import load_environment
+from boresight.findings import Findings, finding
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
@@ -16,7 +17,8 @@ from boresight.pipeline.stages.track_log import TrackLog, sorted_once
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.settings import LOST_AFTER_S, Filter, Settings
 from boresight.tracking.filter import EKF, UKF
-from boresight.tracking.track import LONGEST_COAST_NS, Outcome, Track
+from boresight.tracking.initiation import TOO_FEW
+from boresight.tracking.track import LONGEST_COAST_NS, NEVER, Outcome, Track
 
 _ROSTER_KEY = "roster"
 _LOST_AFTER_NS = int(LOST_AFTER_S * SECOND_NS)
@@ -100,6 +102,7 @@ class TrackStage:
         for outcome in outcomes:
             events = events_of(outcome, log.names[key], log.names)
             results.events += [found for found in events if found["time_ns"] >= since_ns]
+        results.findings |= _no_track(log, names[key], phase)
         if phase != Phase.LIVE and any(outcome.rows["track"].any() for outcome in outcomes):
             self._enter(key, Phase.LIVE, log.newest_ns)
         elif phase == Phase.CLOSED:
@@ -146,6 +149,18 @@ class TrackStage:
         log = self._log(key)
         newest_ns = max(log.newest_ns, entered_ns)
         return newest_ns if self._clocks.have_passed(newest_ns + patience_ns, log.names) else None
+
+
+def _no_track(log: TrackLog, track_id: str, phase: Phase) -> Findings:
+    """Why a labelled object's sightings are giving no rows, for as long as that is so."""
+    track, label = log.track, label_of(track_id)
+    if not label or not (track.waiting or track.obstacle or phase == Phase.UNSEEN):
+        return {}
+    text = None
+    if not track.fused and track.time_ns != NEVER:
+        began = "Its track was lost and has not started again" if track.shown else "It has no track"
+        text = f"{began}: {track.obstacle or TOO_FEW}. Give a `cue` or a catalog that has it, or more sightings."
+    return finding("no_track", text, object_id=label)
 
 
 def _recount(sightings: Records, refused: list[tuple[str, Records]], results: Results) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from boresight.records import NO_KEY
+from boresight.sensors.states import AZIMUTH, ELEVATION
+from boresight.tracking.manoeuvres import Change
 from boresight.tracking.track import Outcome
 
 
@@ -22,24 +23,24 @@ def events_of(outcome: Outcome, track_id: str, names: dict[int, str]) -> Iterato
     for time_ns in outcome.restarts_ns:
         yield event("track_restarted", track_id, time_ns)
     for change in outcome.changes:
-        if change.sensor == NO_KEY:
-            yield event(
-                "manoeuvre_measured" if change.measured else "track_manoeuvred",
-                track_id,
-                change.declared_ns,
-                burn_time_ns=change.onset_ns,
-                burn_time_sigma_s=change.onset_sigma_s,
-                delta_v_mps=float(np.linalg.norm(change.size)),
-                delta_v_sigma_mps=change.size_sigma,
-                delta_v_gcrf_mps=change.size.tolist(),
-            )
-        else:
-            yield event(
-                "bias_step",
-                track_id,
-                change.declared_ns,
-                sensor_id=names[change.sensor],
-                step_time_ns=change.onset_ns,
-                azimuth_rad=float(change.size[0]),
-                elevation_rad=float(change.size[1]),
-            )
+        if change.kind:
+            yield event(change.kind, track_id, change.declared_ns, **_details(change, names))
+
+
+def _details(change: Change, names: dict[int, str]) -> dict[str, Any]:
+    if change.kind == "bias_step":
+        angles = {"azimuth_rad": float(change.size[AZIMUTH]), "elevation_rad": float(change.size[ELEVATION])}
+        return {"sensor_id": names[change.sensor], "step_time_ns": change.onset_ns, **angles}
+    if change.kind.startswith("thrust"):
+        return {
+            "change_time_ns": change.onset_ns,
+            "change_time_sigma_s": change.onset_sigma_s,
+            "thrust_mps2": change.thrust,
+        }
+    return {
+        "burn_time_ns": change.onset_ns,
+        "burn_time_sigma_s": change.onset_sigma_s,
+        "delta_v_mps": float(np.linalg.norm(change.size)),
+        "delta_v_sigma_mps": change.size_sigma,
+        "delta_v_gcrf_mps": change.size.tolist(),
+    }

@@ -58,6 +58,11 @@ class TrackLog:
         self._unfiltered = [in_order(join(chunks))] if chunks else []
 
     @property
+    def track(self) -> Track:
+        """As far as it has been filtered."""
+        return self._track
+
+    @property
     def newest_ns(self) -> int:
         return int(self._unfiltered[-1]["time_ns"][-1]) if self._unfiltered else self._track.time_ns
 

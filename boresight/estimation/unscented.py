@@ -38,7 +38,7 @@ def regress(images: Floats, root: Floats, centre: Floats, slope: Floats, leftove
             value = (images[2 * column, output] - images[2 * column + 1, output]) / (2.0 * math.sqrt(size))
             for later in range(column + 1, size):
                 value -= slope[output, later] * root[later, column]
-            slope[output, column] = value / root[column, column] if root[column, column] > 0.0 else 0.0
+            slope[output, column] = value / root[column, column] if root[column, column] > 1e-29 else 0.0
     for row in range(outputs):
         for column in range(outputs):
             total = 0.0

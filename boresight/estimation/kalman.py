@@ -29,10 +29,10 @@ def update(
     With s^2 = h P h' + 1, `spread` receives u = P h' / s. Then x += u residual / s, and P -= u u'.
     """
     combine_rows(covariance, size, states, weights, spread)
-    variance = 1.0
+    variance = 0.0
     for term in range(len(states)):
         variance += weights[term] * spread[states[term]]
-    deviation = math.sqrt(variance)
+    deviation = math.sqrt(1.0 + max(variance, 0.0))
     for row in range(size):
         spread[row] /= deviation
     for row in range(size):
@@ -78,16 +78,15 @@ def mirror(covariance: Floats, first: int, end: int) -> None:
 
 
 @compiled
-def cholesky(matrix: Floats, root: Floats) -> None:
-    """Fill `root` with the lower factor of the leading block of its size. A direction with nothing left gets zeros."""
-    size = len(root)
+def cholesky(matrix: Floats, size: int, root: Floats) -> None:
+    """Fill `root`, which may be `matrix`, with the lower factor of its leading block. Pivots are kept above zero."""
     for column in range(size):
-        pivot = matrix[column, column]
+        pivot = whole = matrix[column, column]
         for inner in range(column):
             pivot -= root[column, inner] ** 2
             root[inner, column] = 0.0
-        present = pivot > 1e-15 * matrix[column, column]
-        root[column, column] = math.sqrt(pivot) if present else 0.0
+        present = pivot > 1e-15 * whole
+        root[column, column] = math.sqrt(pivot if present else max(1e-15 * whole, 1e-60))
         for row in range(column + 1, size):
             value = matrix[row, column]
             for inner in range(column):
@@ -112,3 +111,63 @@ def invert_symmetric(matrix: Floats, inverse: Floats) -> float:
     inverse[0, 2] = inverse[2, 0] = m20 / d2
     inverse[1, 2] = inverse[2, 1] = -l21 / d2
     return a * d1 * d2
+
+
+@compiled
+def solve_lower(root: Floats, size: int, matrix: Floats, width: int) -> None:
+    """Replace `matrix[:size, :width]` by the inverse of the lower triangle `root` times it: this whitens its rows."""
+    for row in range(size):
+        for inner in range(row):
+            for column in range(width):
+                matrix[row, column] -= root[row, inner] * matrix[inner, column]
+        for column in range(width):
+            matrix[row, column] /= root[row, row]
+
+
+@compiled
+def normalised_square(covariance: Floats, size: int, residual: Floats, root: Floats) -> float:
+    """r' S^-1 r. `root` is scratch, and may be `covariance` itself; its last row is used too, and must be spare."""
+    cholesky(covariance, size, root)
+    whitened, total = root[len(root) - 1], 0.0
+    for row in range(size):
+        rest = residual[row]
+        for inner in range(row):
+            rest -= root[row, inner] * whitened[inner]
+        whitened[row] = rest / root[row, row]
+        total += whitened[row] * whitened[row]
+    return total
+
+
+@compiled
+def add_row(root: Floats, size: int, row: Floats) -> None:
+    """Rotate one more measurement [a | z] into the square root of the information, `root` (Givens).
+
+    Both hold z in their last column. `row` is used up.
+    """
+    last = len(row) - 1
+    for pivot in range(size):
+        if row[pivot] != 0.0:
+            length = math.sqrt(root[pivot, pivot] ** 2 + row[pivot] ** 2)
+            cosine, sine = root[pivot, pivot] / length, row[pivot] / length
+            for place in range(pivot, size + 1):
+                column = place if place < size else last
+                upper, lower = root[pivot, column], row[column]
+                root[pivot, column], row[column] = cosine * upper + sine * lower, cosine * lower - sine * upper
+
+
+@compiled
+def widen(covariance: Floats, size: int, first: int, end: int, factor: float) -> None:
+    """Multiply the sigmas of the states `first:end`, and keep every correlation."""
+    for row in range(first, end):
+        for column in range(size):
+            covariance[row, column] *= factor
+        for column in range(size):
+            covariance[column, row] *= factor
+
+
+@compiled
+def copy_estimate(mean: Floats, covariance: Floats, size: int, to_mean: Floats, to_covariance: Floats) -> None:
+    for row in range(size):
+        to_mean[row] = mean[row]
+        for column in range(size):
+            to_covariance[row, column] = covariance[row, column]

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from boresight.bias import model
-from boresight.tracking.kalman import carry_rows, cholesky, flip, invert_symmetric, update
-from boresight.tracking.unscented import regress, sigma_point
+from boresight.estimation.kalman import carry_rows, cholesky, flip, invert_symmetric, update
+from boresight.estimation.unscented import regress, sigma_point
 
 
 def spread_of(size, seed):
@@ -13,7 +12,7 @@ def spread_of(size, seed):
 
 def unscented_line(function, mean, covariance):
     root, points = np.zeros_like(covariance), np.zeros((2 * len(mean), len(mean)))
-    cholesky(covariance, root)
+    cholesky(covariance, len(root), root)
     for index, point in enumerate(points):
         sigma_point(mean, root, index, point)
     images = np.array([function(point) for point in points])
@@ -59,18 +58,3 @@ def test_a_symmetric_inverse_agrees_with_numpy():
     matrix, inverse = spread_of(3, 4), np.zeros((3, 3))
     assert invert_symmetric(matrix, inverse) == pytest.approx(np.linalg.det(matrix))
     assert inverse == pytest.approx(np.linalg.inv(matrix))
-
-
-def test_the_bias_model_is_a_constant_plus_a_sinusoid_with_the_right_derivatives():
-    def moved(mean):
-        mean, jacobian = mean.copy(), np.zeros((2, 3, 3))
-        model.advance_bias(mean, 0, 0.7, jacobian)
-        return mean, jacobian
-
-    start = np.array([5.0, 0.0, 0.2, 1.1 * 2.0, 0.3, 0.0, -0.4, 1.1])  # azimuth is 5 + 2 sin(1.1 phase)
-    end, jacobian = moved(start)
-    transition = np.eye(8)
-    model.carry_bias_rows(transition, 0, 8, jacobian)
-    differences = np.array([(moved(start + step)[0] - moved(start - step)[0]) / 2e-6 for step in 1e-6 * np.eye(8)]).T
-    assert end[model.AZIMUTH] == pytest.approx(5.0 + 2.0 * np.sin(1.1 * 0.7))
-    assert transition == pytest.approx(differences, abs=1e-7)

@@ -1,4 +1,6 @@
-"""A ground telescope's RA and Dec as the view of a camera that points straight at the object."""
+"""A ground telescope: its states, and its RA and Dec as the view of a camera that points straight at the object."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -6,7 +8,28 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.environment import Environment
 from boresight.astro.frames import site_state
-from boresight.stars.observer import barycentric_states
+from boresight.astro.observer import barycentric_states
+from boresight.sensors import camera
+from boresight.sensors.states import ATTITUDE, CLOCK, OWN_POSITION, POINTING, THERMAL, Motion, State
+
+if TYPE_CHECKING:
+    from boresight.messages import Sensor
+
+HALF_FIELD = 0.01  # a telescope does not declare its field
+# Real angles hold errors that last for many minutes: from the plate solution, the catalog and the air.
+SLOW_ERROR_SHARE, SLOW_ERROR_S = 2.0, 900.0
+CLOCK_CORRELATION_S = 20 * 86_400.0  # so that it differs from one night to the next by a third of its sigma
+
+
+def _slow_sigma(sensor: "Sensor") -> float:
+    return SLOW_ERROR_SHARE * sensor.noise_rad if sensor.attitude_sigma_rad is None else sensor.attitude_sigma_rad
+
+
+STATES = (
+    *(state for state in camera.STATES if state.group in (POINTING, THERMAL, OWN_POSITION)),
+    State(ATTITUDE, 3, Motion.GIMBALLED, _slow_sigma, lambda sensor: sensor.attitude_correlation_s or SLOW_ERROR_S),
+    State(CLOCK, 1, Motion.NIGHTLY, lambda sensor: sensor.clock_sigma_s, lambda sensor: CLOCK_CORRELATION_S),
+)
 
 
 def telescope_views(

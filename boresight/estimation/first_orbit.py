@@ -1,0 +1,127 @@
+"""First orbits from sightings alone. Each method only makes guesses; `boresight.estimation.orbit_fit` refines them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boresight.arrays import Floats, Integers
+from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
+from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, coast
+from boresight.estimation.arcs import ERRORS, Arc
+from boresight.estimation.orbit_fit import Fit
+from boresight.sensors.camera import true_rays
+
+CLEAR_MISFIT_LEAD = 25.0
+_LAPLACE_RANGES_M = np.geomspace(1e4, 4e8, 120)
+CIRCULAR_RANGES_M = np.geomspace(2e5, 5e7, 9)
+_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Lines of sight in GCRF, with the sensor's bias roughly taken out."""
+
+    seconds: Floats
+    """From the epoch."""
+    origins: Floats
+    directions: Floats
+
+    @staticmethod
+    def of(arc: Arc, epoch_ns: int) -> "Rays":
+        points = arc.points.take(arc.rows)
+        frames, rays = points["frame"], true_rays(points["ray"], arc.errors[:, :3, ERRORS])
+        directions = np.einsum("nij,nj->ni", frames["camera_to_gcrf"], rays)
+        return Rays((arc.times_ns - epoch_ns) * 1e-9 - frames["clock"], frames["position"], directions)
+
+    def polynomial(self, degree: int) -> tuple[float, Floats, Floats]:
+        """The middle time, and about it the first three terms of the direction and of the sensor's place."""
+        middle = 0.5 * (self.seconds[0] + self.seconds[-1])
+        scale = max(self.seconds[-1] - middle, 1e-3)
+        powers = ((self.seconds - middle) / scale)[:, None] ** np.arange(max(degree, 2) + 1)
+        powers[:, degree + 1 :] = 0.0
+        paths, weights = np.hstack([self.directions, self.origins]), np.ones(len(powers))
+        for _ in range(
+            3 if len(powers) > degree + 2 else 1
+        ):  # towards the least distance, which a wild point hardly moves
+            terms = np.linalg.lstsq(powers * weights[:, None], paths * weights[:, None], rcond=None)[0]
+            misses = np.linalg.norm(self.directions - powers @ terms[:, :3], axis=1)
+            weights = 1.0 / (1.0 + (misses / (4.0 * np.median(misses) + 1e-12)) ** 2)
+        terms = terms[:3] / scale ** np.arange(3)[:, None]
+        return middle, terms[:, :3], terms[:, 3:]
+
+
+def crossing_guess(arcs: list[Arc], epoch_ns: int) -> Floats:
+    """From two sensors or more: the state whose short arc passes closest to all the rays."""
+    parts = [Rays.of(arc, epoch_ns) for arc in arcs]
+    seconds, origins, directions = (
+        np.concatenate(column) for column in zip(*(vars(p).values() for p in parts), strict=True)
+    )
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
+    middle = float(seconds.mean())
+    design = np.concatenate([across, across * (seconds - middle)[:, None, None]], axis=2).reshape(-1, ORBIT)
+    solver = np.linalg.solve(design.T @ design + 1e-12 * np.eye(ORBIT), design.T)
+    state = solver @ np.einsum("nij,nj->ni", across, origins).ravel()
+    radius = max(float(np.linalg.norm(state[_POSITION])), EARTH_RADIUS_M)
+    fall = -0.5 * EARTH_GM / radius**3 * (seconds - middle)[:, None] ** 2 * state[_POSITION]
+    return _at_epoch(np.array([state - solver @ np.einsum("nij,nj->ni", across, fall).ravel()]), middle)[0]
+
+
+def laplace_guesses(arc: Arc, epoch_ns: int) -> Floats:
+    """From one sensor, by Laplace's method: the ranges at which gravity would bend the arc as it is bent."""
+    rays = Rays.of(arc, epoch_ns)
+    middle, (u, u_rate, u_bend), (sensor, sensor_velocity, sensor_bend) = rays.polynomial(
+        min(5, len(arc.rows) // 3 + 1)
+    )
+    ranges = _LAPLACE_RANGES_M[:, None]
+    positions = sensor + ranges * u
+    pulls = -EARTH_GM * positions / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
+    unexplained = pulls - 2.0 * (sensor_bend + ranges * u_bend)
+    range_rates = np.clip(0.5 * unexplained @ u_rate / (u_rate @ u_rate + 1e-30), -2e4, 2e4)
+    misses = np.abs(unexplained @ np.cross(u, u_rate)) / _LAPLACE_RANGES_M
+    dips = 1 + np.flatnonzero((misses[1:-1] < misses[:-2]) & (misses[1:-1] <= misses[2:]))
+    return _at_epoch(np.hstack([positions, sensor_velocity + ranges * u_rate + range_rates[:, None] * u])[dips], middle)
+
+
+def level_guesses(arc: Arc, epoch_ns: int, ranges_m: Floats = CIRCULAR_RANGES_M) -> Floats:
+    """From one sensor: for each trial range, the state that moves as the ray does and neither climbs nor falls."""
+    middle, (u, u_rate, _), (sensor, sensor_velocity, _) = Rays.of(arc, epoch_ns).polynomial(min(2, len(arc.rows) - 1))
+    positions, sideways = sensor + ranges_m[:, None] * u, sensor_velocity + ranges_m[:, None] * u_rate
+    outward = positions / np.linalg.norm(positions, axis=1, keepdims=True)
+    tilts = outward @ u
+    # Damped, because along a level ray no range rate changes the climb.
+    range_rates = -np.einsum("ni,ni->n", outward, sideways) * tilts / (tilts**2 + 0.01)
+    states = np.hstack([positions, sideways + range_rates[:, None] * u])
+    return _at_epoch(states[[is_possible(state) for state in states]], middle)
+
+
+def _at_epoch(states: Floats, seconds: float) -> Floats:
+    coast(states, np.full(len(states), -seconds))
+    return states
+
+
+def is_possible(state: Floats) -> bool:
+    """Above the ground, and not far past the speed of escape."""
+    radius, speed = math.hypot(*state[_POSITION]), math.hypot(*state[_VELOCITY])
+    return radius > 0.995 * EARTH_RADIUS_M and speed * speed < 4.0 * EARTH_GM / radius
+
+
+def clear_best(fits: list[Fit]) -> Fit | None:
+    """The best of the fits to the same points, unless one that lies elsewhere is nearly as good."""
+    if not fits:
+        return None
+    noise = min(float(fit.scales.mean()) for fit in fits)
+    costs = [(fit.misfit * fit.scales.mean() ** 2) / noise**2 + 16.0 * np.count_nonzero(~fit.kept) for fit in fits]
+    best = fits[int(np.argmin(costs))]
+    reach_m = 5.0 * best.position_sigma_m + 1e-3 * best.range_m
+    near = (fit for fit, cost in zip(fits, costs, strict=True) if cost < min(costs) + CLEAR_MISFIT_LEAD)
+    return None if any(fit.distance_to(best) > reach_m for fit in near) else best
+
+
+def part_of(arc: Arc, rows: Integers) -> Arc:
+    return replace(arc, rows=rows)
+
+
+def thinned(arc: Arc, count: int) -> Arc:
+    return part_of(arc, arc.rows[np.unique(np.linspace(0, len(arc.rows) - 1, count).round().astype(int))])
