@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from boresight.messages import RaDec as RaDec
     from boresight.messages import Sensor as Sensor
     from boresight.pipeline.export import export as export
+    from boresight.pipeline.predict import predict as predict
     from boresight.pipeline.process import Run as Run
     from boresight.pipeline.process import process as process
     from boresight.simulation.satellite import simulate as simulate
@@ -28,6 +29,7 @@ _HOMES = {
     "UserError": "errors",
     "calibrate": "calibration.run",
     "export": "pipeline.export",
+    "predict": "pipeline.predict",
     "process": "pipeline.process",
     "score": "simulation.score",
     "simulate": "simulation.satellite",

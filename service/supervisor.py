@@ -55,6 +55,7 @@ class ServiceOptions:
     wait_replicas: int | None = None
     earth_orientation: Path | None = None
     leap_seconds: Path | None = None
+    space_weather: Path | None = None
 
 
 class Service:
@@ -111,7 +112,7 @@ class Service:
         if options.wait_replicas and not options.redis:
             raise UserError("--wait-replicas needs --redis: the embedded server has no replicas")
         catalog = options.catalog.read_bytes() if options.catalog else None
-        tables = read_tables(options.earth_orientation, options.leap_seconds)
+        tables = read_tables(options.earth_orientation, options.leap_seconds, options.space_weather)
         lock = cleanup.enter_context(lock_data_folder(options.data))
         listener = cleanup.enter_context(listen(options.gateway.host, options.gateway.port))
         self.url = address_of(listener)

@@ -33,6 +33,7 @@ def calibrate(
     reference: PathLike | Iterable[PathLike] = (),
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
+    space_weather: PathLike | None = None,
     on_problem: Callable[[str], None] = lambda line: None,
 ) -> dict[str, Any]:
     """Calibrate the sensors in files or folders of messages, write the results in `out`, and return calibration.json.
@@ -40,7 +41,7 @@ def calibrate(
     `reference` is SP3, OEM, TLE or OMM. Bad messages are set aside, counted and told to `on_problem`; the rest are
     used. A sensor that could not be calibrated has a finding. Raises `UserError` if the job cannot be run at all.
     """
-    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
         return _calibrate(one_or_many(inputs), out, one_or_many(reference), on_problem)
 
 

@@ -1,4 +1,4 @@
-"""The tables that age, Earth orientation and leap seconds: how a user replaces them, and when they are too old.
+"""The tables that age (Earth orientation, leap seconds, space weather): how to replace them, and when one is too old.
 
 They hold for the whole process. Set them before any time is read and any stage is made.
 """
@@ -6,25 +6,33 @@ They hold for the whole process. Set them before any time is read and any stage 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeAlias
 
 import erfa
 import numpy as np
 from astropy_iers_data import IERS_A_FILE, IERS_LEAP_SECOND_FILE
 
+from boresight.arrays import Floats
+from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.time import julian_date, set_leap_seconds
 from boresight.data.environment import load_environment
 from boresight.data.orientation import leaps_in, orientation_table, set_orientation_table
+from boresight.data.weather import WEATHER_FILE, set_weather_table, weather_table
 from boresight.errors import UserError
 from boresight.formats.iers import LeapTable, OrientationTable, date_of, parse_leap_seconds, parse_orientation
 from boresight.formats.text import read_document
+from boresight.formats.weather import WeatherTable, parse_weather
 
 TRUSTED_PREDICTION_DAYS = 90
 # How fast UT1 may leave a prediction, and a value that is merely held. Leap seconds keep it within 0.9 s of UTC.
 _PREDICTION_DRIFT_S_PER_DAY, _HELD_DRIFT_S_PER_DAY = 0.0005, 0.002
 _EQUATOR_MPS = 465.0
+_IN_THE_AIR_M = EARTH_RADIUS_M + 1e6
+
+_File: TypeAlias = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -33,20 +41,20 @@ class Tables:
 
     earth_orientation: bytes | None = None
     leap_seconds: bytes | None = None
+    space_weather: bytes | None = None
 
 
 _in_use = Tables()
 
 
-def read_tables(
-    earth_orientation: str | os.PathLike[str] | None = None, leap_seconds: str | os.PathLike[str] | None = None
-) -> Tables:
+def read_tables(earth_orientation: _File = None, leap_seconds: _File = None, space_weather: _File = None) -> Tables:
     """Read and check the files that are given. Raises UserError, naming the file and the line."""
-    paths = earth_orientation, leap_seconds
+    paths = earth_orientation, leap_seconds, space_weather
     if missing := [path for path in paths if path and not os.path.exists(path)]:
         raise UserError(f"{missing[0]}: no such file")
     tables = Tables(*(read_document(Path(path)) if path else None for path in paths))
     _parse(tables, str(earth_orientation), str(leap_seconds))
+    _parse_weather(tables, str(space_weather))
     return tables
 
 
@@ -55,7 +63,8 @@ def use_tables(tables: Tables) -> None:
     global _in_use
     if tables == _in_use:
         return
-    orientation, leaps = _parse(tables)
+    (orientation, leaps), weather = _parse(tables), _parse_weather(tables)
+    set_weather_table(weather)
     set_leap_seconds([(date_of(day), offset_s) for day, offset_s in leaps.steps[1:]])
     set_orientation_table(orientation)
     load_environment.cache_clear()
@@ -72,16 +81,15 @@ def installed_files() -> dict[str, bytes]:
     return {
         "earth_orientation": Path(IERS_A_FILE).read_bytes(),
         "leap_seconds": Path(IERS_LEAP_SECOND_FILE).read_bytes(),
+        "space_weather": read_document(WEATHER_FILE),
     }
 
 
 @contextmanager
-def using_tables(
-    earth_orientation: str | os.PathLike[str] | None, leap_seconds: str | os.PathLike[str] | None
-) -> Iterator[None]:
-    """For one job. A table that is not given stays as it is, and afterwards both are as they were."""
-    before, given = _in_use, read_tables(earth_orientation, leap_seconds)
-    use_tables(Tables(given.earth_orientation or before.earth_orientation, given.leap_seconds or before.leap_seconds))
+def using_tables(earth_orientation: _File, leap_seconds: _File, space_weather: _File = None) -> Iterator[None]:
+    """For one job. A table that is not given stays as it is, and afterwards all are as they were."""
+    before, given = _in_use, read_tables(earth_orientation, leap_seconds, space_weather)
+    use_tables(Tables(*(new or old for new, old in zip(astuple(given), astuple(before), strict=True))))
     try:
         yield
     finally:
@@ -90,9 +98,30 @@ def using_tables(
 
 def table_warnings(first_ns: int, last_ns: int) -> list[str]:
     """A line for each table that does not serve this span of time well: why, what it may cost, and what to do."""
-    first_day, last_day = (int(julian_date(time_ns, "UTC")[0] - erfa.DJM0) for time_ns in (first_ns, last_ns))
+    first_day, last_day = _day_of(first_ns), _day_of(last_ns)
     lines = [_orientation_warning(first_day, last_day), _leap_warning(last_day)]
     return [line for line in lines if line]
+
+
+def weather_warnings(first_ns: int, last_ns: int, states: Floats) -> list[str]:
+    """As `table_warnings`, for the space weather, which matters only if one of these states is low."""
+    table, first_day, last_day = weather_table(), _day_of(first_ns), _day_of(last_ns)
+    if not (np.linalg.norm(states[:, :3], axis=1) < _IN_THE_AIR_M).any():
+        return []
+    if last_day > table.last_daily_day:
+        cause = f"{date_of(last_day)} is past the table's last daily row ({date_of(table.last_daily_day)})"
+    elif first_day < table.first_day:
+        cause = f"{date_of(first_day)} is before the table starts ({date_of(table.first_day)})"
+    else:
+        return []
+    return [
+        f"Space weather: {cause}. The air is taken to be calm, so low orbits are predicted less well, and their"
+        " covariances are wider. Give a table from CelesTrak that covers these dates with --space-weather."
+    ]
+
+
+def _day_of(time_ns: int) -> int:
+    return int(julian_date(time_ns, "UTC")[0] - erfa.DJM0)
 
 
 def _orientation_warning(first_day: int, last_day: int) -> str | None:
@@ -139,6 +168,10 @@ def _leaps_in_use() -> LeapTable:
 @cache
 def _packaged_leaps() -> LeapTable:
     return parse_leap_seconds(Path(IERS_LEAP_SECOND_FILE).read_bytes(), IERS_LEAP_SECOND_FILE)
+
+
+def _parse_weather(tables: Tables, place: str = "space weather") -> WeatherTable | None:
+    return None if tables.space_weather is None else parse_weather(tables.space_weather, place)
 
 
 def _parse(

@@ -26,6 +26,7 @@ SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX
 _NOT_INPUT = {
     *("truth", "summary", "calibration"),
     *("tracks", "sensor_tracks", "biases", "events", "tracklets", "smoothed", "sightings"),
+    *("forces", "predictions"),
 }
 _LINE_BITS = 40
 _READ_AHEAD_BYTES = 8 * 2**20

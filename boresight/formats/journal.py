@@ -30,7 +30,7 @@ class Note(msgspec.Struct, omit_defaults=True):
     """The file of TLEs or OMMs that serves from here on."""
     settings: dict[str, Any] | None = None
     tables: dict[str, bytes] | None = None
-    """The files `earth_orientation` and `leap_seconds` that serve from here on, each compressed by zlib."""
+    """The files of `Tables` that serve from here on, each compressed by zlib."""
 
 
 def pack_note(note: Note) -> bytes:

@@ -28,12 +28,13 @@ def export(
     *,
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
+    space_weather: PathLike | None = None,
 ) -> list[Path]:
     """Write an OEM, or a TDM if `out` is named so, in XML if it ends in .xml. Returns the files written.
 
     A TDM comes with an OEM of each sensor, since its angles mean nothing without the places they were seen from.
     """
-    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
         return _export(Path(folder), track, Path(out), smoothed)
 
 

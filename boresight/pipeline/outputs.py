@@ -19,6 +19,7 @@ from boresight.formats.rows import bias_lines, event_row, sighting_lines, track_
 from boresight.pipeline.chain import Step
 from boresight.pipeline.spool import Spool, by_key
 from boresight.pipeline.stages.track_log import in_order
+from boresight.pipeline.written import FORCES_FILE, VISIT_END_NS, force_lines
 from boresight.reports import write_report
 
 FORMAT_VERSION = 2
@@ -72,6 +73,7 @@ class Outputs:
         summary = self._summary(fused_by_track, biases_by_sensor, events, settings, warnings)
         files: dict[str, Iterable[bytes]] = {
             "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
+            FORCES_FILE: self._force_lines(fused_by_track),
             "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
             "biases.jsonl": (bias_lines(rows, self._names) for rows in self._biases.chunks(biases[0])),
             "events.jsonl": map(_line, events),
@@ -118,6 +120,11 @@ class Outputs:
         opinions = self._opinions.read(self._opinions.standing()[0])
         for sensor, places in by_key(np.arange(len(opinions)), opinions["sensor"]).items():
             self._biases.overwrite(biases[sensor], refine(self._biases.read(biases[sensor]), opinions.take(places)))
+
+    def _force_lines(self, tracks: dict[int, Integers]) -> Iterable[bytes]:
+        for places in tracks.values():
+            for rows in self._tracks.chunks(places):
+                yield force_lines(rows[np.append(np.diff(rows["time_ns"]) > VISIT_END_NS, True)], self._names)
 
     def _smoothed_lines(self) -> Iterable[bytes]:
         from boresight.tracking.smoothing import smooth

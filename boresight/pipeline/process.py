@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import orjson
 
 from boresight.arrays import join
 from boresight.batches import Messages, SetAside
-from boresight.data.tables import table_warnings, using_tables
+from boresight.data.tables import table_warnings, using_tables, weather_warnings
 from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.inputs import MessageFiles
@@ -61,6 +62,7 @@ def process(
     sightings: bool = False,
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
+    space_weather: PathLike | None = None,
     on_progress: Callable[[float], None] | None = None,
     on_problem: Callable[[str], None] | None = None,
 ) -> Run:
@@ -75,7 +77,7 @@ def process(
     if not 0 <= max_lateness_s <= Settings.max_pass_delay_s:
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
-    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds):
+    with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
         return _process(one_or_many(inputs), out, settings, catalog, smooth, sightings, on_progress, on_problem)
 
 
@@ -93,6 +95,7 @@ def _process(
     replay = Replay(files, settings, has_catalog=bool(catalog))
     problems: list[str] = []
     ends_ns: list[int] = []
+    lowest = np.empty((0, 6))
 
     def complain(line: str) -> None:
         if len(problems) < MOST_PROBLEMS_KEPT:
@@ -117,6 +120,8 @@ def _process(
                 outputs.add(step)
                 if len(times_ns := step.results[0].biases["time_ns"]):
                     ends_ns += [times_ns.min(), times_ns.max()]
+                states = np.vstack([lowest, step.results[2].tracks["state"]])
+                lowest = states[[np.linalg.norm(states[:, :3], axis=1).argmin()]] if len(states) else states
                 outputs.counts.update(refusal.count for refusal in refused)
                 refused += [refusal for results in step.results for refusal in results.set_aside]
                 for refusal in sorted(refused, key=lambda refusal: refusal.origin):
@@ -124,6 +129,7 @@ def _process(
                 if on_progress:
                     on_progress(files.bytes_read / max(files.total_bytes, 1))
         warnings = table_warnings(min(ends_ns), max(ends_ns)) if ends_ns else []
+        warnings += weather_warnings(min(ends_ns), max(ends_ns), lowest) if ends_ns else []
         for note in (*files.notes(), *replay.remarks, *warnings):
             complain(note)
         if not files.count:  # a slip of the path, which must not replace earlier results by empty ones

@@ -5,12 +5,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from boresight.arrays import Floats, Record, Records
+from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
-from boresight.astro.equinoctial import along_orbit
-from boresight.astro.propagation import ORBIT, POSITION, THRUST
+from boresight.astro.equinoctial import along_orbit, perigee_radius
+from boresight.astro.propagation import ORBIT, POSITION, THRUST, trajectory
+from boresight.astro.time import format_time
 from boresight.estimation.kalman import cholesky
+from boresight.limits import MIN_RADIUS_M
+from boresight.records import SECOND_NS
 from boresight.tracking.estimate import OBJECT_STATES, Estimate, first_estimate
 from boresight.tracking.filter import moment, predict
+
+LONGEST_PREDICTION_S = 366 * 86_400.0
+_LOOK_EVERY_NS = 120 * SECOND_NS
+_CLEAR_OF_THE_GROUND_M = EARTH_RADIUS_M + 100e3
+
+
+class OutOfReachError(ValueError):
+    """Its text goes on from the time that was asked for."""
+
+
+def predict_aloft(
+    row: Record, times_ns: Sequence[int], environment: Environment, longest_s: float = LONGEST_PREDICTION_S
+) -> Records:
+    """`predict_rows`, for times that a user chose, which lead away from the row's. Raises `OutOfReachError`."""
+    start_ns, end_ns = int(row["time_ns"]), int(times_ns[-1])
+    if abs(end_ns - start_ns) > longest_s * SECOND_NS:
+        raise OutOfReachError(f"must be within {longest_s / 86_400:g} days of the nearest row, {format_time(start_ns)}")
+    try:
+        predicted = predict_rows(row, times_ns, environment)
+        if np.isfinite(predicted["covariance"]).all() and _stays_aloft(row, predicted[-1], environment):
+            return predicted
+    except np.linalg.LinAlgError:
+        pass
+    raise OutOfReachError(f"is too far from the nearest row, {format_time(start_ns)}: the path runs into the Earth")
+
+
+def _stays_aloft(row: Record, predicted: Record, environment: Environment) -> bool:
+    """The propagator would carry a low track through the Earth and out again."""
+    if all(perigee_radius(end["state"]) > _CLEAR_OF_THE_GROUND_M for end in (row, predicted)):
+        return True
+    start_ns, end_ns = int(row["time_ns"]), int(predicted["time_ns"])
+    looks_ns = np.linspace(0, end_ns - start_ns, abs(end_ns - start_ns) // _LOOK_EVERY_NS + 2).astype(int) + start_ns
+    path = trajectory(np.concatenate([row["state"], row["forces"]]), start_ns, looks_ns, environment)
+    return bool((np.linalg.norm(path[:, :3], axis=1) > MIN_RADIUS_M).all())
 
 
 def predict_row(row: Record, time_ns: int, environment: Environment) -> Record:

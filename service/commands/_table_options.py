@@ -13,3 +13,7 @@ LeapSecondsOption = Annotated[
     Path | None,
     typer.Option("--leap-seconds", help="Leap_Second.dat or leap-seconds.list, in place of the installed list."),
 ]
+SpaceWeatherOption = Annotated[
+    Path | None,
+    typer.Option("--space-weather", help="CelesTrak's table, as text or CSV, in place of the installed copy."),
+]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from boresight.errors import COULD_NOT_RUN, SOME_REJECTED
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 _MOST_LINES = 40
 
@@ -22,6 +22,7 @@ def command(
     ] = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
 ) -> None:
     """Find each sensor's pointing and clock bias from shared objects, known orbits and stars.
 
@@ -35,6 +36,7 @@ def command(
         reference=reference or (),
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
+        space_weather=space_weather,
         on_problem=lambda line: print(line, file=sys.stderr),
     )
     causes = [f"{finding['sensor_id']!r}: {finding['text']}" for finding in found["findings"]]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
     smoothed: Annotated[bool, typer.Option("--smoothed", help="The states that `process --smooth` wrote.")] = False,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
 ) -> None:
     """Write a track as a CCSDS OEM with covariance, or its star-corrected sightings as a TDM.
 
@@ -26,6 +27,12 @@ def command(
     from boresight.pipeline.export import export
 
     for path in export(
-        folder, track, out, smoothed=smoothed, earth_orientation=earth_orientation, leap_seconds=leap_seconds
+        folder,
+        track,
+        out,
+        smoothed=smoothed,
+        earth_orientation=earth_orientation,
+        leap_seconds=leap_seconds,
+        space_weather=space_weather,
     ):
         print(f"Wrote {path}")

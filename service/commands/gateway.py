@@ -18,7 +18,7 @@ from service.commands._gateway_options import (
     SilentAfterOption,
     WriteKeyOption,
 )
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 from service.gateway.listening import address_of, listen
 from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
 
@@ -33,6 +33,7 @@ def command(
     silent_after_s: SilentAfterOption = GatewayOptions.silent_after_s,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
     wait_replicas: WaitReplicasOption = None,
     serve_folder: Annotated[Path | None, typer.Option(hidden=True, help="The data folder of `serve`.")] = None,
     fd: Annotated[int | None, typer.Option("--fd", hidden=True, help="A listening socket that `serve` holds.")] = None,
@@ -62,6 +63,6 @@ def command(
     with closing(Bus(redis, replicas=wait_replicas, nodes_file=serve_folder and serve_folder / NODES)) as bus:
         if fd is None:  # `serve` has checked, and needs a gateway that can tell of whatever goes wrong later.
             check_server(bus)
-            store_tables(bus, read_tables(earth_orientation, leap_seconds))
+            store_tables(bus, read_tables(earth_orientation, leap_seconds, space_weather))
             print(f"The gateway is at {address_of(listener)}", flush=True)
         run_gateway(bus, options, listener, serve_folder)

@@ -9,7 +9,7 @@ from boresight.errors import SOME_REJECTED
 from boresight.findings import finding_line
 from boresight.settings import Filter, Settings
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 _MOST_FINDINGS = 20
 
@@ -24,6 +24,7 @@ def command(
     sightings: Annotated[bool, typer.Option("--sightings", help="Also write the corrected sightings.")] = False,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
 ) -> None:
     """Work files of messages into tracks and biases.
 
@@ -49,6 +50,7 @@ def command(
             sightings=sightings,
             earth_orientation=earth_orientation,
             leap_seconds=leap_seconds,
+            space_weather=space_weather,
             on_progress=lambda share: progress.update(bar, completed=share),
             on_problem=lambda line: console.out(line, highlight=False),
         )

@@ -16,7 +16,7 @@ from service.commands._gateway_options import (
     WriteKeyOption,
 )
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
@@ -32,6 +32,7 @@ def command(
     catalog: CatalogOption = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
     read_key: ReadKeyOption = None,
     write_key: WriteKeyOption = None,
     cors_origin: CorsOriginOption = None,
@@ -74,6 +75,7 @@ def command(
         wait_replicas=wait_replicas,
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
+        space_weather=space_weather,
     )
     service = Service(options)
     service.stop_on_signals()

@@ -9,6 +9,7 @@ import typer
 
 from boresight.errors import SOME_REJECTED, UserError
 from service.commands._gateway_options import WriteKeyOption
+from service.commands._table_options import SpaceWeatherOption
 
 
 def command(
@@ -23,6 +24,7 @@ def command(
     ] = None,
     show_list: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
     write_key: WriteKeyOption = None,
+    space_weather: SpaceWeatherOption = None,
 ) -> None:
     """Simulate cameras in orbit under the real sky, and write or send what they see.
 
@@ -31,6 +33,7 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
+    from boresight.data.tables import read_tables, use_tables
     from boresight.simulation.builtin import SCENARIOS
     from boresight.simulation.delivery import arrivals
     from boresight.simulation.satellite import paced, simulate, write_files
@@ -42,6 +45,8 @@ def command(
         raise UserError("give one of --out DIR and --to URL")
     if not speed >= 0:
         raise UserError("--speed: must be 0 or more")
+    if space_weather:
+        use_tables(read_tables(space_weather=space_weather))
     simulation = simulate(scenario, dict(map(_setting, settings or ())) | ({} if seed is None else {"seed": seed}))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a container's first process has no default for it
     console, count, rejected = Console(stderr=True), 0, 0

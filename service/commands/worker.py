@@ -11,7 +11,7 @@ import typer
 from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
-from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
 
@@ -25,6 +25,7 @@ def command(
     catalog: CatalogOption = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
+    space_weather: SpaceWeatherOption = None,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -54,7 +55,7 @@ def command(
     configure_logging(name, log_level)
     connection = Bus(redis, partitions, wait_replicas, data / NODES)
     connection.ping()
-    store_tables(connection, read_tables(earth_orientation, leap_seconds))
+    store_tables(connection, read_tables(earth_orientation, leap_seconds, space_weather))
     if catalog:
         Publisher(connection).set_catalog(catalog.read_bytes(), str(catalog))
 

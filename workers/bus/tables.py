@@ -1,4 +1,4 @@
-"""The Earth orientation and leap second tables that an operator gave. They are stored, so every part uses the same."""
+"""The tables that age, as an operator gave them. They are stored, so every part uses the same."""
 
 import hashlib
 import threading
@@ -51,4 +51,4 @@ class TableFollower:
 
 
 def _stored(bus: Bus) -> Tables:
-    return Tables(*bus.call("HMGET", _TABLES, "earth_orientation", "leap_seconds"))
+    return Tables(*bus.call("HMGET", _TABLES, *asdict(Tables())))

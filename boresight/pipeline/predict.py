@@ -1,0 +1,64 @@
+"""From the folder that `process` wrote to each track's state at another time."""
+
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from boresight.astro.time import format_time, parse_time
+from boresight.data.environment import load_environment
+from boresight.data.tables import using_tables, weather_warnings
+from boresight.disk import naming_full_disk
+from boresight.errors import UserError
+from boresight.formats.rows import Row, track_rows
+from boresight.pipeline.paths import PathLike
+from boresight.pipeline.written import EVENTS_FILE, FORCES_FILE, TRACKS_FILE, read_tracks
+from boresight.tracking.prediction import OutOfReachError, predict_aloft
+
+
+def predict(
+    folder: PathLike,
+    at: str | datetime,
+    out: PathLike | None = None,
+    *,
+    space_weather: PathLike | None = None,
+    earth_orientation: PathLike | None = None,
+    leap_seconds: PathLike | None = None,
+    on_problem: Callable[[str], None] = lambda line: None,
+    on_warning: Callable[[str], None] = lambda line: None,
+) -> list[Row]:
+    """A row at the time `at` for each track that was not merged into another, also written to `out` as JSON Lines.
+
+    Each starts from the track's last row up to then. A track that cannot be carried so far is left out, and told to
+    `on_problem`; `on_warning` is told of a table that does not cover the time. Raises `UserError`.
+    """
+    if out and Path(out).resolve() in [
+        Path(folder, name).resolve() for name in (TRACKS_FILE, FORCES_FILE, EVENTS_FILE)
+    ]:
+        raise UserError(f"{out}: the predictions would replace the results that they come from")
+    with using_tables(earth_orientation, leap_seconds, space_weather):
+        at_ns, predicted = parse_instant(at, "at"), []
+        tracks = read_tracks(folder, at_ns)
+        for row in tracks.rows:
+            try:
+                (moved,) = track_rows(predict_aloft(row, [at_ns], load_environment()), tracks.names)
+                predicted.append(moved | {"predicted_from": format_time(int(row["time_ns"]))})
+            except OutOfReachError as error:
+                on_problem(f"track {tracks.names[int(row['track'])]!r}: {format_time(at_ns)} {error}")
+        ends_ns = np.append(tracks.rows["time_ns"], at_ns)
+        for line in weather_warnings(ends_ns.min(), ends_ns.max(), tracks.rows["state"]):
+            on_warning(line)
+    if out:
+        with naming_full_disk(out):
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+            Path(out).write_bytes(b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in predicted))
+    return predicted
+
+
+def parse_instant(given: str | datetime, field: str) -> int:
+    try:
+        return parse_time(given.isoformat() if isinstance(given, datetime) else given)
+    except ValueError as error:
+        raise UserError(f"{field}: {error}") from None
