@@ -128,6 +128,10 @@ class Service:
         log.info("connected", extra={"redis": bus.address, "partitions": bus.layout.count})
         publisher, disk_fault = Publisher(bus), self._embedded and self._embedded.disk_fault
         publisher.inspector.refuse_unfit()
+        if not disk_fault and bus.is_upgrading():
+            from workers.bus.upgrading import upgrade  # It loads all the numerical code.
+
+            upgrade(bus, self.stopping.is_set)
         store_tables(bus, tables)
         if catalog is not None:
             if disk_fault:

@@ -5,7 +5,6 @@ import tarfile
 from pathlib import Path
 
 import orjson
-import pytest
 
 from benchmarks.driving import send, stored_lines
 from boresight.pipeline.process import process
@@ -17,7 +16,6 @@ def identity(row):
     return row.get("track_id"), row.get("sensor_id"), row["time"]
 
 
-@pytest.mark.xfail(reason="the migration to format 2 is being written", run=False)
 def test_it_keeps_its_rows_and_its_tracks_go_on(tmp_path, start_service):
     with tarfile.open(FIXTURE) as tar:
         tar.extractall(tmp_path, filter="data")

@@ -15,7 +15,7 @@ from boresight.errors import UserError
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import Bus, Command, Unavailable
 from workers.bus.inspection import refuse_eviction
-from workers.bus.layout import INBOX, META, key
+from workers.bus.layout import INBOX, META, UPGRADING, key
 from workers.bus.lease import Lease
 
 _LEASE_S = 15.0
@@ -23,7 +23,7 @@ _PAGE_ITEMS = 100
 _KEYS_AT_ONCE = 50
 _WRITE_BYTES = 4 * MEGABYTE
 _TRANSIENT = ("lease", "receipt", "settled")
-_KEPT_OF_META = (b"format", b"upgraded_from", b"partitions", b"settings", b"capacity")
+_KEPT_OF_META = (b"format", UPGRADING.encode(), b"partitions", b"settings", b"capacity")
 
 
 class Page(msgspec.Struct, array_like=True):

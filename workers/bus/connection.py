@@ -15,7 +15,7 @@ from redis.retry import Retry
 
 from boresight.errors import UserError
 from workers.bus.addresses import Addresses
-from workers.bus.layout import DEFAULT_PARTITIONS, FORMAT, INBOX, META, Layout, Snapshot, State, beside, key
+from workers.bus.layout import DEFAULT_PARTITIONS, FORMAT, INBOX, META, UPGRADING, Layout, Snapshot, State, beside, key
 from workers.bus.problems import BacklogFull, Unavailable
 
 __all__ = ["FAULTS", "BacklogFull", "Bus", "Command", "Unavailable"]
@@ -53,6 +53,7 @@ class Bus:
         self._client: Any = None
         self._host = ""
         self._layout: Layout | None = None
+        self._upgrading = False
         self._settled: dict[str, State] = {}
         self._connecting = threading.Lock()
 
@@ -108,13 +109,20 @@ class Bus:
             if self._partitions not in (None, count):
                 raise UserError(f"--partitions: the stored data has {count}, and that cannot be changed")
             if stored_format < FORMAT:  # From now on it may hold what an earlier release cannot read.
-                self.call("HSET", META, "format", FORMAT, "upgraded_from", stored_format)
+                self.call("HSET", META, "format", FORMAT, UPGRADING, stored_format)
+            self._upgrading = stored_format < FORMAT or UPGRADING.encode() in meta
             self._replicas = int(meta.get(b"replicas", 0))
             if self._given_replicas is not None and self._given_replicas != self._replicas:
                 self.call("HSET", META, "replicas", self._given_replicas)
                 self._replicas = self._given_replicas
             self._layout = Layout(count)
         return self._layout
+
+    def is_upgrading(self) -> bool:
+        """Whether some of the data is still of an earlier format. Once none is, asking costs nothing."""
+        _ = self.layout
+        self._upgrading = self._upgrading and bool(self.call("HEXISTS", META, UPGRADING))
+        return self._upgrading
 
     def snapshot(self, settled: bool = False) -> Snapshot:
         """A `settled` one shows nothing that a failover could undo, so another partition may build on it."""

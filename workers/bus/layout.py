@@ -12,6 +12,8 @@ INBOX = "boresight:inbox"
 """The stream that anyone may publish to. Its entries are routed to the partitions by a worker."""
 META = "boresight:{meta}"
 WORKERS = "boresight:{meta}:workers"
+UPGRADING = "upgrading_from"
+"""A field of META: the format of the data, for as long as any of it has yet to be rewritten."""
 ROUTER = "route"
 ASSOCIATE = "associate"
 
@@ -69,6 +71,7 @@ class State(dict[str, int]):
     - `count:NAME`: totals; `history_bytes`: the size of the stored rows
     - `listed`: how many messages were ever listed as set aside; `names_kept`: how many ids the last pruning left
     - `undone_at`: the Unix time at which it last found that the server had lost writes
+    - `upgraded`: 1 once what it held of format 1 has been rewritten
     - `heard:P`: how far into the input of calibrate partition P the associate stage has come
     """
 

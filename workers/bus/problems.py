@@ -18,6 +18,7 @@ CAUSES: dict[str, tuple[Severity, str]] = {
     "too_few_replicas": ("error", "too few replicas confirm writes"),
     "disk_full": ("error", "a disk is full, or cannot be written"),
     "backlog_full": ("error", "the backlog is full"),
+    "upgrading": ("warning", "the stored data is being upgraded, and until then no result can be read"),
     "stalled": ("warning", "a stage makes no progress"),
     "not_durable": ("warning", "a crash of the server can lose accepted messages"),
     "writes_lost": ("warning", "the server has lost writes, so rows may be missing"),

@@ -10,7 +10,7 @@ from boresight.arrays import Records
 from boresight.batches import COUNTS
 from boresight.bias.opinions import OPINION_WINDOW_NS, refine
 from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
-from workers.bus.connection import Bus
+from workers.bus.connection import Bus, Unavailable
 from workers.bus.entries import read_after
 from workers.bus.layout import ASSOCIATE, META, ROUTER, key
 from workers.bus.membership import read_membership
@@ -31,13 +31,19 @@ class Reader:
     """
 
     def __init__(self, bus: Bus) -> None:
-        self._bus = bus
+        self._any_format = bus
         self._names: dict[int, str] = {}
+
+    @property
+    def _bus(self) -> Bus:
+        if self._any_format.is_upgrading():
+            raise Unavailable("the stored data is of format 1, until a worker has upgraded it", 5, "upgrading")
+        return self._any_format
 
     @property
     def connections(self) -> int:
         """When this changes, what was read before may have been undone by a failover."""
-        return self._bus.connections
+        return self._any_format.connections
 
     def version(self) -> str:
         """A URL-safe token that changes whenever a result does, and outlasts restarts. One round trip."""

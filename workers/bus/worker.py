@@ -29,6 +29,7 @@ from workers.bus.partition import Partition
 from workers.bus.routing import Router
 from workers.bus.tables import TableFollower
 from workers.bus.tracking import TrackPartition
+from workers.bus.upgrading import upgrade
 
 _TIDY_EVERY_S = 1.0
 _IDLE_S = 0.1
@@ -107,6 +108,7 @@ class Worker:
         while True:
             try:
                 self._inspector.refuse_unfit()
+                upgrade(self._bus, lambda: self.stopping)
                 self._beat()
                 self._follow_tables()
             except Unavailable as error:
