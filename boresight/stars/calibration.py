@@ -181,6 +181,7 @@ def _read_detections(
     """Set the scene. `places` gets each detection's x and y, with the declared lens taken out."""
     scene.time_ns, scene.noise, scene.jitter, scene.spot_count = raw.time_ns, frame.noise, frame.jitter, 0
     scene.layout, scene.size, scene.view_size = frame.layout, frame.layout.star_size, frame.layout.view_size
+    scene.scale_is_guess = camera.scale_is_guess
     for axis in range(2):
         scene.half_field[axis], scene.middle[axis] = camera.half_field[axis], camera.middle[axis]
     for row in range(raw.first_detection, raw.first_detection + raw.detection_count):

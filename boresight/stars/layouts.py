@@ -140,6 +140,7 @@ SCENE = np.dtype([
     ("middle", "f8", 2),
     ("noise", "f8"),
     ("jitter", "f8"),
+    ("scale_is_guess", "i8"),  # 1 where the focal length was declared with no sigma
     ("slew", "f8"),  # of the gimbal, in rad/s
     ("star_count", "i8"),
     ("expected", "f8"),  # stars that should be seen

@@ -24,6 +24,11 @@ CLEAR_LEAD = 50.0
 SCALE_CAUTION, FEWEST_TO_CHECK_SCALE = 1e6, 5.0
 MAGNITUDE_SIGMA, MAGNITUDE_OUTLIERS = 0.35, 0.05
 STRAY_MAGNITUDE_SPAN = 4.0
+RIGHT_SCALE_SIGMA = 1e-4
+"""A focal length with no sigma is as likely to be right to this share as to be anywhere within the default sigma."""
+
+Bell = tuple[float, float, float, float, float]
+"""A star's x and y, and the xx, xy and yy of the covariance of its detection."""
 
 
 @compiled
@@ -44,8 +49,7 @@ def _linearise(ray: Vector, view: Floats, scene: Record) -> None:
 
 
 @compiled
-def _predict(fit: Record, ray: Vector, scene: Record) -> tuple[float, float, float, float, float]:
-    """A star's x and y, and the xx, xy and yy of the covariance of its detection."""
+def _predict(fit: Record, ray: Vector, scene: Record) -> Bell:
     model = scene.model
     _linearise(ray, fit.errors[:], scene)
     model.variance[0] = model.variance[1] = scene.noise * scene.noise
@@ -77,7 +81,28 @@ def _scale_is_open(fit: Record, scene: Record) -> bool:
 
 
 @compiled
-def _likelihood(bell: tuple[float, float, float, float, float], dx: float, dy: float, gate: float) -> float:
+def odds_of_right_scale(scale: float, variance: float, layout: Record) -> float:
+    """That a focal length with no sigma was right: the densities at 0 after and before the stars (Savage, Dickey)."""
+    variance += RIGHT_SCALE_SIGMA**2
+    return layout.sigma[SCALE] / math.sqrt(variance) * math.exp(-0.5 * scale * scale / variance)
+
+
+@compiled
+def _with_right_scale(fit: Record, bell: Bell, scene: Record) -> tuple[float, Bell]:
+    """After `_predict`: the probability that the declared focal length is right, and the prediction if it is."""
+    scale, along_x, along_y = scene.layout.first[SCALE], 0.0, 0.0
+    for term in range(scene.view_size):
+        along_x += scene.model.weights[0, term] * fit.spread[term, scale]
+        along_y += scene.model.weights[1, term] * fit.spread[term, scale]
+    error, variance = fit.errors[scale], fit.spread[scale, scale]
+    odds, gain = odds_of_right_scale(error, variance, scene.layout), 1.0 / (variance + RIGHT_SCALE_SIGMA**2)
+    x, y, xx, xy, yy = bell
+    xx, xy, yy = xx - gain * along_x**2, xy - gain * along_x * along_y, yy - gain * along_y**2
+    return odds / (1.0 + odds), (x - gain * along_x * error, y - gain * along_y * error, xx, xy, yy)
+
+
+@compiled
+def _likelihood(bell: Bell, dx: float, dy: float, gate: float) -> float:
     """The density of a miss by `dx` and `dy` under what `_predict` gave, or zero outside the gate."""
     _, _, xx, xy, yy = bell
     determinant = xx * yy - xy * xy
@@ -149,16 +174,22 @@ def match_frame(
                 continue
             star = stars[index]
             bell = _predict(fit, vector_of(star.ray), scene)
-            chosen, best, rival = NONE, 0.0, 0.0
+            scale_is_open, trust, trusting = _scale_is_open(fit, scene), 0.0, bell
+            if scale_is_open and scene.scale_is_guess:
+                trust, trusting = _with_right_scale(fit, bell, scene)
+            chosen, best, rival, needs_scale = NONE, 0.0, 0.0, True
             first, last, gate = (0, scene.spot_count, GATE) if turn >= 0 else (seed[1], seed[1] + 1, 100.0)
             reach = math.sqrt(gate * bell[2])
             for spot in range(first, last):
                 if abs(spots[spot].x - bell[0]) < reach and not spots[spot].taken:
                     density = _likelihood(bell, spots[spot].x - bell[0], spots[spot].y - bell[1], gate)
                     if density > 0.0:
+                        dx, dy = spots[spot].x - trusting[0], spots[spot].y - trusting[1]
+                        trusted = trust * _likelihood(trusting, dx, dy, gate) if trust > 0.0 else 0.0
+                        density, doubted = (1.0 - trust) * density + trusted, (1.0 - trust) * density > trusted
                         density *= star.chance * magnitude_ratio(spots[spot].magnitude, star.magnitude)
                         if density > best:
-                            chosen, best, rival = spot, density, best
+                            chosen, best, rival, needs_scale = spot, density, best, doubted
                         else:
                             rival = max(rival, density)
             if chosen == NONE:
@@ -166,7 +197,7 @@ def match_frame(
 
             tight = bell[2] + bell[4] < 2.0 * TIGHT * (scene.noise**2 + scene.jitter**2)
             odds = best / ((1.0 - star.chance) * scene.stray_density)
-            stakes_scale = not (tight or spots[chosen].fixed) and _scale_is_open(fit, scene)
+            stakes_scale = scale_is_open and needs_scale and not (tight or spots[chosen].fixed)
             if turn >= 0 and odds < (1.0 if tight else max(caution, SCALE_CAUTION * stakes_scale)):
                 passed_over |= not tight
                 continue

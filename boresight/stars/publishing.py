@@ -13,6 +13,7 @@ from boresight.stars.candidates import strongest
 from boresight.stars.information import VALUE
 from boresight.stars.layouts import ACQUIRING, LOST
 from boresight.stars.locking import measured_angles
+from boresight.stars.matching import RIGHT_SCALE_SIGMA, odds_of_right_scale
 
 _SLEW_MEMORY_S = 60.0  # a mount's error turning steadily in the image is taken as a random walk that matches it so long
 _FASTEST_SLEW_RADPS = 0.05
@@ -20,22 +21,17 @@ _FASTEST_SLEW_RADPS = 0.05
 # a burn. So tracks allow for one until its stars have all but ruled that out. To do so for ever
 # would cost dearly where stars are scarce.
 _UNPROVEN_BEND, _PROOF_S, _DOUBT = 4e-11, 1500.0, 0.01
-# A focal length with no sigma is as likely to be right to this share as to be anywhere within the default sigma.
-_RIGHT_SCALE_SIGMA, _TRUST_ODDS = 1e-4, 10.0
+_TRUST_ODDS = 10.0
 
 
 @compiled
 def weigh_scale(sensor: Record, camera: Record, frame: Record) -> None:
-    """Tell tracks when the stars have borne out the declared focal length, and when they no longer do.
-
-    The odds are the ratio of the densities at zero after and before the stars (Savage and Dickey).
-    """
+    """Tell tracks when the stars have borne out the declared focal length, and when they no longer do."""
     if camera.scale_is_guess and frame.layout.count[SCALE]:
         state = frame.layout.first[SCALE]
-        variance = sensor.covariance[state, state] + _RIGHT_SCALE_SIGMA**2
-        odds = prior_sigma(frame, SCALE) / math.sqrt(variance) * math.exp(-0.5 * sensor.mean[state] ** 2 / variance)
+        odds = odds_of_right_scale(sensor.mean[state], sensor.covariance[state, state], frame.layout)
         sensor.scale_trusted = odds > (1.0 if sensor.scale_trusted else _TRUST_ODDS)
-        frame.scale_trust = sensor.scale_trusted / _RIGHT_SCALE_SIGMA
+        frame.scale_trust = sensor.scale_trusted / RIGHT_SCALE_SIGMA
 
 
 @compiled
