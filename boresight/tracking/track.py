@@ -15,6 +15,7 @@ from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
 from boresight.tracking.estimate import Estimate, first_estimate
 from boresight.tracking.filter import NO_OPINIONS
 from boresight.tracking.follower import TIGHT, Follower
+from boresight.tracking.hindsight import Hindsight
 from boresight.tracking.initiation import initiate, next_attempt
 from boresight.tracking.manoeuvres import Change
 
@@ -58,6 +59,7 @@ class Track:
     object: int = NO_KEY
     obstacle: str = ""
     """Why the last attempt at a first orbit failed."""
+    hindsight: Hindsight | None = None
 
     def copy(self) -> "Track":
         own = {sensor: follower.copy() for sensor, follower in self.own.items()}
@@ -66,18 +68,21 @@ class Track:
     def saved(self) -> list[Any]:
         own = [follower.saved() for follower in self.own.values()]
         rest = [self.waiting, self.tried, self.spent_cue_ns, self.time_ns, self.shown, self.object, self.obstacle]
-        return [self.fused and self.fused.saved(), own, *rest]
+        return [self.fused and self.fused.saved(), own, self.hindsight and self.hindsight.saved(), *rest]
 
     @staticmethod
     def restored(saved: list[Any]) -> "Track":
-        fused, own, *rest = saved
-        followers = map(Follower.restored, own)
-        return Track(fused and Follower.restored(fused), {follower.sensor: follower for follower in followers}, *rest)
+        fused, own, hindsight, *rest = saved
+        followers = {follower.sensor: follower for follower in map(Follower.restored, own)}
+        track = Track(fused and Follower.restored(fused), followers, *rest)
+        track.hindsight = hindsight and Hindsight.restored(hindsight)
+        return track
 
     @property
     def holds_sightings(self) -> bool:
         """Whether a snapshot would be large."""
-        return bool(self.waiting or (self.fused and self.fused.anchor) or any(f.anchor for f in self.own.values()))
+        followers = (self.fused, *self.own.values())
+        return bool(self.waiting or self.hindsight or any(follower and follower.anchor for follower in followers))
 
     def advance(self, sightings: Records, cues: Records, method: int, environment: Environment) -> Outcome:
         """Take in sightings, in order of time and sensor and later than any so far. `cues` are in time order."""
@@ -89,7 +94,7 @@ class Track:
             ends = [*(np.flatnonzero(np.diff(times_ns) > LONGEST_COAST_NS) + 1).tolist(), count]
         for end in ends:
             if times_ns[start] - self.time_ns > LONGEST_COAST_NS:
-                self.fused, self.own, self.waiting, self.tried = None, {}, [], 0
+                self.fused, self.own, self.waiting, self.tried, self.hindsight = None, {}, [], 0, None
             self._advance_fused(sightings[:end], start, cues, method, environment, outcome)
             for sensor in set(sightings["sensor"][start:end].tolist()):
                 self._advance_own(sensor, sightings[:end], start, method, environment, outcome)
@@ -121,10 +126,20 @@ class Track:
             if self.fused is None:
                 start = self._start(sightings, start, cues, environment, outcome)
                 continue
-            lost_at, changes = self.fused.follow(sightings, start, method, environment, outcome.rows, outcome.opinions)
+            end = self.hindsight.next_look(sightings, start) if self.hindsight else len(sightings)
+            lost_at, changes = self.fused.follow(
+                sightings[:end], start, method, environment, outcome.rows, outcome.opinions
+            )
             outcome.changes += changes
+            if changes or lost_at is not None:
+                self.hindsight = None
             if lost_at is None:
-                return
+                if self.hindsight:
+                    self.hindsight, self.fused = self.hindsight.after(
+                        sightings[start:end], self.fused, method, environment
+                    )
+                start = end
+                continue
             start, failed, self.fused = lost_at, self.fused.estimate, None
             self.obstacle = "its sightings contradict its last estimate or its cue, and are too few for a new orbit"
             if failed.book["taken"][0]:
@@ -143,6 +158,7 @@ class Track:
             cue = cues[np.searchsorted(cues["time_ns"], times_ns[start], "right") - 1]
             self.fused = Follower(first_estimate(cue["time_ns"], cue["state"], cue["covariance"]))
             self.spent_cue_ns, self.waiting, self.tried = int(cue["time_ns"]), [], 0
+            self.hindsight = Hindsight.begun(self.fused, sightings[start])
             outcome.starts.append((int(times_ns[start]), self.fused.estimate.copy()))
             return start
         pool = join([*self.waiting, sightings[start:end]]) if self.waiting else sightings[start:end]
@@ -156,6 +172,7 @@ class Track:
                 self.fused, self.waiting, self.tried = Follower(settled.estimate), [], 0
                 if settled.estimate.book["looseness"][0] >= TIGHT:
                     self.fused.loosen(settled.anchor, [used])
+                self.hindsight = Hindsight.begun(self.fused, used[-1])
                 if used["time_ns"][-1] == pool["time_ns"][count - 1]:
                     outcome.rows[after - 1] = settled.rows[-1]
                 outcome.starts.append((settled.anchor.time_ns, settled.anchor))
