@@ -10,7 +10,7 @@ class StarCatalog:
     """One row a star, brightest first. The arrays are shared, and must not be written to."""
 
     number: Integers
-    """The Hipparcos number."""
+    """The Hipparcos number. Those from a million up are Tycho-2's stars, in the order of our file."""
     direction: Floats
     """(n, 3) unit vectors from the solar system's centre of mass at J1991.25."""
     motion: Floats
@@ -18,7 +18,7 @@ class StarCatalog:
     parallax: Floats
     """In radians, never negative."""
     magnitude: Floats
-    """Hipparcos Hp."""
+    """Hipparcos Hp, or Tycho's VT, which is about 0.1 from it."""
 
     def __len__(self) -> int:
         return len(self.number)

@@ -1,6 +1,7 @@
 """Simulated satellites: a scenario's messages, in memory, in files, or sent to a gateway or to Redis."""
 
 import gzip
+import math
 import os
 import time
 import tomllib
@@ -13,6 +14,7 @@ from typing import Any
 
 import orjson
 
+from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import format_time, from_unix_ns
 from boresight.batches import Messages
 from boresight.data.environment import load_environment
@@ -27,6 +29,7 @@ from boresight.simulation.scenario import Scenario
 from boresight.simulation.setting_types import ScenarioError
 from boresight.simulation.simulator import Simulation, Stretch
 from boresight.simulation.truth_files import TRUTH_FILE, truth_lines
+from boresight.stars.index import HIPPARCOS_DEPTH, stars_around
 
 MESSAGES_FILE, CATALOG_FILE = "messages.jsonl.gz", "catalog.tle"
 _BATCH_SIZE = 2000
@@ -80,7 +83,16 @@ def simulate(scenario: Scenario | str | os.PathLike[str], changes: Mapping[str, 
         chosen = (
             _changed(scenario, changes or {}) if isinstance(scenario, Scenario) else load_scenario(scenario, changes)
         )
-        return Simulation(chosen, load_stars(), load_environment(chosen.gravity_degree))
+        return Simulation(chosen, _sky_for(chosen), load_environment(chosen.gravity_degree))
+
+
+def _sky_for(scenario: Scenario) -> StarCatalog:
+    """Hipparcos, with Tycho-2 if a camera sees deeper."""
+    cameras = [camera for camera in scenario.sensors.members(scenario.sensors.count) if camera.sees_stars]
+    if all(camera.limiting_magnitude <= HIPPARCOS_DEPTH for camera in cameras):
+        return load_stars()
+    faintest = max(camera.limiting_magnitude + 4.0 * camera.magnitude_noise for camera in cameras)
+    return stars_around((0.0, 0.0, 1.0), math.pi, faintest)
 
 
 def batches(simulation: Simulation) -> Iterator[tuple[Messages, Stretch]]:

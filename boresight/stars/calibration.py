@@ -17,7 +17,7 @@ from boresight.sensors.motion import plan_step
 from boresight.sensors.states import CLOCK, prior_sigma
 from boresight.stars.bank import take_step
 from boresight.stars.candidates import OWN
-from boresight.stars.index import StarIndex
+from boresight.stars.index import StarIndex, number_of
 from boresight.stars.layouts import (
     FIT,
     MAX_CANDIDATES,
@@ -44,7 +44,7 @@ class Calibrated:
     rays: Floats
     """For each detection of those frames, its measured unit vector in the camera frame, through the lens."""
     star_numbers: Integers
-    """For each such detection, its Hipparcos number, or 0."""
+    """For each such detection, its star's number, or 0."""
 
 
 class Calibrator:
@@ -91,7 +91,7 @@ class Calibrator:
                 first,
                 (raw, detections, cameras, observers, owners),
                 (sensors, candidates),
-                (self._index.entries, self._index.cell_starts),
+                self._index,
                 (self._scene, self._stars, spots, self._fits),
                 (done.frames, done.biases, done.news, done.rays, done.star_numbers),
             )
@@ -118,12 +118,12 @@ def _place_cameras(raw: Records, cameras: Records, frames: Records) -> None:
 
 
 @compiled
-def _calibrate_frames(first: int, given: tuple, known: tuple, index: tuple, scratch: tuple, done: tuple) -> int:
+def _calibrate_frames(first: int, given: tuple, known: tuple, index: StarIndex, scratch: tuple, done: tuple) -> int:
     """Work frames from `first` on, and return the row of the next at which a filter has to start."""
     raw, detections, cameras, observers, owners = given
     scenes, stars, spots, fits = scratch
     frames, biases, news, rays, star_numbers = done
-    (entries, cell_starts), scene = index, scenes[0]
+    scene = scenes[0]
     for row in range(first, len(raw)):
         sensor, candidates, camera, frame = known[0][owners[row]], known[1][owners[row]], cameras[row], frames[row]
         if row > first and starts_again(sensor, camera, frame.time_ns):
@@ -139,13 +139,13 @@ def _calibrate_frames(first: int, given: tuple, known: tuple, index: tuple, scra
             fixed_weight = mark_fixed_spots(sensor, scene, spots)
             if scene.spot_count or contested:
                 limit = camera.limiting_magnitude
-                expect_stars(sensor, frame, limit, observers[row], entries, cell_starts, scene, stars)
+                expect_stars(sensor, frame, limit, observers[row], index, scene, stars)
                 used, likeliest = take_stars(sensor, candidates, frame, (scene, stars, spots, fits), news[row])
             learn_sky(sensor, scene, spots, fits[likeliest], fixed_weight)
             # What a likely candidate takes for a star is not offered as an object either.
             for fit in (fits[used], fits[likeliest if likeliest == OWN or candidates[likeliest].odds > 0.0 else used]):
                 for pair in range(fit.count):
-                    star_numbers[spots[fit.spot[pair]].detection] = entries[stars[fit.star[pair]].entry].number
+                    star_numbers[spots[fit.spot[pair]].detection] = number_of(index, stars[fit.star[pair]].entry)
         publish_frame(sensor, candidates, fits[used], scene, frame)
         weigh_scale(sensor, camera, frame)
         publish_bias(sensor, fits[used], camera, scene, frame, biases[row])

@@ -2,7 +2,7 @@
 
 import math
 
-from boresight.arrays import Floats, Integers, Record, Records
+from boresight.arrays import Floats, Record, Records
 from boresight.astro.camera import remove_bias
 from boresight.astro.light import grazing_height, star_direction
 from boresight.astro.vectors import add_scaled, dot, matrix_of, rotate, rotate_back, row_of, vector_of, velocity_of
@@ -10,7 +10,7 @@ from boresight.compiled import compiled
 from boresight.sensors.camera import DECLARED_LENS, project
 from boresight.sensors.measurement import read_errors
 from boresight.sensors.states import AZIMUTH
-from boresight.stars.index import find_stars
+from boresight.stars.index import HIPPARCOS_DEPTH, StarIndex, astrometry_of, find_stars, magnitude_of
 from boresight.stars.layouts import MAX_STARS, NONE, RECENT
 
 SEARCH_MARGIN_RAD = 0.018
@@ -33,8 +33,7 @@ def expect_stars(
     frame: Record,
     limit: float,
     observer: Floats,
-    entries: Records,
-    cell_starts: Integers,
+    index: StarIndex,
     scene: Record,
     stars: Records,
 ) -> None:
@@ -47,7 +46,7 @@ def expect_stars(
         scene.expected_view[term] = sensor.mean[term]
     margin = min(max(4.0 * sigma, SEARCH_MARGIN_RAD), 0.3)
     radius = math.atan(math.sqrt(half_x * half_x + half_y * half_y)) + margin
-    softness = LIMIT_SOFTNESS
+    softness, deep = LIMIT_SOFTNESS, limit > HIPPARCOS_DEPTH
     if math.isnan(limit):
         limit, softness = UNKNOWN_LIMIT, UNKNOWN_SOFTNESS
     # The sky holds about 1,400 stars a steradian down to magnitude 7, and three times as many for each one more.
@@ -59,16 +58,10 @@ def expect_stars(
     centre = rotate(to_gcrf, remove_bias((0.0, 0.0, 1.0), azimuth, elevation, roll))
     sensor.earth_frames += scene.spot_count > 0 and grazing_height(position, centre, math.inf) < 0.0
     count, expected = 0, 0.0
-    for found in range(find_stars(entries, cell_starts, centre, radius, faintest, scene.entries)):
-        entry = entries[scene.entries[found]]
-        direction = star_direction(
-            vector_of(entry.direction),
-            vector_of(entry.motion),
-            entry.parallax,
-            scene.time_ns,
-            vector_of(observer),
-            velocity_of(observer),
-        )
+    for found in range(find_stars(index, centre, radius, faintest, deep, scene.entries)):
+        entry = scene.entries[found]
+        place, motion, parallax = astrometry_of(index, entry)
+        direction = star_direction(place, motion, parallax, scene.time_ns, vector_of(observer), velocity_of(observer))
         ray = rotate_back(to_gcrf, direction)
         project(ray, DECLARED_LENS, scene.model)
         x, y, beyond = scene.model.value[0], scene.model.value[1], margin / (ray[2] * ray[2])
@@ -77,10 +70,10 @@ def expect_stars(
         if dot(position, direction) < 0.0 and grazing_height(position, direction, math.inf) < ATMOSPHERE_M:
             continue
         star = stars[count]
-        star.entry, star.magnitude, star.x, star.y = scene.entries[found], entry.magnitude, x, y
+        star.entry, star.magnitude, star.x, star.y = entry, magnitude_of(index, entry), x, y
         star.ray[0], star.ray[1], star.ray[2] = ray
         star.held_spot = NONE
-        chance = BEST_CHANCE / (1.0 + math.exp((entry.magnitude - limit) / softness))
+        chance = BEST_CHANCE / (1.0 + math.exp((star.magnitude - limit) / softness))
         # A frame with few detections cannot hold many stars, and those it holds are the brightest.
         star.usual_chance = chance * min((scene.spot_count + 2.0) / (expected + 1e-9), 1.0) ** 4
         star.chance = star.usual_chance * max(1.0 - sensor.missed_share, 0.02)

@@ -92,7 +92,7 @@ def test_an_unknown_name_lists_the_built_ins():
 
 
 @pytest.mark.parametrize(
-    "sensors", [{"field_deg": 100, "limiting_magnitude": 12}, {"count": 900, "frame_period_s": 0.01, "hot_pixels": 50}]
+    "sensors", [{"field_deg": 100, "limiting_magnitude": 8}, {"count": 900, "frame_period_s": 0.01, "hot_pixels": 50}]
 )
 def test_a_scenario_too_large_for_memory_is_refused(sensors):
     with pytest.raises(UserError, match=r"^sensors: "):

@@ -153,7 +153,7 @@ def test_the_index_finds_what_a_search_of_every_star_does():
     index, found, random = build_index(STARS), np.zeros(4096, np.int64), np.random.default_rng(1)
     for centre in [(0, 0, 1), (0, 0, -1), (-1, 1e-9, 0), (-1, -1e-9, 0.3), (0.05, 0, 1), *random.normal(size=(20, 3))]:
         centre, radius = np.array(centre) / np.linalg.norm(centre), random.uniform(0.01, 0.2)
-        count = find_stars(index.entries, index.cell_starts, tuple(centre.tolist()), radius, 9.0, found)
+        count = find_stars(index, tuple(centre.tolist()), radius, 9.0, False, found)
         expected = (STARS.direction @ centre >= np.cos(radius)) & (STARS.magnitude <= 9.0)
         assert set(index.entries["number"][found[:count]]) == set(STARS.number[expected])
         assert np.all(np.diff(index.entries["magnitude"][found[:count]]) >= 0)
