@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from boresight.client import Client as Client
     from boresight.errors import UserError as UserError
     from boresight.messages import Cue as Cue
+    from boresight.messages import Echo as Echo
     from boresight.messages import Osm as Osm
     from boresight.messages import RaDec as RaDec
     from boresight.messages import Sensor as Sensor
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Client": "client",
     "Cue": "messages",
+    "Echo": "messages",
     "Osm": "messages",
     "RaDec": "messages",
     "Run": "pipeline.process",

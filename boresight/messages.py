@@ -73,11 +73,12 @@ class Site(_Model):
 
 
 class KnownBias(_Model):
-    """A pointing bias that a calibration has already found."""
+    """A bias that a calibration has already found."""
 
     azimuth_rad: SmallAngle = 0.0
     elevation_rad: SmallAngle = 0.0
     roll_rad: SmallAngle = 0.0
+    range_m: Annotated[Number, Field(ge=-1e6, le=1e6)] = 0.0
 
 
 class Distortion(_Model):
@@ -90,20 +91,43 @@ class Distortion(_Model):
     p2: Coefficient = 0.0
 
 
+_REQUIRED_BY = {
+    "site": ("telescope", "radar", "laser"),
+    "noise_rad": ("camera", "telescope"),
+    "range_noise_m": ("laser",),
+}
+
+
 class Sensor(_Model):
-    """A camera or a ground telescope. Send it before its first frame; new values apply to later frames."""
+    """A camera, telescope, radar or laser station. Send it before its first frame; new values apply to later frames."""
 
     type: Literal["sensor"] = "sensor"
     sensor_id: Id
-    kind: Literal["camera", "telescope"] = "camera"
+    kind: Literal["camera", "telescope", "radar", "laser"] = "camera"
     focal_length_px: Annotated[Number, Field(ge=1, le=1e9)] | None = Field(
         default=None, validate_default=True, description="Required for a camera."
     )
     width_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
     height_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
-    site: Site | None = Field(default=None, validate_default=True, description="Required for a telescope.")
+    site: Site | None = Field(default=None, validate_default=True, description="Required for all but a camera.")
     star_reduced: Flag = Field(default=False, description="A telescope's angles were measured against catalog stars.")
-    noise_rad: Annotated[Number, Field(ge=1e-10, le=0.1)] = Field(description="1 sigma of one centroid, per axis.")
+    noise_rad: Annotated[Number, Field(ge=1e-10, le=0.1)] | None = Field(
+        default=None,
+        validate_default=True,
+        description="1 sigma of one centroid per axis, or of a radar's angles. Required for a camera or a telescope.",
+    )
+    range_noise_m: Annotated[Number, Field(ge=1e-6, le=1e6)] | None = Field(
+        default=None, validate_default=True, description="1 sigma of one range. Required for a laser."
+    )
+    range_rate_noise_mps: Annotated[Number, Field(ge=1e-9, le=1e4)] | None = Field(
+        default=None, description="1 sigma of one range rate."
+    )
+    range_bias_sigma_m: Annotated[Number, Field(ge=0, le=1e6)] | None = Field(
+        default=None, description="The constant range bias to allow for. Default: 100 for a radar, 0.3 for a laser."
+    )
+    round_trip: Flag | None = Field(
+        default=None, description="Whether its TDMs' two-way ranges and Doppler are for the whole path, or for half."
+    )
     jitter_rad: AngleSigma = Field(default=0.0, description="1 sigma of pointing noise that a whole frame shares.")
     mount: Quaternion = Field(
         default_factory=lambda: Quaternion(w=1.0, x=0.0, y=0.0, z=0.0), description="Mount to body; default identity."
@@ -157,13 +181,17 @@ class Sensor(_Model):
                 raise ValueError("folds the image over before its corners: it must apply to x/z and y/z, not to pixels")
         return distortion
 
-    @field_validator("focal_length_px", "width_px", "height_px", "site")
+    @field_validator("focal_length_px", "width_px", "height_px", *_REQUIRED_BY)
     @classmethod
     def _require_for_kind(cls, value: Any, info: ValidationInfo) -> Any:
-        kind = "telescope" if info.field_name == "site" else "camera"
-        if value is None and info.data.get("kind") == kind:
+        kind = info.data.get("kind")
+        if value is None and kind in _REQUIRED_BY.get(info.field_name or "", ("camera",)):
             raise ValueError(f"is required for a {kind}")
         return value
+
+    @property
+    def sends_echoes(self) -> bool:
+        return self.kind in ("radar", "laser")
 
 
 class _Timed(_Model):
@@ -217,5 +245,48 @@ class RaDec(_Timed):
     magnitude: Magnitude | None = None
 
 
-Message: TypeAlias = Sensor | Osm | Cue | RaDec
-MODELS: dict[str, type[Message]] = {"sensor": Sensor, "osm": Osm, "cue": Cue, "radec": RaDec}
+class Weather(_Model):
+    """The air at a laser station, and the light that went through it."""
+
+    pressure_pa: Annotated[Number, Field(ge=30_000, le=115_000)]
+    temperature_k: Annotated[Number, Field(ge=180, le=340)]
+    relative_humidity: Annotated[Number, Field(ge=0, le=1.1)] = Field(description="As a share of 1.")
+    wavelength_m: Annotated[Number, Field(ge=3e-7, le=2e-6)]
+
+
+class Echo(_Timed):
+    """One measurement by a radar or a laser station, stamped when the echo arrived. Any of the four values may lack."""
+
+    type: Literal["echo"] = "echo"
+    sensor_id: Id
+    object_id: Id | None = None
+    azimuth_rad: Angle | None = Field(default=None, description="From north through east.")
+    elevation_rad: Annotated[Number, Field(ge=-math.pi / 2, le=math.pi / 2)] | None = Field(
+        default=None, description="Above the plane that touches the ellipsoid."
+    )
+    range_rate_mps: Annotated[Number, Field(ge=-limits.MAX_SPEED_MPS, le=limits.MAX_SPEED_MPS)] | None = None
+    range_m: Annotated[Number, Field(gt=0, le=limits.MAX_RADIUS_M)] | None = Field(
+        default=None, validate_default=True, description="Half the light's path there and back."
+    )
+    weather: Weather | None = Field(
+        default=None, description="Given only if the air's delay is still in a laser's range, to have it taken out."
+    )
+    may_be_round_trip: Flag = Field(
+        default=False, description="Set by the TDM reader: range and rate are halved if the sensor has `round_trip`."
+    )
+
+    @field_validator("range_m")
+    @classmethod
+    def _check_range(cls, range_m: float | None, info: ValidationInfo) -> float | None:
+        if range_m is None and all(info.data.get(name, 0) is None for name in _OTHER_ECHO_VALUES):
+            raise ValueError(f"is required, unless the echo has one of {', '.join(_OTHER_ECHO_VALUES)}")
+        if range_m is not None and range_m < limits.MIN_RANGE_M:
+            raise ValueError(f"is {range_m:g}, nearer than any orbit: it looks like kilometres, and must be in metres")
+        return range_m
+
+
+_OTHER_ECHO_VALUES = ("range_rate_mps", "azimuth_rad", "elevation_rad")
+
+GroundSighting: TypeAlias = RaDec | Echo
+Message: TypeAlias = Sensor | Osm | Cue | RaDec | Echo
+MODELS: dict[str, type[Message]] = {"sensor": Sensor, "osm": Osm, "cue": Cue, "radec": RaDec, "echo": Echo}

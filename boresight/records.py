@@ -35,6 +35,8 @@ RAW_FRAME = np.dtype([
     ("gimbal", "f8", 2),  # azimuth, elevation
     ("first_detection", "i8"),
     ("detection_count", "i8"),
+    ("echo", "f8", 4),  # these two as in a FRAME, but `air` is the weather until the site is known
+    ("air", "f4", 4),
 ])  # fmt: skip
 
 RAW_DETECTION = np.dtype([
@@ -73,6 +75,12 @@ FRAME = np.dtype([
     ("sees_stars", "i8"),  # 0 where star matching is off
     ("model", "i8"),  # names the description's priors: where it changes, what was learnt no longer holds
     ("layout", LAYOUT),
+    # Of a radar or a laser station, and otherwise zero: see `boresight.sensors.radar`.
+    ("echo", "f8", 4),  # azimuth, elevation, range and range rate; NaN for what was not measured
+    ("air", "f4", 4),  # the delay at the zenith that is still in the range, and the terms of its mapping function
+    ("range_noise", "f8"),
+    ("range_rate_noise", "f8"),
+    ("known_range", "f8"),  # the range bias that the sensor declares; its range state is what that leaves
     # How the pointing moves, as the sensor now believes: see `boresight.sensors.thermal`.
     ("thermal_rate", "f8"),
     ("wander", "f8"),
@@ -142,7 +150,7 @@ SENSOR_STATES = ("acquiring", "locked", "coasting", "lost", "starless")
 BIAS_ROW = np.dtype([
     ("sensor", "i8"),
     ("time_ns", "i8"),
-    ("angles", "f8", 3),  # azimuth, elevation, roll
+    ("angles", "f8", 3),  # azimuth, elevation, roll; a radar or a laser has its range bias in place of roll
     ("covariance", "f8", (3, 3)),
     ("clock", "f8"),
     ("clock_sigma", "f8"),  # above 0 where the clock is estimated
@@ -153,6 +161,7 @@ BIAS_ROW = np.dtype([
     ("kind", "i8"),  # a `boresight.sensors.states.Kind`
     ("focal_length_px", "f8"),  # NaN, like `k1`, for a sensor with no lens
     ("k1", "f8"),
+    ("model", "i8"),  # of a radar or a laser, whose row is pooled from the opinions that began from this same prior
 ])  # fmt: skip
 
 BIAS_OPINION = np.dtype([
@@ -163,5 +172,6 @@ BIAS_OPINION = np.dtype([
     ("covariance", "f8", (3, 3)),
     ("clock", "f8"),
     ("clock_sigma", "f8"),  # NaN where the track has nothing to say
+    ("model", "i8"),
 ])  # fmt: skip
 """What one track says of a sensor that sees no stars, or whose clock is estimated."""

@@ -78,6 +78,12 @@ def site_state(
     return itrf_to_gcrf(fixed, time_ns, environment)
 
 
+def horizon_axes(latitude_rad: float, longitude_rad: float, time_ns: Integers, environment: Environment) -> Floats:
+    """East, north and up at a place on WGS 84, as the columns of (n, 3, 3) in GCRF."""
+    east, up = erfa.s2c(longitude_rad + 0.5 * np.pi, 0.0), erfa.s2c(longitude_rad, latitude_rad)
+    return itrf_to_gcrf_transform(time_ns, environment)[:, :3, :3] @ np.column_stack([east, np.cross(up, east), up])
+
+
 def _to_intermediate(time_ns: int | Integers) -> Floats:
     """Precession and nutation. The series is slow to sum and slow to change, so it is summed only on the hour."""
     hours, rest_ns = np.divmod(np.ravel(time_ns), _POLE_SPACING_NS)

@@ -2,12 +2,15 @@
 
 Every track holds an opinion of such a sensor. Tracks share the errors of other sensors, so their opinions cannot be
 averaged as if they were independent; each row takes the best one instead, which keeps its covariance honest.
+A radar or a laser is another matter: see `boresight.bias.pooling`.
 """
 
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
+from boresight.bias.pooling import POOLING_WINDOW_NS, pool
 from boresight.records import SECOND_NS, SENSOR_STATES
+from boresight.sensors.states import is_ranging
 
 OPINION_WINDOW_NS = 3600 * SECOND_NS
 """An opinion serves later frames for this long."""
@@ -15,12 +18,22 @@ DRIFT_WANDER = 1e-15  # rad^2/s, as the smoothest bias wanders
 _STARLESS = SENSOR_STATES.index("starless")
 
 
+def window_ns(biases: Records) -> int:
+    """How long before one sensor's BIAS_ROWs an opinion can bear on them."""
+    return POOLING_WINDOW_NS if is_ranging(biases["kind"]).any() else OPINION_WINDOW_NS
+
+
 def refine(biases: Records, opinions: Records) -> Records:
     """One sensor's BIAS_ROWs, improved by its BIAS_OPINIONs. No row uses an opinion from after its own time."""
-    refined = biases.copy()
     opinions = opinions.take(np.flatnonzero(~np.isnan(opinions["clock_sigma"])))
     opinions = opinions.take(np.lexsort((opinions["time_ns"], opinions["track"])))
-    starless, clocked = biases["state"] == _STARLESS, biases["clock_sigma"] > 0
+    refined, ranging = biases.copy(), is_ranging(biases["kind"])
+    for model in np.unique(biases["model"][ranging]).tolist():
+        rows = np.flatnonzero(ranging & (biases["model"] == model))
+        refined[rows] = pool(biases.take(rows), opinions.compress(opinions["model"] == model))
+    starless, clocked = (biases["state"] == _STARLESS) & ~ranging, biases["clock_sigma"] > 0
+    if not (starless | clocked).any():
+        return refined
     for track in np.split(opinions, np.flatnonzero(np.diff(opinions["track"])) + 1) if len(opinions) else ():
         places = np.searchsorted(track["time_ns"], biases["time_ns"], "right") - 1
         ages_ns = biases["time_ns"] - track["time_ns"][places]

@@ -81,7 +81,10 @@ def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> l
             if not message["thermal_sigma_rad"]:
                 message["bias_sigma_rad"] = max(sigmas[:3])
             if sensor.mount_sigma_rad:  # the mean holds the mount's share, which the filter will find again
-                message["known_bias"], message["bias_sigma_rad"] = sensor.known_bias.model_dump(), sensor.bias_sigma_rad
+                message["known_bias"], message["bias_sigma_rad"] = (
+                    sensor.known_bias.model_dump(exclude={"range_m"}),
+                    sensor.bias_sigma_rad,
+                )
             if estimate.star_frames and (lens := data.lenses.get(sensor.sensor_id)):
                 message |= _corrected_lens(sensor, lens)
         messages.append(message)
@@ -161,7 +164,8 @@ def _sensor_notes(data: Gathered, found: Calibration, key: int, has_references: 
     if key in data.redescribed:
         notes.append("it was described in more than one way. One bias was fitted to all its frames, from the last.")
     declared = data.sensors[key]
-    departures = np.abs(estimate.bias - [*declared.known_bias.model_dump().values(), declared.known_clock_s])
+    known = [getattr(declared.known_bias, name) for name in _FIELDS[:3]]
+    departures = np.abs(estimate.bias - [*known, declared.known_clock_s])
     for quantity, departure, sigma in zip(QUANTITIES, departures, estimate.prior_sigmas, strict=True):
         if sigma and departure > _SURPRISING_SIGMAS * sigma:
             notes.append(f"its {quantity} is {departure / sigma:.0f} declared sigmas from the declared value.")

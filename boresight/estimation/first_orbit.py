@@ -11,6 +11,8 @@ from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, coast
 from boresight.estimation.arcs import ERRORS, Arc
 from boresight.estimation.orbit_fit import Fit
 from boresight.sensors.camera import true_rays
+from boresight.sensors.radar import echo_lines
+from boresight.sensors.states import is_ranging
 
 CLEAR_MISFIT_LEAD = 25.0
 _LAPLACE_RANGES_M = np.geomspace(1e4, 4e8, 120)
@@ -26,13 +28,20 @@ class Rays:
     """From the epoch."""
     origins: Floats
     directions: Floats
+    ranges: Floats
+    """NaN where it was not measured."""
 
     @staticmethod
     def of(arc: Arc, epoch_ns: int) -> "Rays":
+        """Of an arc whose every point has a direction."""
         points = arc.points.take(arc.rows)
-        frames, rays = points["frame"], true_rays(points["ray"], arc.errors[:, :3, ERRORS])
-        directions = np.einsum("nij,nj->ni", frames["camera_to_gcrf"], rays)
-        return Rays((arc.times_ns - epoch_ns) * 1e-9 - frames["clock"], frames["position"], directions)
+        frames = points["frame"]
+        if is_ranging(arc.reference["layout"]["kind"][0]):
+            directions, ranges = echo_lines(frames)
+        else:
+            rays, ranges = true_rays(points["ray"], arc.errors[:, :3, ERRORS]), np.full(len(frames), np.nan)
+            directions = np.einsum("nij,nj->ni", frames["camera_to_gcrf"], rays)
+        return Rays((arc.times_ns - epoch_ns) * 1e-9 - frames["clock"], frames["position"], directions, ranges)
 
     def polynomial(self, degree: int) -> tuple[float, Floats, Floats]:
         """The middle time, and about it the first three terms of the direction and of the sensor's place."""
@@ -52,13 +61,14 @@ class Rays:
 
 
 def crossing_guess(arcs: list[Arc], epoch_ns: int) -> Floats:
-    """From two sensors or more: the state whose short arc passes closest to all the rays."""
+    """From two sensors, or one that ranges: the state whose short arc passes closest to all the rays and places."""
     parts = [Rays.of(arc, epoch_ns) for arc in arcs]
-    seconds, origins, directions = (
+    seconds, origins, directions, ranges = (
         np.concatenate(column) for column in zip(*(vars(p).values() for p in parts), strict=True)
     )
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
+    across = np.eye(3) - directions[:, :, None] * directions[:, None, :] * np.isnan(ranges)[:, None, None]
+    origins = origins + np.nan_to_num(ranges)[:, None] * directions
     middle = float(seconds.mean())
     design = np.concatenate([across, across * (seconds - middle)[:, None, None]], axis=2).reshape(-1, ORBIT)
     solver = np.linalg.solve(design.T @ design + 1e-12 * np.eye(ORBIT), design.T)

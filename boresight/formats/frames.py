@@ -18,7 +18,7 @@ from boresight.astro.time import parse_time, parse_times
 NO_TIME = np.iinfo(np.int64).min
 _BAD_ID = -1
 # The layouts of RAW_FRAME, with gaps for what is filled in afterwards, and of RAW_DETECTION.
-_pack_frame = struct.Struct("=8x q 8x 3d 3d 4d 2d 8x q").pack
+_pack_frame = struct.Struct("=8x q 8x 3d 3d 4d 2d 8x q 48x").pack
 _pack_detection = struct.Struct("=3d q").pack
 
 _Angle = Annotated[float, Meta(ge=-limits.MAX_ANGLE_RAD, le=limits.MAX_ANGLE_RAD)]

@@ -6,6 +6,7 @@ import tempfile
 import weakref
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +15,33 @@ from boresight.batches import Messages, SetAside
 from boresight.errors import UserError
 from boresight.formats import archive
 from boresight.formats.frames import FastOsm
+from boresight.formats.ilrs.targets import Targets
 from boresight.formats.journal import JOURNAL
 from boresight.formats.merging import Run, merge
 from boresight.formats.message_file import MessageFile
 from boresight.formats.parsing import Item, face_telescopes, gather
 from boresight.messages import Sensor
 
-SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", archive.SUFFIX)
-"""Of the files that are taken from a folder, each with or without .gz or .Z."""
+SUFFIXES = (
+    ".jsonl",
+    ".ndjson",
+    ".json",
+    ".tdm",
+    ".kvn",
+    ".xml",
+    ".npt",
+    ".np2",
+    ".frd",
+    ".fr2",
+    ".crd",
+    ".cpf",
+    archive.SUFFIX,
+)
+"""Of the files that are taken from a folder, each with or without .gz or .Z. So is any with _cpf_ in its name."""
 
 _NOT_INPUT = {
     *("truth", "summary", "calibration"),
-    *("tracks", "sensor_tracks", "biases", "events", "tracklets", "smoothed", "sightings"),
+    *("tracks", "sensor_tracks", "biases", "radar_biases", "events", "tracklets", "smoothed", "sightings"),
     *("forces", "predictions"),
 }
 _LINE_BITS = 40
@@ -39,7 +55,8 @@ class MessageFiles:
     def __init__(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         found = [file for path in paths for file in _expand(Path(path))]
         block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
-        self._files = [MessageFile(path, block_bytes) for path in found]
+        targets = cache(partial(_targets_of, found))
+        self._files = [MessageFile(path, block_bytes, targets) for path in found]
         chains = self._chains()
         self.journal = [self._files[number].path for number in chains.pop(JOURNAL, [])]
         """The files of an archive that hold its settings, catalogs and flushes, in order."""
@@ -142,6 +159,13 @@ class _Stream:
             return
 
 
+def _targets_of(paths: list[Path]) -> Targets:
+    targets = Targets()
+    for path in paths:
+        targets.learn(MessageFile(path, 0).ilrs_lines())
+    return targets
+
+
 def _expand(path: Path) -> list[Path]:
     if not path.exists():
         raise UserError(f"{path}: no such file or folder")
@@ -157,7 +181,8 @@ def _expand(path: Path) -> list[Path]:
 
 def _is_input(path: Path) -> bool:
     stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz").removesuffix(".z"))
-    return suffix in SUFFIXES and stem not in _NOT_INPUT and not any(part.startswith(".") for part in path.parts)
+    known = suffix in SUFFIXES or "_cpf_" in stem
+    return known and stem not in _NOT_INPUT and not any(part.startswith(".") for part in path.parts)
 
 
 def _natural(path: Path) -> list[int | str]:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from boresight.arrays import Integers
 from boresight.formats.frames import NO_TIME, FastOsm, times_of
 from boresight.formats.parsing import Item
-from boresight.messages import Cue, RaDec, Sensor
+from boresight.messages import Cue, Echo, RaDec, Sensor
 from boresight.records import SECOND_NS
 
 _LOOK_AHEAD = 64
@@ -17,6 +17,7 @@ _LOOK_AHEAD = 64
 _JUMP_NS = 600 * SECOND_NS
 _LONGEST_DETOUR, _DETOUR_BUDGET = 10_000, 100_000
 """After a jump, so many frames of one file, and of all files, are searched for a return to the old time."""
+_FRAMES = (FastOsm, RaDec, Echo)
 _FIRST = NO_TIME + 1
 _LAST = np.iinfo(np.int64).max
 
@@ -51,7 +52,7 @@ class _Source:
             self._judge()
 
     def _judge(self) -> None:
-        is_frame = np.array([type(item) in (FastOsm, RaDec) for item in self._items], bool) & (self._times != NO_TIME)
+        is_frame = np.array([type(item) in _FRAMES for item in self._items], bool) & (self._times != NO_TIME)
         frames = np.flatnonzero(is_frame)
         due = np.where(self._times == NO_TIME, _LAST, self._times - 1)
         ready = len(due)
@@ -89,7 +90,7 @@ class _Source:
     def opening_sensors(self) -> Iterator[tuple[int, int, Sensor]]:
         """The due time, index and content of each `sensor` message that stands before the first frame."""
         for index, (due, item) in enumerate(zip(self.due.tolist(), self._items, strict=False)):
-            if isinstance(item, FastOsm | RaDec):
+            if isinstance(item, _FRAMES):
                 return
             if isinstance(item, Sensor):
                 yield due, index, item
@@ -142,7 +143,7 @@ def _declare_sensors_first(sources: list[_Source]) -> None:
 
 
 def _stamps(items: list[Item]) -> Integers:
-    timed = {index: item.time for index, item in enumerate(items) if isinstance(item, FastOsm | RaDec | Cue)}
+    timed = {index: item.time for index, item in enumerate(items) if isinstance(item, (*_FRAMES, Cue))}
     stamps = np.full(len(items), NO_TIME)
     stamps[list(timed)] = times_of(list(timed.values()))
     return stamps

@@ -10,9 +10,9 @@ from boresight import limits
 from boresight.batches import Messages, SetAside
 from boresight.formats.frames import FastOsm, to_arrays
 from boresight.formats.refusals import WHOLE_MESSAGE, Refusal, validate
-from boresight.messages import Cue, Message, Osm, RaDec, Sensor
+from boresight.messages import Cue, GroundSighting, Message, Osm, Sensor
 
-Item: TypeAlias = FastOsm | Sensor | Cue | RaDec | Refusal
+Item: TypeAlias = FastOsm | Sensor | Cue | GroundSighting | Refusal
 """A `FastOsm` has the right shape, but its values are not checked until `gather`."""
 
 TOO_LARGE = Refusal(WHOLE_MESSAGE, f"is larger than the limit of {limits.MAX_MESSAGE_BYTES:,} bytes")
@@ -77,7 +77,9 @@ def not_msgpack(error: Exception) -> Refusal:
 def face_telescopes(items: list[Item], is_sensor: Callable[[str], bool]) -> None:
     """A TDM may list its telescope and its object either way round. Swap them where only the object is a sensor."""
     for index, item in enumerate(items):
-        if type(item) is RaDec and item.object_id and is_sensor(item.object_id) and not is_sensor(item.sensor_id):
+        if not isinstance(item, GroundSighting) or not item.object_id:
+            continue
+        if is_sensor(item.object_id) and not is_sensor(item.sensor_id):
             items[index] = item.model_copy(update={"sensor_id": item.object_id, "object_id": item.sensor_id})
 
 

@@ -12,6 +12,8 @@ from boresight.errors import UserError
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.ccsds.oem import parse_oem
 from boresight.formats.elements import Elements, parse_elements
+from boresight.formats.ilrs.cpf import parse_cpf
+from boresight.formats.ilrs.lines import ilrs_kind
 from boresight.formats.sp3 import parse_sp3
 from boresight.formats.text import read_document
 
@@ -23,7 +25,7 @@ Segments: TypeAlias = dict[str, list[tuple[Integers, Floats]]]
 
 
 def read_references(path: str | os.PathLike[str], on_warning: Callable[[str], None] | None = None) -> Segments:
-    """For each object in an SP3 or OEM file, segments of rising `time_ns` (n,) and GCRF positions in metres (n, 3).
+    """For each object in an SP3, OEM or CPF, segments of rising `time_ns` (n,) and GCRF positions in metres (n, 3).
 
     Raises UserError at the first fault: a calibration must not rest on a damaged reference. That a file is cut short,
     or leaves something to be assumed, is told to `on_warning`, or else logged.
@@ -42,8 +44,10 @@ def read_reference_file(path: str | os.PathLike[str], on_warning: Callable[[str]
             return parse_sp3(document, lambda doubt: on_warning(f"{path}:{doubt}"))
         if _OEM.search(document, 0, 2**16):
             return parse_oem(document, lambda doubt: on_warning(f"{path}:{doubt}"))
+        if ilrs_kind(document[: 2**12]) == "CPF":
+            return parse_cpf(document, lambda doubt: on_warning(f"{path}:{doubt}"))
     except FormatError as error:
         raise UserError(f"{path}:{error}") from error
     if _ELEMENTS.search(document[: 2**16].replace(b"\r", b"\n")):
         return parse_elements(document, str(path))
-    raise UserError(f"{path}: is neither an SP3 file nor a CCSDS OEM, and holds no TLE or OMM")
+    raise UserError(f"{path}: is neither an SP3 file nor a CCSDS OEM, and holds no CPF, TLE or OMM")

@@ -12,6 +12,7 @@ from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, THRUST
 from boresight.astro.time import format_time, format_times
 from boresight.bias.corrected import corrected_angles
 from boresight.records import NO_KEY, SENSOR_STATES
+from boresight.sensors.states import is_ranging
 
 Names = Mapping[int, str]
 Row = dict[str, Any]
@@ -51,7 +52,29 @@ def track_lines(rows: Records, names: Names) -> bytes:
 
 
 def bias_lines(rows: Records, names: Names) -> bytes:
-    """JSON Lines of BIAS_ROW records."""
+    """JSON Lines of BIAS_ROW records. Those of radars and lasers have fields of their own."""
+    ranging = is_ranging(rows["kind"])
+    if not ranging.any():
+        return _camera_bias_lines(rows, names)
+    lines = _camera_bias_lines(rows[~ranging], names), _radar_bias_lines(rows[ranging], names)
+    sources = [iter(part.splitlines(keepends=True)) for part in lines]
+    return b"".join(next(sources[which]) for which in ranging.tolist())
+
+
+def _radar_bias_lines(rows: Records, names: Names) -> bytes:
+    return weave({
+        "sensor_id": text_column(rows["sensor"], names),
+        "time": time_column(rows["time_ns"]),
+        "range_m": number_column(rows["angles"][:, 2]),
+        "azimuth_rad": number_column(rows["angles"][:, 0]),
+        "elevation_rad": number_column(rows["angles"][:, 1]),
+        "covariance": number_column(np.roll(rows["covariance"], (1, 1), (1, 2))),
+        "clock_s": number_column(rows["clock"]),
+        "clock_sigma_s": number_column(rows["clock_sigma"]),
+    })  # fmt: skip
+
+
+def _camera_bias_lines(rows: Records, names: Names) -> bytes:
     return weave({
         "sensor_id": text_column(rows["sensor"], names),
         "time": time_column(rows["time_ns"]),
@@ -71,7 +94,8 @@ def bias_lines(rows: Records, names: Names) -> bytes:
 
 
 def sighting_lines(sightings: Records, names: Names) -> bytes:
-    """JSON Lines of SIGHTING records, corrected for the bias that their frames' stars showed."""
+    """JSON Lines of SIGHTING records, corrected for the bias that their frames' stars showed. No echoes."""
+    sightings = sightings.compress(~is_ranging(sightings["layout"]["kind"]))
     ra, dec, covariance = corrected_angles(sightings["ray"], sightings)
     return weave({
         "track_id": text_column(sightings["track"], names),

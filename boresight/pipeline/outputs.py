@@ -15,12 +15,13 @@ from boresight.batches import COUNTS, Results
 from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
 from boresight.findings import Findings, standing
-from boresight.formats.rows import bias_lines, event_row, sighting_lines, track_lines
+from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
 from boresight.pipeline.chain import Step
 from boresight.pipeline.spool import Spool, by_key
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.written import FORCES_FILE, VISIT_END_NS, force_lines
 from boresight.reports import write_report
+from boresight.sensors.states import is_ranging
 
 FORMAT_VERSION = 2
 OPTIONAL_FILES = ("smoothed.jsonl", "sightings.jsonl")
@@ -36,6 +37,7 @@ class Outputs:
         self._tracks = Spool(scratch / "tracks", records.TRACK_ROW, "track")
         self._own_tracks = Spool(scratch / "own", records.TRACK_ROW, "track", "sensor")
         self._biases = Spool(scratch / "biases", records.BIAS_ROW, "sensor")
+        self._radar_biases = Spool(scratch / "radars", records.BIAS_ROW, "sensor")
         self._opinions = Spool(scratch / "opinions", records.BIAS_OPINION, "track", "sensor")
         self._sightings = Spool(scratch / "sightings", records.SIGHTING, "track", "sensor")
         self._cues = [np.empty(0, records.CUE)]
@@ -48,7 +50,9 @@ class Outputs:
 
     def add(self, step: Step) -> None:
         calibrated, _, tracked = step.results
-        self._biases.append(calibrated.biases)
+        ranging = is_ranging(calibrated.biases["kind"])
+        self._biases.append(calibrated.biases.compress(~ranging))
+        self._radar_biases.append(calibrated.biases.compress(ranging))
         self._tracks.append(tracked.tracks, tracked.revisions)
         self._own_tracks.append(tracked.sensor_tracks, tracked.revisions)
         self._opinions.append(tracked.opinions, tracked.revisions)
@@ -68,14 +72,21 @@ class Outputs:
         """Write every file into `out`, and return the summary. No earlier file is touched until all are whole."""
         fused, own, biases = self._tracks.standing(), self._own_tracks.standing(), self._biases.standing()
         fused_by_track, biases_by_sensor = by_key(*fused), by_key(*biases)
-        self._refine_biases(biases_by_sensor)
+        radar_biases = self._radar_biases.standing()
+        biases_by_radar = by_key(*radar_biases)
+        self._refine_biases(biases_by_sensor, biases_by_radar)
         events = [event_row(event) for event in self._sorted_events()]
         summary = self._summary(fused_by_track, biases_by_sensor, events, settings, warnings)
+        newest = self._radar_biases.read(np.array([places[-1] for places in biases_by_radar.values()], np.int64))
+        summary["radars"] = sorted(bias_rows(newest, self._names), key=lambda row: row["sensor_id"])
         files: dict[str, Iterable[bytes]] = {
             "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
             FORCES_FILE: self._force_lines(fused_by_track),
             "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
             "biases.jsonl": (bias_lines(rows, self._names) for rows in self._biases.chunks(biases[0])),
+            "radar_biases.jsonl": (
+                bias_lines(rows, self._names) for rows in self._radar_biases.chunks(radar_biases[0])
+            ),
             "events.jsonl": map(_line, events),
             "tracklets.jsonl": map(_line, self._tracklets.values()),
             "summary.json": [orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)],
@@ -116,10 +127,12 @@ class Outputs:
             events, key=lambda e: (e["time_ns"], e.get("track_id") or "", e.get("sensor_id") or "", e["kind"])
         )
 
-    def _refine_biases(self, biases: dict[int, Integers]) -> None:
+    def _refine_biases(self, cameras: dict[int, Integers], radars: dict[int, Integers]) -> None:
         opinions = self._opinions.read(self._opinions.standing()[0])
         for sensor, places in by_key(np.arange(len(opinions)), opinions["sensor"]).items():
-            self._biases.overwrite(biases[sensor], refine(self._biases.read(biases[sensor]), opinions.take(places)))
+            for spool, rows in ((self._biases, cameras), (self._radar_biases, radars)):
+                if sensor in rows:
+                    spool.overwrite(rows[sensor], refine(spool.read(rows[sensor]), opinions.take(places)))
 
     def _force_lines(self, tracks: dict[int, Integers]) -> Iterable[bytes]:
         for places in tracks.values():

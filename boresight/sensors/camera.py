@@ -54,7 +54,7 @@ def _k1_sigma(sensor: "Sensor") -> float:
     corner = _in_focal_lengths(sensor, 0.5 * math.hypot(sensor.width_px or 0, sensor.height_px or 0))
     if sensor.distortion_sigma is not None:
         return min(sensor.distortion_sigma, 0.3 / corner**2)
-    matters = sensor.star_matching and USUAL_K1_SIGMA * corner**3 > sensor.noise_rad
+    matters = sensor.star_matching and USUAL_K1_SIGMA * corner**3 > (sensor.noise_rad or 0.0)
     return min(USUAL_K1_SIGMA, 0.03 / corner**2) * matters
 
 

@@ -23,4 +23,7 @@ DESCRIPTION = np.dtype([
     ("scale_is_guess", "i8"),  # 1 if the focal length's sigma is the default, so that it may well be exact
     ("sees_stars", "i8"),
     ("on_ground", "i8"),
+    ("range_noise", "f8"),
+    ("range_rate_noise", "f8"),
+    ("known_range", "f8"),
 ])  # fmt: skip

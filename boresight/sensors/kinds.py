@@ -8,11 +8,16 @@ from boresight.arrays import Records
 from boresight.astro.constants import EARTH_SPIN_RADPS
 from boresight.messages import Distortion, Sensor
 from boresight.records import key_of
-from boresight.sensors import camera, telescope
+from boresight.sensors import camera, laser, radar, telescope
 from boresight.sensors.description import DESCRIPTION
 from boresight.sensors.states import FIRST_STARLESS, Kind, layout_of
 
-TABLES = {Kind.CAMERA: camera.STATES, Kind.TELESCOPE: telescope.STATES}
+TABLES = {
+    Kind.CAMERA: camera.STATES,
+    Kind.TELESCOPE: telescope.STATES,
+    Kind.RADAR: radar.STATES,
+    Kind.LASER: laser.STATES,
+}
 
 
 def describe(sensor: Sensor) -> Records:
@@ -38,10 +43,11 @@ def describe(sensor: Sensor) -> Records:
     for name in ("first", "count", "motion", "sigma", "decay"):
         for_stars["layout"][name][:, FIRST_STARLESS:] = 0
     for_stars["layout"]["size"] = 0
-    record["clock"] = sensor.known_clock_s
+    record["clock"], record["known_range"] = sensor.known_clock_s, known.range_m
     record["model"], record["star_model"] = key_of(record.tobytes().hex()), key_of(for_stars.tobytes().hex())
     record["scale_is_guess"] = sensor.focal_length_sigma_px is None
-    record["noise"], record["jitter"] = sensor.noise_rad, sensor.jitter_rad
+    record["noise"], record["jitter"] = sensor.noise_rad or 0.0, 0.0 if sensor.sends_echoes else sensor.jitter_rad
+    record["range_noise"], record["range_rate_noise"] = sensor.range_noise_m or 0.0, sensor.range_rate_noise_mps or 0.0
     record["limiting_magnitude"] = math.nan if sensor.limiting_magnitude is None else sensor.limiting_magnitude
     record["half_field"] = telescope.HALF_FIELD if on_ground else 0.5 * size_px / record["focal_length_px"]
     if not on_ground:

@@ -10,18 +10,23 @@ import numpy as np
 from boresight.arrays import Floats, Record, Records
 from boresight.astro.constants import EARTH_SPIN_RADPS
 from boresight.astro.gravity import oblate_acceleration
-from boresight.astro.propagation import ORBIT, POSITION
+from boresight.astro.propagation import ORBIT, POSITION, VELOCITY
 from boresight.astro.vectors import Vector, add_scaled, dot, row_of, vector_of, velocity_of
 from boresight.compiled import compiled
 from boresight.records import MOST_STATES
 from boresight.sensors.camera import DECLARED_LENS, project, see
+from boresight.sensors.radar import echo_resolution, hear
 from boresight.sensors.states import (
+    AZIMUTH,
     CLOCK,
+    ELEVATION,
     FIRST_HIDDEN,
+    FIRST_RANGING,
     FIRST_STARLESS,
     GROUPS,
     OWN_POSITION,
     POINTING,
+    RANGE_BIAS,
     prior_sigma,
     sensor_covariance,
     sensor_estimate,
@@ -148,17 +153,41 @@ def expect_image(state: Floats, lead_s: float, frame: Record, model: Record) -> 
 
 
 @compiled
+def _compare_echo(state: Floats, lead_s: float, frame: Record, model: Record) -> None:
+    target = _object_state(state, lead_s)
+    hear(target, _sensor_state(frame, model), frame, model)
+    _add_place_and_time(target, frame, model)
+    pull = oblate_acceleration(target[0])
+    for value in range(model["count"]):  # a range rate also feels the velocity that the clock's error stands for
+        model["by_sensor"][value, CLOCK, 0] -= dot(vector_of(model["by_object"][value, VELOCITY:]), pull)
+
+
+@compiled
 def linearise(state: Floats, lead_s: float, frame: Record, measured: Floats, model: Record) -> None:
-    """Compare what was `measured`, which is a sighting's `ray`, with an object, given as for `expect_image`."""
+    """Compare what was `measured`, which is a sighting's `ray`, with an object, given as for `expect_image`.
+
+    An echo's values are in its frame.
+    """
+    if frame["layout"]["kind"] >= FIRST_RANGING:
+        _compare_echo(state, lead_s, frame, model)
+        return
     expect_image(state, lead_s, frame, model)
     for axis in range(2):
         model["residual"][axis] = measured[axis] / measured[2] - model["value"][axis]
 
 
 @compiled
+def angle_residuals(frame: Record, model: Record) -> tuple[float, float]:
+    """Along a camera's x and y, or in an echo's azimuth and elevation. NaN for one that was not measured."""
+    has_first, has_second = not math.isnan(frame["echo"][AZIMUTH]), not math.isnan(frame["echo"][ELEVATION])
+    first = model["residual"][0] if has_first else math.nan
+    return first, model["residual"][1 if has_first else 0] if has_second else math.nan
+
+
+@compiled
 def resolution(frame: Record, range_m: float) -> float:
     """The least shift of an object at this range that one sighting can show, in metres."""
-    return frame["noise"] * range_m
+    return echo_resolution(frame, range_m) if frame["layout"]["kind"] >= FIRST_RANGING else frame["noise"] * range_m
 
 
 @compiled
@@ -171,6 +200,7 @@ def consider_errors(frame: Record, model: Record) -> None:
         variance += prior_sigma(frame, OWN_POSITION) ** 2 * dot(
             row_of(by_sensor, OWN_POSITION), row_of(by_sensor, OWN_POSITION)
         )
+        variance += (prior_sigma(frame, RANGE_BIAS) * by_sensor[RANGE_BIAS, 0]) ** 2
         for group in range(POINTING + 1, FIRST_HIDDEN):
             for element in range(layout["count"][group]):
                 state = layout["first"][group] + element

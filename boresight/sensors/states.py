@@ -21,6 +21,16 @@ if TYPE_CHECKING:
 class Kind(IntEnum):
     CAMERA = 0
     TELESCOPE = 1
+    RADAR = 2
+    LASER = 3
+
+
+FIRST_RANGING = int(Kind.RADAR)
+"""The kinds from here on send echoes."""
+
+
+def is_ranging(kinds: np.ndarray) -> np.ndarray:
+    return kinds >= FIRST_RANGING
 
 
 # The groups, in the order in which a sensor's states lie. The first move a star in the image,
@@ -28,8 +38,8 @@ POINTING, SCALE, K1, CENTRE = range(4)
 # the next move the pointing,
 THERMAL, ATTITUDE, MOUNT = range(4, 7)
 # and only objects can show the rest.
-CLOCK, OWN_POSITION = range(7, 9)
-GROUPS = 9
+CLOCK, OWN_POSITION, RANGE_BIAS = range(7, 10)
+GROUPS = 10
 FIRST_HIDDEN, FIRST_STARLESS = THERMAL, CLOCK
 
 AZIMUTH, ELEVATION, ROLL = range(3)

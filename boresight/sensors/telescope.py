@@ -22,7 +22,8 @@ CLOCK_CORRELATION_S = 20 * 86_400.0  # so that it differs from one night to the 
 
 
 def _slow_sigma(sensor: "Sensor") -> float:
-    return SLOW_ERROR_SHARE * sensor.noise_rad if sensor.attitude_sigma_rad is None else sensor.attitude_sigma_rad
+    usual = SLOW_ERROR_SHARE * (sensor.noise_rad or 0.0)
+    return usual if sensor.attitude_sigma_rad is None else sensor.attitude_sigma_rad
 
 
 STATES = (

@@ -17,12 +17,11 @@ from boresight.compiled import compiled
 from boresight.estimation.kalman import cholesky, copy_estimate
 from boresight.records import BIAS_OPINION, NO_KEY, SIGHTING, TRACK_ROW
 from boresight.sensors.measurement import resolution
-from boresight.sensors.states import CLOCK
 from boresight.tracking.changes import mix, object_probability, step_probability, suspect_step, weigh
 from boresight.tracking.estimate import OBJECT_STATES, Estimate
 from boresight.tracking.motion import NO_NOMINAL, is_gap, predict_object
 from boresight.tracking.sighting import STRIKES, absorb_sighting, compare, learn_scatter, passes_gate
-from boresight.tracking.slots import NO_SLOT, absorb_stars, find_slot, predict_slot
+from boresight.tracking.slots import NO_SLOT, absorb_stars, find_slot, predict_slot, write_opinion
 from boresight.tracking.workspace import Workspace, workspace_for
 
 # How to run. AGAIN is for sightings that were filtered before. FORCED takes every sighting, and FIT also looks for no
@@ -99,21 +98,6 @@ def _write_row(estimate: Estimate, work: Workspace, row: Record) -> None:
             row.force_root[force, column] = covariance[ORBIT + force, column]
     row.object, row.time_ns, row.outliers = book.object, book.time_ns, book.outliers
     row.manoeuvre_probability = object_probability(estimate.changes)
-
-
-@compiled
-def _write_opinion(estimate: Estimate, sighting: Record, opinion: Record) -> None:
-    index = find_slot(estimate, sighting)
-    if index != NO_SLOT and estimate.slots[index].keep:
-        first, count = estimate.slots[index].first, min(estimate.slots[index].size, 3)
-        for axis in range(count):
-            opinion.angles[axis] = estimate.mean[first + axis]
-            for other in range(count):
-                opinion.covariance[axis, other] = estimate.covariance[first + axis, first + other]
-        opinion.clock, opinion.clock_sigma, clock = sighting.clock, 0.0, first + sighting.layout.first[CLOCK]
-        if sighting.layout.count[CLOCK]:
-            opinion.clock += estimate.mean[clock]
-            opinion.clock_sigma = math.sqrt(estimate.covariance[clock, clock])
 
 
 @compiled
@@ -207,7 +191,7 @@ def run(
             _write_row(estimate, work, row)
             row.track, row.sensor = sighting.track, only_sensor
             for index in range(begin, min(end, len(opinions))):
-                _write_opinion(estimate, sightings[index], opinions[index])
+                write_opinion(estimate, sightings[index], opinions[index])
         if reason != DONE:
             return end, reason
     return end, DONE

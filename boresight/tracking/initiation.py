@@ -1,4 +1,4 @@
-"""Starting a track from sightings alone: from two sensors' crossing rays, or from the bend in one sensor's arc."""
+"""Starting a track from sightings alone: from a radar's pass, two sensors' crossing rays, or the bend in one arc."""
 
 import math
 from typing import NamedTuple
@@ -20,11 +20,13 @@ from boresight.estimation.first_orbit import (
 )
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
 from boresight.records import SECOND_NS
+from boresight.sensors.radar import RANGE
 from boresight.tracking.estimate import FORCE_COEFFICIENTS
 from boresight.tracking.settling import Settled, settle
 from boresight.tracking.sighting import NOTABLE_SCATTER
 
 FEWEST_SIGHTINGS, FEWEST_OF_A_SENSOR = 6, 3
+FEWEST_FIXES = 4  # echoes with both angles and a range
 RETRY_GROWTH = 1.5
 CROSSING_WINDOW_S = 120.0
 SHORTEST_ARC_S, RECENT_ARC_S, LONGEST_ARC_S = 30.0, 600.0, 6 * 3600.0
@@ -38,6 +40,7 @@ FEWEST_TO_LEARN_NOISE, MOST_NOISE_SCALE, MOST_OUTLIERS = 20, 10.0, 0.25
 TOO_FEW = f"a first orbit needs {FEWEST_SIGHTINGS} sightings within {LONGEST_ARC_S / 3600:g} hours"
 _TOO_SHORT = f"{TOO_FEW}, and over {SHORTEST_ARC_S:g} s or more if they are from one sensor"
 _NO_FIT = "no orbit passes through its sightings, so a sensor's description or the label may be wrong"
+_NO_DIRECTION = "ranges alone give no first orbit"
 _RIVALS = "orbits at different ranges fit its sightings equally well, so the arc is too short"
 
 
@@ -56,6 +59,11 @@ def next_attempt(pool: Records, tried: int) -> int:
     sensors, times_ns = pool["sensor"], pool["time_ns"]
     stale = int(times_ns.searchsorted(times_ns[min(tried, len(pool) - 1)] - int(LONGEST_ARC_S * SECOND_NS)))
     count = stale + max(FEWEST_SIGHTINGS, int((tried - stale) * RETRY_GROWTH))
+    if pool["echo"][tried:count, RANGE].any():  # a radar's pass is soon over, and each is a fresh chance
+        fixes = np.flatnonzero(_are_fixes(pool[:count]))
+        for visit in np.split(fixes, np.flatnonzero(np.diff(times_ns[fixes]) > RECENT_ARC_S * SECOND_NS) + 1):
+            places = visit[FEWEST_FIXES - 1 :: FEWEST_FIXES]
+            count = min([count, *(places[places >= tried] + 1).tolist()])
     if tried:
         for sensor in set(sensors[tried:count].tolist()):
             places = np.flatnonzero(sensors[:count] == sensor)
@@ -66,6 +74,30 @@ def next_attempt(pool: Records, tried: int) -> int:
 
 def initiate(sightings: Records, environment: Environment) -> Start | str:
     """A consistent estimate from the newest of `sightings`, or else why they cannot bear one yet."""
+    whole = _within(sightings, RECENT_ARC_S)
+    fixes, by_radar = whole.compress(_are_fixes(whole)), None
+    if len(fixes) >= FEWEST_FIXES:
+        newest = fixes[-max(FEWEST_FIXES, len(_within(fixes, CROSSING_WINDOW_S))) :]
+        guess = crossing_guess(arcs_of(newest), int(whole["time_ns"][-1]))
+        by_radar = _start_from(whole, guess, CROSSING_RANGE_SHARE, environment)
+    if isinstance(by_radar, Start):
+        return by_radar
+    aimed = ~np.isnan(sightings["echo"][:, :RANGE]).any(axis=1)
+    if not aimed[-1] or (by_radar and len(fixes) == len(whole)):
+        return by_radar or _NO_DIRECTION
+    return _from_directions(sightings if aimed.all() else sightings.compress(aimed), environment)
+
+
+def _are_fixes(sightings: Records) -> np.ndarray:
+    echoes = sightings["echo"]
+    return (echoes[:, RANGE] > 0.0) & ~np.isnan(echoes[:, :RANGE]).any(axis=1)
+
+
+def _fewest(sightings: Records) -> int:
+    return FEWEST_FIXES if np.count_nonzero(_are_fixes(sightings)) >= FEWEST_FIXES else FEWEST_SIGHTINGS
+
+
+def _from_directions(sightings: Records, environment: Environment) -> Start | str:
     recent, found = _within(sightings, CROSSING_WINDOW_S), None
     if len(set(recent["sensor"].tolist())) > 1:
         # The newer half alone gets past a burn among the older ones.
@@ -133,7 +165,7 @@ def _start_from(sightings: Records, guess: np.ndarray, range_share: float, envir
     if fit is None or np.count_nonzero(~fit.kept) > MOST_OUTLIERS * len(sightings):
         return _NO_FIT
     used = sightings.compress(fit.kept[np.argsort(np.concatenate([arc.rows for arc in arcs]))])
-    if len(used) < FEWEST_SIGHTINGS:
+    if len(used) < _fewest(used):
         return TOO_FEW
     state = propagate(_with_forces(fit.mean), epoch_ns, int(used["time_ns"][-1]), environment)[0]
     settled = settle(used, state, environment)
@@ -153,7 +185,7 @@ def _objection(settled: Settled, sightings: Records, range_share: float) -> str:
     freedom, range_m = book["values"] - ORBIT, math.dist(mean[POSITION : POSITION + 3], sightings["position"][-1])
     position_m, speed_mps = (math.sqrt(variances[first : first + 3].sum()) for first in (POSITION, VELOCITY))
     allowance = 2.5 if book["first_scatter"] > 1.0 else 1.5  # for long tails
-    if book["taken"] < FEWEST_SIGHTINGS or not book["misfit"] < allowance * freedom + 5 * math.sqrt(
+    if book["taken"] < _fewest(sightings) or not book["misfit"] < allowance * freedom + 5 * math.sqrt(
         2 * max(freedom, 0)
     ):
         return _NO_FIT

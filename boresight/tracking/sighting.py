@@ -10,7 +10,15 @@ from boresight.astro.vectors import dot, row_of
 from boresight.compiled import compiled
 from boresight.estimation.kalman import cholesky, combine_rows, normalised_square, solve_lower
 from boresight.estimation.unscented import regress, sigma_point
-from boresight.sensors.measurement import clock_of, innovation_covariance, linearise, list_terms, read_errors
+from boresight.sensors.measurement import (
+    angle_residuals,
+    clock_of,
+    innovation_covariance,
+    linearise,
+    list_terms,
+    read_errors,
+    resolution,
+)
 from boresight.sensors.states import POINTING
 from boresight.stars.information import VALUE
 from boresight.tracking.estimate import Estimate
@@ -74,7 +82,7 @@ def compare(
 ) -> tuple[float, float, float]:
     """Put the whitened measurement in `work.models[0]`, linearised at the object `about`.
 
-    Returns the first two values of the residual, and its normalised square: NaN if the object cannot have been seen.
+    Returns the angles of the residual, and its normalised square: NaN if the object cannot have been seen.
     """
     model, noise, layout = work.models[0], work.corner, sighting.layout
     read_errors(estimate.mean, slot.first, slot.size, layout, model)
@@ -92,7 +100,7 @@ def compare(
         noise[value, value] += inflation * model.variance[value]
     if sighting.jitter > 0.0:
         _share_jitter(estimate, slot, sighting, model, noise)
-    first, second = model.residual[0], model.residual[1] if count > 1 else math.nan
+    first, second = angle_residuals(sighting, model)
     for value in range(count):
         model.weights[value, model.terms], model.variance[value] = model.residual[value], 1.0
     cholesky(noise, count, noise)
@@ -153,8 +161,9 @@ def passes_gate(estimate: Estimate, work: Workspace, slot: Record, sighting: Rec
         return True
     slot.strikes = slot.strikes + 1 if apart < 0.5 * size else 1
     largest = LARGEST_AFTER_GAP_RAD if book.bent else LARGEST_STEP_RAD
+    miss_rad = math.sqrt(size) * resolution(sighting, model.range) / model.range
     # A track that has hardly begun is more likely wrong than changed.
-    return slot.strikes >= STRIKES and math.sqrt(size) * sighting.noise < largest and book.taken >= STRIKES
+    return slot.strikes >= STRIKES and miss_rad < largest and book.taken >= STRIKES
 
 
 @compiled

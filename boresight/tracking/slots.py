@@ -3,6 +3,8 @@
 Because the slots are correlated with the object, a star seen now also mends what earlier sightings got wrong.
 """
 
+import math
+
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Record
@@ -16,6 +18,9 @@ from boresight.sensors.states import (
     ELEVATION,
     FIRST_STARLESS,
     GROUPS,
+    POINTING,
+    RANGE_BIAS,
+    ROLL,
     SCALE,
     prior_sigma,
     sensor_covariance,
@@ -31,7 +36,10 @@ NO_SLOT = -1
 IDLE_S = 600.0  # after this a slot may go to another sensor
 KEPT_IDLE_S = 30 * 86_400.0  # unless it holds what only objects can tell
 MOST_SLOTS = 64
-"""Beyond this the idlest slot makes way, whatever it holds. The cost of an update grows as the square of the slots."""
+"""The cost of an update grows as the square of the slots. Beyond this any idle slot makes way, whatever it holds."""
+GUEST_WIDENING = 30.0
+"""When none is idle, all further sensors take turns in the last slot. Each time, a guest's errors are taken for new
+ones, so their sigmas are widened until a thousand of its sightings say no more of them than one should."""
 # A slot misses the stars of frames in which its object was not seen. Past these, the sensor knows better.
 STALE_STAR_FRAMES, STALE_VARIANCE_RATIO = 100, 4.0
 
@@ -57,18 +65,19 @@ def find_slot(estimate: Estimate, sighting: Record) -> int:
 
 
 @compiled
-def _spare_slot(estimate: Estimate, sighting: Record) -> int:
-    """The slot that makes way for a new one, if any does."""
+def _spare_slot(estimate: Estimate, sighting: Record) -> tuple[int, bool]:
+    """The slot that makes way for a new one, if any does, and whether the new one is a guest."""
     used = estimate.book[0].slots
     idlest, longest_s = NO_SLOT, 0.0 if used < MOST_SLOTS else -2.0 * KEPT_IDLE_S
     for index in range(used):
         slot = estimate.slots[index]
         if slot.sensor == sighting.sensor:
-            return index
-        overdue_s = (sighting.time_ns - slot.time_ns) * 1e-9 - (KEPT_IDLE_S if slot.keep else IDLE_S)
-        if overdue_s > longest_s:
+            return index, False
+        idle_s = (sighting.time_ns - slot.time_ns) * 1e-9
+        overdue_s = idle_s - (KEPT_IDLE_S if slot.keep else IDLE_S)
+        if overdue_s > longest_s and idle_s > IDLE_S:
             idlest, longest_s = index, overdue_s
-    return idlest
+    return (used - 1, True) if idlest == NO_SLOT and used >= MOST_SLOTS else (idlest, False)
 
 
 @compiled
@@ -123,7 +132,7 @@ def _copy_sensor(estimate: Estimate, slot: Record, sighting: Record) -> None:
 
 @compiled
 def _add(estimate: Estimate, sighting: Record) -> int:
-    book, layout, spare = estimate.book[0], sighting.layout, _spare_slot(estimate, sighting)
+    book, layout, (spare, guest) = estimate.book[0], sighting.layout, _spare_slot(estimate, sighting)
     if spare != NO_SLOT:
         _remove(estimate, spare)
     slot = estimate.slots[book.slots]
@@ -136,6 +145,9 @@ def _add(estimate: Estimate, sighting: Record) -> int:
         for element in range(layout.count[group]):
             state = slot.first + layout.first[group] + element
             estimate.covariance[state, state] = prior_sigma(sighting, group) ** 2
+    if guest:
+        slot.keep = 0
+        widen(estimate.covariance, book.size, slot.first, book.size, GUEST_WIDENING)
     return book.slots - 1
 
 
@@ -175,6 +187,37 @@ def predict_slot(estimate: Estimate, work: Workspace, sighting: Record) -> tuple
     slot.time_ns, slot.step_variance, slot.noise = sighting.time_ns, sighting.step_variance, sighting.noise
     slot.gimbal[0], slot.gimbal[1] = sighting.gimbal[0], sighting.gimbal[1]
     return index, idle_s
+
+
+@compiled
+def _reported_state(layout: Record, axis: int) -> int:
+    """Where one of a bias row's three values lies in a slot, or -1."""
+    if axis < layout.count[POINTING]:
+        return axis
+    return layout.first[RANGE_BIAS] if axis == ROLL and layout.count[RANGE_BIAS] else -1
+
+
+@compiled
+def write_opinion(estimate: Estimate, sighting: Record, opinion: Record) -> None:
+    """Fill a BIAS_OPINION, if the sensor's slot holds what only objects can tell."""
+    index, layout = find_slot(estimate, sighting), sighting.layout
+    if index == NO_SLOT or not estimate.slots[index].keep:
+        return
+    first = estimate.slots[index].first
+    for axis in range(3):
+        state = _reported_state(layout, axis)
+        opinion.angles[axis] = estimate.mean[first + state] if state >= 0 else 0.0
+        for other in range(3 if state >= 0 else 0):
+            if _reported_state(layout, other) >= 0:
+                opinion.covariance[axis, other] = estimate.covariance[
+                    first + state, first + _reported_state(layout, other)
+                ]
+    opinion.angles[ROLL] += sighting.known_range if layout.count[POINTING] <= ROLL else 0.0
+    opinion.clock, opinion.clock_sigma, opinion.model = sighting.clock, 0.0, sighting.model
+    if layout.count[CLOCK]:
+        clock = first + layout.first[CLOCK]
+        opinion.clock += estimate.mean[clock]
+        opinion.clock_sigma = math.sqrt(estimate.covariance[clock, clock])
 
 
 @compiled

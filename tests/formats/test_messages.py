@@ -89,7 +89,7 @@ REFUSED = [
     (SENSOR | {"focal_length_px": None}, "focal_length_px", "required for a camera"),
     (SENSOR | {"star_matching": 0}, "star_matching", "true or false"),
     (SENSOR | {"mount": [1, 0, 0, 0]}, "mount", "order"),
-    (SENSOR | {"kind": "radar"}, "kind", "telescope"),
+    (SENSOR | {"kind": "sonar"}, "kind", "telescope"),
     (SENSOR | {"kind": "telescope"}, "site", "required for a telescope"),
     (TELESCOPE | {"site": TELESCOPE["site"] | {"latitude_deg": 91}}, "site.latitude_deg", "at most 90"),
     (CUE | {"position_sigma_m": 0}, "position_sigma_m", "at least"),

@@ -87,7 +87,7 @@ def test_angles_of_date_agree_with_skyfield():
     [
         {"TIME_SYSTEM": "SCLK"},
         {"TIME_SYSTEM": None},
-        {"ANGLE_TYPE": "AZEL"},
+        {"ANGLE_TYPE": "XEYN"},
         {"REFERENCE_FRAME": "MCI"},
         {"REFERENCE_FRAME": None},
         {"TIMETAG_REF": "TRANSMIT"},
@@ -132,11 +132,11 @@ def test_a_code_page_is_read_where_it_is_declared_and_never_guessed():
 
 
 def test_reading_stops_after_too_many_faults(monkeypatch):
-    monkeypatch.setattr("boresight.formats.ccsds.tdm.MAX_DOCUMENT_FAULTS", 5)
+    monkeypatch.setattr("boresight.formats.readings.MAX_DOCUMENT_FAULTS", 5)
     parsed = parse_tdm((tdm() + "META_START\n" * 100).encode())
     assert (len(parsed.sightings), len(parsed.refusals), parsed.refusals[-1][1].field) == (2, 6, "file")
 
 
 def test_a_tdm_with_no_angles_says_so():
-    ((_, refusal),) = parse_tdm(tdm([("RANGE", "2026-03-14T09:00:00", 1)]).encode()).refusals
-    assert "no RA and Dec" in refusal.reason
+    ((_, refusal),) = parse_tdm(tdm([("RCS", "2026-03-14T09:00:00", 1)]).encode()).refusals
+    assert "no angles" in refusal.reason

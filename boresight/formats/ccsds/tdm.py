@@ -1,9 +1,8 @@
-"""Reads the RA and Dec sightings of a CCSDS Tracking Data Message (503.0-B-2) as `radec` messages."""
+"""Reads a CCSDS Tracking Data Message (503.0-B-2): RA and Dec as `radec` messages, and radar data as `echo`."""
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
 
 import erfa
 import numpy as np
@@ -12,12 +11,13 @@ from boresight import values
 from boresight.astro.time import format_times
 from boresight.formats.ccsds.keywords import FormatError, Keyword, number_of
 from boresight.formats.ccsds.segments import Segment, read_segments
-from boresight.formats.refusals import Refusal, validate
-from boresight.limits import MAX_DOCUMENT_FAULTS
-from boresight.messages import Message, RaDec
+from boresight.formats.ccsds.tdm_echoes import ANGLES, COLUMNS, DOPPLERS, echoes_of, why_unusable
+from boresight.formats.readings import Readings, reading
+from boresight.formats.refusals import validate
 from boresight.records import SECOND_NS
 
 _RANGES = {"ANGLE_1": (-360, 360), "ANGLE_2": (-90, 90), "MAG": (-100, 100)}
+_LIMITS = _RANGES | {"RANGE": (0, 10**8)} | dict.fromkeys(DOPPLERS, (-100, 100))
 _NO_OBJECT = ("", "UNKNOWN", "UCT")
 _MAX_SHIFT_S = 86_400
 _CLOCK_DATA = ("CLOCK_BIAS", "CLOCK_DRIFT")
@@ -26,56 +26,20 @@ _NOT_APPLIED = (
     " telescope `known_clock_s` (stamp less true time), or `clock_sigma_s` to have it estimated"
 )
 
-_Readings = dict[str, tuple[int, float]]
+_Values = dict[str, tuple[int, float]]
 """The line and the value of each keyword of one sighting."""
 
 
-class _TooManyFaults(Exception):
-    pass
-
-
-@dataclass
-class Tdm:
-    sightings: list[tuple[int, RaDec]] = field(default_factory=list)
-    """Each with its line, in time order. The sensor is the end of PATH; see `parsing.face_telescopes`."""
-    refusals: list[tuple[int, Refusal]] = field(default_factory=list)
-    skipped_lines: int = 0
-    """Data of other kinds, such as range or weather."""
-    notes: dict[str, FormatError] = field(default_factory=dict)
-    """By keyword, the first of each kind of thing that bears on the sightings but was not applied as it stands."""
-
-    def note(self, line: int, name: str, text: str) -> None:
-        self.notes.setdefault(name, FormatError(line, name, text))
-
-    def refuse(self, error: FormatError) -> None:
-        if len(self.refusals) >= MAX_DOCUMENT_FAULTS:
-            raise _TooManyFaults(error.line)
-        self.refusals.append((error.line, Refusal(error.field, error.reason)))
-
-    def add(self, line: int, verdict: Message | Refusal) -> None:
-        if isinstance(verdict, RaDec):
-            self.sightings.append((line, verdict))
-        elif isinstance(verdict, Refusal):
-            self.refusals.append((line, verdict))
-
-
-def parse_tdm(document: bytes) -> Tdm:
+def parse_tdm(document: bytes) -> Readings:
     """Of UTF-8 KVN or XML. A bad line costs that sighting, and a segment that is not supported costs that segment."""
-    tdm = Tdm()
-    try:
+    with reading(
+        FormatError(1, "ANGLE_1", "is missing: this TDM holds no angles, and no usable range or Doppler")
+    ) as tdm:
         _read_document(document, tdm)
-    except _TooManyFaults as error:
-        tdm.refusals.append(
-            (error.args[0], Refusal("file", f"has over {MAX_DOCUMENT_FAULTS:,} faults; no more is read"))
-        )
-    if not tdm.sightings and not tdm.refusals:
-        tdm.refuse(FormatError(1, "ANGLE_1", "is missing: this TDM holds no RA and Dec, and other data is not used"))
-    tdm.sightings.sort(key=lambda pair: pair[1].time_ns)
-    tdm.refusals.sort(key=lambda pair: pair[0])
     return tdm
 
 
-def _read_document(document: bytes, tdm: Tdm) -> None:
+def _read_document(document: bytes, tdm: Readings) -> None:
     whole_lines = document.count(b"\n")
     try:
         for segment in read_segments(document, "TDM"):
@@ -89,31 +53,66 @@ def _read_document(document: bytes, tdm: Tdm) -> None:
         tdm.refuse(error)
 
 
-def _cut_short(segment: Segment, whole_lines: int, tdm: Tdm) -> None:
+def _cut_short(segment: Segment, whole_lines: int, tdm: Readings) -> None:
     last = segment.data[-1].line if segment.data else segment.line
     if segment.data and last > whole_lines:
         segment.data.pop()  # its number may have lost digits
     tdm.refuse(FormatError(last, "DATA_STOP", "is missing: the segment is cut short"))
 
 
-def _read_segment(segment: Segment, tdm: Tdm) -> None:
-    wanted = [keyword for keyword in segment.data if keyword.name in _RANGES]
+def _read_segment(segment: Segment, tdm: Readings) -> None:
+    names, used = {keyword.name for keyword in segment.data}, set(_RANGES)
+    has_angles = not names.isdisjoint(ANGLES)
+    optical = has_angles and segment.choice("ANGLE_TYPE", "RADEC", "AZEL") == "RADEC"
+    if not optical:
+        used = names & set(ANGLES)
+        for name in sorted(names & COLUMNS.keys() - used):
+            if cause := why_unusable(segment, name):
+                tdm.note(cause.line, cause.field, cause.reason)
+            else:
+                used.add(name)
+    wanted = [keyword for keyword in segment.data if keyword.name in used]
     for keyword in segment.data:
         if not keyword.name:
             tdm.refuse(FormatError(keyword.line, "line", f"is not KEYWORD = time value: {keyword.value[:40]!r}"))
-        elif keyword.name not in _RANGES:
+        elif keyword.name not in used:
             tdm.skipped_lines += 1
             if keyword.name in _CLOCK_DATA and keyword.value.rpartition(" ")[2].strip("+-0."):
                 tdm.note(keyword.line, keyword.name, _NOT_APPLIED)
-    if all(keyword.name == "MAG" for keyword in wanted):
-        tdm.skipped_lines += len(wanted)
-        return
-    segment.choice("ANGLE_TYPE", "RADEC")
-    segment.choice("MODE", "SEQUENTIAL", default="SEQUENTIAL")
+    if wanted:
+        segment.choice("MODE", "SEQUENTIAL", default="SEQUENTIAL")
+        (_read_ra_dec if optical else _read_echoes)(segment, wanted, tdm)
+
+
+def _read_echoes(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None:
+    receiver, sensor_id, object_id = _participants(segment)
+    corrections = _corrections(segment, (*ANGLES, "RANGE", "DOPPLER"))
+    for name in (f"{end}_DELAY_{index}" for end in ("TRANSMIT", "RECEIVE") for index in "12345"):
+        if segment.number(name):
+            tdm.note(segment.metadata[name].line, name, "is not taken out of ranges; `known_bias.range_m` can do that")
+    lines, times_ns, rows = [], [], []
+    for time_ns, found in sorted(_by_time(wanted, segment.time_reader(), tdm), key=lambda pair: pair[0]):
+        row = [math.nan] * 4
+        for name, readings in sorted(found.items(), reverse=True):  # so that an instantaneous Doppler prevails
+            row[COLUMNS[name]] = readings[0][1] + corrections["DOPPLER" if name in DOPPLERS else name]
+        if twice := [name for name, readings in found.items() if len({value for _, value in readings}) > 1]:
+            tdm.refuse(FormatError(found[twice[0]][-1][0], twice[0], "differs from another with the same time"))
+            continue
+        lines.append(min(readings[0][0] for readings in found.values()))
+        times_ns.append(time_ns)
+        rows.append(row)
+    if rows:
+        shifted_ns = np.array(times_ns, np.int64) + _time_shift_ns(segment, receiver)
+        for line, echo in zip(lines, echoes_of(segment, shifted_ns, np.array(rows)), strict=True):
+            tdm.add(line, validate(echo | {"sensor_id": sensor_id, "object_id": object_id}))
+
+
+def _read_ra_dec(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None:
     segment.choice("TIMETAG_REF", "RECEIVE", default="RECEIVE")
     receiver, sensor_id, object_id = _participants(segment)
-    shift_ns, corrections = _time_shift_ns(segment, receiver), _corrections(segment)
-    pairs = _pairs(wanted, segment.time_reader(), tdm)
+    shift_ns, corrections = _time_shift_ns(segment, receiver), _corrections(segment, _RANGES)
+    exposures = _by_time(wanted, segment.time_reader(), tdm)
+    pairs = [(time_ns, readings) for time_ns, found in exposures for readings in _pair_up(found, tdm)]
     if segment.number("INTEGRATION_INTERVAL") and not segment.text("INTEGRATION_REF"):
         tdm.note(segment.line, "INTEGRATION_REF", "is missing, so each time tag is taken for the exposure's middle")
     times, sharing = np.array([time_ns for time_ns, _ in pairs], np.int64) + shift_ns, Counter(t for t, _ in pairs)
@@ -168,19 +167,21 @@ def _time_shift_ns(segment: Segment, receiver: str) -> int:
     return round(shift_s * SECOND_NS)
 
 
-def _corrections(segment: Segment) -> dict[str, float]:
+def _corrections(segment: Segment, names: Iterable[str]) -> dict[str, float]:
     """What is still to be added to each kind of value."""
-    corrections = {name: segment.number(f"CORRECTION_{name}") for name in _RANGES}
+    corrections = {name: segment.number(f"CORRECTION_{name}") for name in names}
     aberrations = [f"CORRECTION_ABERRATION_{kind}" for kind in ("YEARLY", "DIURNAL")]
     aberrations = [name for name in aberrations if segment.number(name)]
     if not (aberrations or any(corrections.values())) or segment.choice("CORRECTIONS_APPLIED", "YES", "NO") == "YES":
-        return dict.fromkeys(_RANGES, 0.0)
+        return dict.fromkeys(corrections, 0.0)
     if aberrations:
         raise segment.fault(aberrations[0], "is not supported unless applied, as one number gives it no direction")
     return corrections
 
 
-def _pairs(wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Tdm) -> list[tuple[int, _Readings]]:
+def _by_time(
+    wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Readings
+) -> Iterator[tuple[int, dict[str, list[tuple[int, float]]]]]:
     by_time: dict[int, dict[str, list[tuple[int, float]]]] = {}
     refused: set[int] = set()
     for keyword in wanted:
@@ -190,17 +191,16 @@ def _pairs(wanted: list[Keyword], read_time: Callable[[Keyword], int], tdm: Tdm)
             if not stamp.strip():
                 raise FormatError(keyword.line, keyword.name, "must have a time and a value")
             time_ns = read_time(keyword._replace(value=stamp.strip()))
-            reading = keyword.line, _value(keyword._replace(value=value))
-            by_time.setdefault(time_ns, {}).setdefault(keyword.name, []).append(reading)
+            given = keyword.line, _value(keyword._replace(value=value))
+            by_time.setdefault(time_ns, {}).setdefault(keyword.name, []).append(given)
         except FormatError as error:
             tdm.refuse(error)
             if time_ns is not None and keyword.name != "MAG":
                 refused.add(time_ns)
-    exposures = ((time_ns, found) for time_ns, found in by_time.items() if time_ns not in refused)
-    return [(time_ns, readings) for time_ns, found in exposures for readings in _pair_up(found, tdm)]
+    return ((time_ns, found) for time_ns, found in by_time.items() if time_ns not in refused)
 
 
-def _pair_up(found: dict[str, list[tuple[int, float]]], tdm: Tdm) -> list[_Readings]:
+def _pair_up(found: dict[str, list[tuple[int, float]]], tdm: Readings) -> list[_Values]:
     """The sightings of one exposure: its first ANGLE_1 goes with its first ANGLE_2, and so on."""
     ras, decs, magnitudes = (found.get(name, []) for name in _RANGES)
     if len(ras) != len(decs) and len({ra for _, ra in ras}) == len({dec for _, dec in decs}) == 1:
@@ -213,7 +213,7 @@ def _pair_up(found: dict[str, list[tuple[int, float]]], tdm: Tdm) -> list[_Readi
     if len(magnitudes) != len(ras) and (len(ras) != 1 or len({value for _, value in magnitudes}) > 1):
         tdm.skipped_lines += len(magnitudes)  # nothing says whose they are
         magnitudes = []
-    pairs: dict[tuple[float, float], _Readings] = {}
+    pairs: dict[tuple[float, float], _Values] = {}
     for index, (ra, dec) in enumerate(zip(ras, decs, strict=True)):
         brightness = {"MAG": magnitudes[index]} if magnitudes else {}
         pairs.setdefault((ra[1], dec[1]), {"ANGLE_1": ra, "ANGLE_2": dec} | brightness)
@@ -221,7 +221,7 @@ def _pair_up(found: dict[str, list[tuple[int, float]]], tdm: Tdm) -> list[_Readi
 
 
 def _value(keyword: Keyword) -> float:
-    value, (least, most) = number_of(keyword), _RANGES[keyword.name]
+    value, (least, most) = number_of(keyword), _LIMITS[keyword.name]
     if not least <= value <= most:
         raise FormatError(keyword.line, keyword.name, f"must be from {least} to {most}, not {value:g}")
     return value

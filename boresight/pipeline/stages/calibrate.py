@@ -11,11 +11,13 @@ from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import Cue
 from boresight.pipeline.packing import squeezed, unsqueeze
+from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests
 from boresight.pipeline.stages.calibrate_reports import events_of, health_of, lens_report, pictures_of
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import NO_KEY, key_of
+from boresight.sensors.states import is_ranging
 from boresight.settings import Settings
 from boresight.stars.calibration import Calibrated, Calibrator
 from boresight.stars.index import StarIndex, build_index
@@ -38,6 +40,7 @@ class CalibrateStage:
         sensors, candidates = _gather_estimates(stations)
         owners = np.repeat(np.arange(len(stations)), counts)
         done = self._calibrator.calibrate(raw, detections, cameras, owners, sensors, candidates)
+        add_echoes(raw, cameras, done)
 
         sensor_names = {station.key: station.sensor_id for station in stations}
         names = dict(sensor_names)
@@ -79,6 +82,7 @@ class CalibrateStage:
 
     def _unlabelled(self, done: Calibrated, detections: Records, frame_rows: Integers) -> Unlabelled:
         chosen = np.flatnonzero((detections["object"] == NO_KEY) & (done.star_numbers == 0))
+        chosen = chosen[~is_ranging(done.frames["layout"]["kind"][frame_rows[chosen]])]
         kept = np.full(len(done.frames), self._keep_all_frames)
         kept[frame_rows[chosen]] = True
         strays = np.empty(len(chosen), records.DETECTION)

@@ -9,7 +9,8 @@ import numpy as np
 
 from boresight.astro.environment import Environment
 from boresight.batches import Messages, SetAside
-from boresight.messages import RaDec, Sensor
+from boresight.messages import GroundSighting, Sensor
+from boresight.pipeline.stages.calibrate_echoes import place_echoes, unweighable
 from boresight.pipeline.stages.calibrate_order import Verdicts
 from boresight.pipeline.stages.calibrate_pool import Pool
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
@@ -21,6 +22,8 @@ MAX_UNDESCRIBED_FRAMES, MAX_UNDESCRIBED_DETECTIONS = 1000, 20_000
 """Held for each sensor that has not been described."""
 
 _UNKNOWN = "this sensor has not been described: send its `sensor` message before its frames"
+_FRAMES, _ANGLES, _ECHOES = "`osm` frames", "RA and Dec sightings", "`echo` messages"
+_SENDS = {"camera": _FRAMES, "telescope": _ANGLES, "radar": _ECHOES, "laser": _ECHOES}
 
 
 class Intake:
@@ -36,7 +39,7 @@ class Intake:
         self.ready_counts: list[int] = []
         """For each of `stations`, how many of `verdicts.ready` are its."""
 
-        sightings = [(origin, message) for origin, message in messages.others if isinstance(message, RaDec)]
+        sightings = [(origin, seen) for origin, seen in messages.others if isinstance(seen, GroundSighting)]
         keys = set(messages.frames["sensor"].tolist())
         descriptions, placed_from = self._admit(messages, keys, sightings)
         keys.update(descriptions, (key_of(seen.sensor_id) for _, seen in sightings))
@@ -47,7 +50,9 @@ class Intake:
 
         frames = self.pool.frames
         self._times, self._origins = frames["time_ns"].tolist(), frames["origin"].tolist()
-        self._from_telescopes = set(np.flatnonzero(~frames["attitude"].any(axis=1)).tolist())
+        unplaced = np.flatnonzero(~frames["attitude"].any(axis=1))
+        sent = np.where(frames["echo"][unplaced].any(axis=1), _ECHOES, _ANGLES)
+        self._from_ground: dict[int, str] = dict(zip(unplaced.tolist(), sent.tolist(), strict=True))
         self._camera_rows: list[tuple[bytes, list[int]]] = []
         arrivals = self._arrivals(placed_from)
         first_held, kept = self.pool.arrivals, []
@@ -62,7 +67,7 @@ class Intake:
         self._explain_verdicts()
 
     def _admit(
-        self, messages: Messages, keys: set[int], sightings: list[tuple[int, RaDec]]
+        self, messages: Messages, keys: set[int], sightings: list[tuple[int, GroundSighting]]
     ) -> tuple[dict[int, list[tuple[int, Sensor]]], dict[int, int]]:
         """Give places to new sensors. Returns each one's descriptions, and the origin at which a new one got in."""
         roster = self._roster
@@ -136,20 +141,27 @@ class Intake:
         if description is None:
             self._hold_undescribed(rows, undescribed)
             return
-        telescope = description.kind == "telescope"
-        if telescope or self._from_telescopes:
-            wrong = [row for row in rows if (row in self._from_telescopes) != telescope]
-            needed = "RA and Dec sightings, not `osm` frames" if telescope else "`osm` frames, not RA and Dec sightings"
-            self._reject(wrong, "type", f"this sensor is a {description.kind}, which sends {needed}")
-            rows = [row for row in rows if (row in self._from_telescopes) == telescope]
+        if description.kind != "camera" or self._from_ground:
+            rows = [row for row in rows if self._suits(description, row)]
         if rows:
-            tags = self._point_telescope(description, rows) if telescope else repeat(0)
+            tags = repeat(0) if description.kind == "camera" else self._place(description, rows)
             self._camera_rows.append((station.camera.tobytes(), rows))
             entries = zip(map(self._times.__getitem__, rows), tags, rows, strict=False)
             station.timeline.add(entries, self.verdicts, self._own_state)
 
+    def _suits(self, sensor: Sensor, row: int) -> bool:
+        """Whether this sensor can have sent it. If not, it is rejected."""
+        sent, needed, fault = self._from_ground.get(row, _FRAMES), _SENDS[sensor.kind], None
+        if sent != needed:
+            fault = "type", f"this sensor is a {sensor.kind}, which sends {needed}, not {sent}"
+        elif sent == _ECHOES:
+            fault = unweighable(sensor, self.pool.frames[row])
+        if fault:
+            self._reject([row], *fault)
+        return not fault
+
     def _own_state(self, row: int) -> list[float]:
-        if row in self._from_telescopes:
+        if row in self._from_ground:
             return []
         return [*self.pool.frames["position"][row].tolist(), *self.pool.frames["velocity"][row].tolist()]
 
@@ -163,15 +175,21 @@ class Intake:
             else:
                 self._reject([row], "sensor_id", f"{_UNKNOWN} (no more of them can be held)")
 
-    def _point_telescope(self, telescope: Sensor, rows: list[int]) -> list[int]:
+    def _place(self, sensor: Sensor, rows: list[int]) -> list[int]:
+        frames = self.pool.frames
+        objects = self.pool.detections["object"][frames["first_detection"][rows]].tolist()
+        if sensor.sends_echoes:
+            return place_echoes(sensor, frames, rows, objects, self._environment)
+        return self._point_telescope(sensor, rows, objects)
+
+    def _point_telescope(self, telescope: Sensor, rows: list[int], objects: list[int]) -> list[int]:
         """Make frames of a telescope's sightings. Returns a tag for each: its object and its direction."""
         frames, site = self.pool.frames, telescope.site
         assert site is not None
         ra_rad, dec_rad = frames["gimbal"][rows].T
-        objects = self.pool.detections["object"][frames["first_detection"][rows]]
         tags = [
             key ^ key_of(f"{ra!r} {dec!r}")
-            for key, ra, dec in zip(objects.tolist(), ra_rad.tolist(), dec_rad.tolist(), strict=True)
+            for key, ra, dec in zip(objects, ra_rad.tolist(), dec_rad.tolist(), strict=True)
         ]
         place = (math.radians(site.latitude_deg), math.radians(site.longitude_deg), site.height_m)
         times_ns = frames["time_ns"][rows] - round(telescope.known_clock_s * SECOND_NS)

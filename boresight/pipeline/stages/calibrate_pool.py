@@ -1,6 +1,5 @@
 """The frames that one batch has in hand: those that have just arrived, and those held from before."""
 
-import math
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
@@ -9,9 +8,12 @@ import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.batches import Messages
-from boresight.messages import RaDec
+from boresight.messages import Echo, GroundSighting
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
 from boresight.sensors.description import DESCRIPTION
+from boresight.sensors.radar import FIELDS
+
+_NOTHING = (0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,13 @@ class Held:
 
 
 class Pool:
-    """Rows are the batch's frames, then its telescope sightings, then each `Held` in turn.
+    """Rows are the batch's frames, then its sightings from the ground, then each `Held` in turn.
 
-    A telescope's sighting waits for its site as a frame with no attitude, and with RA and Dec in `gimbal`.
+    Such a sighting waits for its site as a frame with no attitude. Till then its `gimbal` holds a telescope's RA and
+    Dec, or whether an echo may be a round trip.
     """
 
-    def __init__(self, messages: Messages, sightings: list[tuple[int, RaDec]], held: list[Held]) -> None:
+    def __init__(self, messages: Messages, sightings: list[tuple[int, GroundSighting]], held: list[Held]) -> None:
         self.names = dict(messages.names)
         for part in held:
             self.names.update(part.names)
@@ -75,15 +78,17 @@ class Pool:
             )
         return held
 
-    def _as_frames(self, sightings: list[tuple[int, RaDec]]) -> tuple[Records, Records]:
+    def _as_frames(self, sightings: list[tuple[int, GroundSighting]]) -> tuple[Records, Records]:
         frames, detections = np.zeros(len(sightings), RAW_FRAME), np.zeros(len(sightings), RAW_DETECTION)
         if sightings:
             frames["origin"], frames["detection_count"] = [origin for origin, _ in sightings], 1
             frames["time_ns"] = [seen.time_ns for _, seen in sightings]
             frames["sensor"] = [self._key(seen.sensor_id) for _, seen in sightings]
-            frames["gimbal"] = [(seen.ra_rad, seen.dec_rad) for _, seen in sightings]
             detections["object"] = [self._key(seen.object_id) for _, seen in sightings]
-            detections["magnitude"] = [math.nan if seen.magnitude is None else seen.magnitude for _, seen in sightings]
+            columns = zip(*(_values_of(seen) for _, seen in sightings), strict=True)
+            frames["gimbal"], frames["echo"], frames["air"], detections["magnitude"] = (
+                np.array(column, float) for column in columns
+            )
         return frames, detections
 
     def _key(self, name: str | None) -> int:
@@ -91,6 +96,14 @@ class Pool:
             return NO_KEY
         self.names[key_of(name)] = name
         return key_of(name)
+
+
+def _values_of(seen: GroundSighting) -> tuple[Any, ...]:
+    """Its `gimbal`, `echo`, `air` and `magnitude`, with None for NaN."""
+    if not isinstance(seen, Echo):
+        return (seen.ra_rad, seen.dec_rad), _NOTHING, _NOTHING, seen.magnitude
+    air = tuple(vars(seen.weather).values()) if seen.weather else _NOTHING
+    return (seen.may_be_round_trip, 0.0), [getattr(seen, name) for name in FIELDS], air, None
 
 
 def joined(dtype: np.dtype, arrays: list[Records], stored: list[bytes]) -> Records:

@@ -1,0 +1,1 @@
+"""The formats of the International Laser Ranging Service: ranges (CRD) and predictions (CPF)."""
