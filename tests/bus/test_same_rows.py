@@ -135,3 +135,20 @@ def test_unlabelled_objects_are_tracked_and_named_from_an_uploaded_catalog(redis
     expected = process(tmp_path / "archive", tmp_path / "out").rows()
     named = {orjson.loads(line)["object_id"] for line in stored_lines(redis_url)["tracks"]} - {None}
     assert named and named == {row["object_id"] for row in expected} - {None}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "changes"), [("lens", {"groups": 1, "duration_s": 120}), ("nights", {"objects.count": 1})]
+)
+def test_with_a_real_lens_and_with_nights_of_a_telescope(redis_url, make_case, working, publish, scenario, changes):
+    expected = make_case(simulated_lines(scenario, changes))
+    assert len(expected.rows["tracks"]) > 50
+    half = len(expected.lines) // 2
+    # The second worker has nothing but the checkpoints.
+    with working(redis_url):
+        publish(redis_url, expected.lines[:half], 7, flush=False)
+        wait_until(lambda: not Bus(redis_url).snapshot().backlog())
+    with working(redis_url):
+        publish(redis_url, expected.lines[half:], 7)
+    assert not differing(stored_lines(redis_url), expected.rows)
+    assert counts(redis_url) == expected.counts
