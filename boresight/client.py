@@ -22,6 +22,7 @@ from boresight.results import (
     BiasRow,
     CatalogReceipt,
     EventRow,
+    Finding,
     Flushed,
     Receipt,
     Rejection,
@@ -185,6 +186,13 @@ class Client:
     ) -> Iterator[EventRow]:
         rows = self._pages("/v1/events", "events", track_id=track_id, sensor_id=sensor_id, start=start, end=end)
         return map(EventRow.model_validate, rows)
+
+    def findings(
+        self, *, code: str | None = None, sensor_id: str | None = None, object_id: str | None = None
+    ) -> Iterator[Finding]:
+        """What seems wrong with the input, and what to do about it."""
+        rows = self._pages("/v1/findings", "findings", code=code, sensor_id=sensor_id, object_id=object_id)
+        return map(Finding.model_validate, rows)
 
     def tracklets(self) -> Iterator[dict[str, Any]]:
         """Objects that one sensor has followed, with no orbit yet."""

@@ -80,10 +80,21 @@ class ServiceProblem(_Result):
     detail: str | None = Field(default=None, description="Where it is, and what to do.")
 
 
+class Finding(_Result):
+    """Something that seems wrong with the input, about one sensor or one object."""
+
+    code: str = Field(examples=["no_track"])
+    sensor_id: str | None = None
+    object_id: str | None = None
+    text: str = Field(description="What was seen, and what to do.")
+
+
 class Status(_Result):
     backlog: int = Field(description="Messages not yet worked.")
     counts: Counts
     problems: list[ServiceProblem] = Field(default=[], description="The worst first.")
+    findings: list[Finding] = Field(default=[], description="At most 100; `/v1/findings` has them all.")
+    finding_count: int = 0
 
 
 class SetAsideGroup(_Result):
@@ -117,6 +128,7 @@ class Rejection(_Result):
 class Receipt(_Result):
     accepted: int
     rejected: list[Rejection]
+    notes: list[str] = Field(default=[], description="What a TDM held that was not applied. Left out if nothing.")
 
 
 class CatalogReceipt(_Result):

@@ -47,16 +47,20 @@ class Accepted(NamedTuple):
 
 
 def validate_body(
-    body: bytes, content_type: str, is_sensor: Callable[[str], bool] | None = None
+    body: bytes,
+    content_type: str,
+    is_sensor: Callable[[str], bool] | None = None,
+    on_note: Callable[[str], object] = lambda note: None,
 ) -> tuple[list[Accepted], list[Rejection]]:
     """Check each message of a request. A content type that names neither msgpack nor TDM is taken for JSON.
 
-    `is_sensor` says which ids are declared, so that a TDM's telescope can be told from its object.
+    `is_sensor` says which ids are declared, so that a TDM's telescope can be told from its object. `on_note` is told
+    of what a TDM held that was not applied.
     Raises UserError where the body as a whole is past a limit.
     """
     if len(body) > limits.MAX_BODY_BYTES:
         raise UserError(f"the body is larger than the limit of {limits.MAX_BODY_BYTES:,} bytes; send smaller batches")
-    items = _body_items(body, content_type.lower())
+    items = _body_items(body, content_type.lower(), on_note)
     if is_sensor:
         face_telescopes(items, cache(is_sensor))
     _, set_aside = gather(items, range(len(items)))
@@ -98,7 +102,7 @@ def pack_message(item: Item) -> bytes:
     return _pack(item if isinstance(item, FastOsm) else item.model_dump(exclude_unset=True) | {"type": item.type})
 
 
-def _body_items(body: bytes, content_type: str) -> list[Item]:
+def _body_items(body: bytes, content_type: str, on_note: Callable[[str], object]) -> list[Item]:
     if "msgpack" in content_type:
         return _msgpack_items(body)
     text = b"".join(to_utf8([body]))
@@ -109,6 +113,10 @@ def _body_items(body: bytes, content_type: str) -> list[Item]:
 
         tdm = parse_tdm(text)
         _check_count(len(tdm.sightings) + len(tdm.refusals))
+        for note in tdm.notes.values():
+            on_note(f"{note.field}: {note.reason} (line {note.line})")
+        if tdm.skipped_lines:
+            on_note(f"{tdm.skipped_lines:,} lines of data other than RA and Dec were not used")
         refusals = [Refusal(each.field, f"{each.reason} (line {line})") for line, each in tdm.refusals]
         return [*(sighting for _, sighting in tdm.sightings), *refusals]
     pieces: list[bytes] = []

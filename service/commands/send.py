@@ -10,6 +10,7 @@ from boresight.errors import SOME_REJECTED
 from service.commands._gateway_options import WriteKeyOption
 
 _BATCH_SIZE = 2000
+_MOST_FINDINGS = 10
 
 
 def command(
@@ -30,6 +31,7 @@ def command(
     from rich.progress import Progress
 
     from boresight.client import Client
+    from boresight.findings import finding_line
     from boresight.formats.decode import pack_message
     from boresight.formats.inputs import MessageFiles
     from boresight.formats.parsing import gather
@@ -37,7 +39,7 @@ def command(
 
     files = MessageFiles(inputs)
     accepted = rejected = 0
-    unused = SetAsideSummary()
+    unused, findings = SetAsideSummary(), []
     console = Console(stderr=True, soft_wrap=True)
     progress = Progress(console=console, transient=True, disable=not console.is_terminal)
     with Client(to, write_key=write_key) as client, progress:
@@ -53,7 +55,8 @@ def command(
             progress.update(task, completed=files.bytes_read)
         if flush:
             progress.update(task, description="Waiting for the results")
-            unused = client.flush().set_aside
+            flushed = client.flush()
+            unused, findings = flushed.set_aside, flushed.findings
     for note in files.notes():
         print(note, file=sys.stderr)
     if files.journal:
@@ -65,5 +68,9 @@ def command(
     print(f"{accepted:,} messages accepted, {rejected:,} rejected.")
     if unused.late or unused.rejected:
         print(f"Of those accepted, the workers set aside {unused.late:,} as late and rejected {unused.rejected:,}.")
+    for found in findings[:_MOST_FINDINGS]:
+        print(finding_line(found.model_dump(exclude_none=True)))
+    if len(findings) > _MOST_FINDINGS:
+        print(f"... and {flushed.finding_count - _MOST_FINDINGS:,} more findings, at /v1/findings")
     if rejected or unused.late or unused.rejected:
         raise typer.Exit(SOME_REJECTED)

@@ -69,7 +69,11 @@ export function sensorPage(choices, refresh) {
   return livePage(`Sensor ${id}`, new SensorView(id, tools.element), async () => {
     const sensor = await get(sensorRoute(id));
     const span = tools.spanUpTo(sensor.bias?.time);
-    const [rows, events] = await Promise.all([histories.bias(id, span), newestEvents({ sensor_id: id })]);
-    return { sensor, rows, events };
+    const [rows, events, { findings }] = await Promise.all([
+      histories.bias(id, span),
+      newestEvents({ sensor_id: id }),
+      get("v1/findings", { sensor_id: id }),
+    ]);
+    return { sensor, rows, events, findings };
   });
 }

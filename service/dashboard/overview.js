@@ -5,6 +5,7 @@ import { Globe } from "./globe.js";
 import { Histories } from "./histories.js";
 import { card, fact, html, show } from "./shared/dom.js";
 import { eventList } from "./shared/events.js";
+import { findingList } from "./shared/findings.js";
 import { countText, durationText, lengthText, numberText, secondsOf, withSeconds } from "./shared/format.js";
 import { sensorState } from "./shared/sensor-view.js";
 import { Spotlight } from "./shared/spotlight.js";
@@ -44,6 +45,7 @@ export function overviewPage(choices) {
     "Nothing has arrived yet. Send a file with ", html("code", {}, `boresight send FILE --to ${gateway}`),
     ", or try simulated satellites with ", html("code", {}, `boresight simulate --to ${gateway}`), ".");
   const events = html("div");
+  const findings = html("div", { class: "optional" });
   const globe = new Globe();
   const spotlight = new Spotlight(176);
   const tracks = trackTable(choices, "No track yet. One starts when two sensors see the same object, or from a cue.", true);
@@ -52,6 +54,7 @@ export function overviewPage(choices) {
   ]);
   const element = html("div", { class: "stack" },
     welcome,
+    findings,
     facts,
     html("div", { class: "overview" }, globe.element, html("div", { class: "stack" }, spotlight.cards)),
     html("div", { class: "lists" },
@@ -65,6 +68,7 @@ export function overviewPage(choices) {
     const [trackRows, sensorRows] = [[...trackList.rows.values()], [...sensorList.rows.values()]];
     welcome.hidden = status.sensors + status.backlog + status.counts.rejected > 0;
     show(facts, overviewFacts(status, ratesOf(samples, status), trackRows, sensorRows));
+    show(findings, findingList(status.findings, { total: status.finding_count, rest: "All are at /v1/findings." }));
     tracks.update(trackRows);
     sensors.update(sensorRows);
     show(events, eventList(recent));

@@ -18,7 +18,6 @@ from workers.bus.reader import Reader
 
 _SILENT_SENSORS_NAMED = 100
 _COUNTERS = {
-    "frames": ("boresight_frames", "Frames that were used."),
     "duplicates": ("boresight_duplicates", "Frames that had been sent before."),
     "late": ("boresight_late", "Frames set aside as too late."),
     "rejected": ("boresight_rejected", "Messages set aside as invalid."),
@@ -57,12 +56,19 @@ class Metrics(Collector):
 
     def _service_metrics(self) -> Iterator[Metric]:
         status, picture = self._reader.status(), self._mirror.picture()
+        # Not the count of frames used: that falls when a pass proves too late to fuse, which would read as a restart.
+        yield CounterMetricFamily("boresight_frames", "Frames that were calibrated.", status.calibrated)
         for count, (name, meaning) in _COUNTERS.items():
             yield CounterMetricFamily(name, meaning, status.counts[count])
         yield GaugeMetricFamily("boresight_backlog_messages", "Messages not yet worked.", status.backlog)
         yield GaugeMetricFamily("boresight_lag_seconds", "The wait of the oldest of them.", status.lag_s)
         yield GaugeMetricFamily("boresight_history_bytes", "Rows held in Redis.", status.history_bytes)
         yield GaugeMetricFamily("boresight_workers", "Live workers.", len(status.workers))
+        codes = Tally(found["code"] for found in self._reader.findings()[0].values())
+        findings = GaugeMetricFamily("boresight_findings", "What seems wrong with the input.", labels=["code"])
+        for code, standing in sorted(codes.items()):
+            findings.add_metric([code], standing)
+        yield findings
         tracks = Tally(track.state(picture.now_ns) for track in picture.tracks.values())
         yield _by_state("boresight_tracks", "Confirmed tracks.", TRACK_STATES, tracks)
         silent = picture.silent(self._silent_after_s)

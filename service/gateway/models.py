@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from boresight.messages import Sensor
-from boresight.results import BiasRow, EventRow, Flushed, ServiceProblem, Status, TrackRow, UtcTime, Vector
+from boresight.results import BiasRow, EventRow, Finding, Flushed, ServiceProblem, Status, TrackRow, UtcTime, Vector
 from service.gateway import examples
 
 Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]
@@ -69,7 +69,7 @@ class SensorRow(BaseModel):
     model_config = ConfigDict(extra="allow")
     sensor_id: str
     description: Sensor | None = None
-    health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate and innovations.")
+    health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate, innovations and `lens`.")
     frame: dict[str, Any] | None = Field(default=None, description="The newest, with each detection's `kind`.")
     bias: BiasRow | None
     heard_at: UtcTime | None = Field(default=None, description="When its newest frame was worked, by the wall clock.")
@@ -116,6 +116,11 @@ class Tracklet(BaseModel):
 
 class TrackletPage(BaseModel):
     tracklets: list[Tracklet]
+    next: Next
+
+
+class FindingPage(BaseModel):
+    findings: list[Finding]
     next: Next
 
 

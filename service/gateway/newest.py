@@ -40,8 +40,11 @@ def _brief_lines(rows: Rows) -> bytes:
 
 
 def sensor_rows(sensors: Mapping[str, Sensor], silent: Container[str], brief: bool = False) -> list[Row]:
-    """Brief rows leave out what only a picture of the newest frame needs."""
+    """Brief rows leave out what only the pictures of the newest frame and of the residuals need."""
     rows = [_sensor_row(sensor_id, sensor, sensor_id in silent) for sensor_id, sensor in sensors.items()]
+    for row in rows if brief else ():
+        if lens := (row.get("health") or {}).get("lens"):
+            row["health"] = row["health"] | {"lens": {name: lens[name] for name in lens if name != "residuals"}}
     framed = [row for row in rows if row["frame"]]
     left_out = ("time_ns", "detections", "camera_to_gcrf") if brief else ("time_ns",)
     for row, time in zip(framed, format_times(np.array([row["frame"]["time_ns"] for row in framed])), strict=True):

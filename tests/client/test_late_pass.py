@@ -13,6 +13,10 @@ from boresight.settings import Settings
 HIGH = {"sensors.altitude_m": 20_000e3, "objects.altitude_m": 19_000e3, "sensors.frame_period_s": 2}
 
 
+def frames_total(http):
+    return float(http.get("/metrics").text.partition("\nboresight_frames_total ")[2].split()[0])
+
+
 def test_a_pass_too_late_to_fuse_is_told_to_its_sender_and_to_no_other(tmp_path, start_service):
     service = start_service(settings=Settings(max_pass_delay_s=60))
     sent = list(map(orjson.loads, simulated_lines("pair", {"duration_s": 3 * 3600, "sensors.count": 3, **HIGH})))
@@ -36,6 +40,8 @@ def test_a_pass_too_late_to_fuse_is_told_to_its_sender_and_to_no_other(tmp_path,
         assert (lost.late, [(one.sensor_id, one.messages) for one in lost.groups]) == (10, [(name, 10)])
 
     with httpx.Client(base_url=service.url, trust_env=False, timeout=60) as http:
+        used, counted = http.get("/v1/status").json()["counts"]["frames"], frames_total(http)
+        assert counted == used + 30
         http.post(
             "/v1/messages",
             json=stored[31:]
@@ -43,4 +49,5 @@ def test_a_pass_too_late_to_fuse_is_told_to_its_sender_and_to_no_other(tmp_path,
         )
         first, second = (http.post("/v1/flush").json()["set_aside"] for _ in range(2))
         assert (first["late"], first["rejected"], second["late"], second["rejected"]) == (10, 1200, 0, 0)
+        assert frames_total(http) == counted + 10 and http.get("/v1/status").json()["counts"]["frames"] == used
         assert http.post("/v1/flush?since=junk").status_code == 400

@@ -74,6 +74,13 @@ def test_every_kind_of_body_is_stored(gateway):
     assert backlog(gateway) == 2 * len(bodies) + 3
 
 
+def test_a_tdms_clock_bias_is_named_as_not_applied(gateway):
+    body = TDM.replace(b"DATA_START\n", b"DATA_START\nCLOCK_BIAS = 2026-03-14T09:00:00 0.25\n")
+    receipt = post(gateway, body, "application/x-ccsds-tdm").json()
+    assert (receipt["accepted"], receipt["rejected"]) == (2, [])
+    assert receipt["notes"][0].startswith("CLOCK_BIAS: is not applied") and receipt["notes"][0].endswith("(line 13)")
+
+
 def test_headers_that_never_end_are_cut_off(gateway):
     with socket.create_connection(("127.0.0.1", gateway.base_url.port), timeout=30) as sender:
         sender.sendall(b"GET /v1/status HTTP/1.1\r\nHost: localhost\r\nCookie: ".ljust(MAX_HEAD_BYTES + 1, b"a"))

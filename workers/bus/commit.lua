@@ -125,10 +125,11 @@ function ops.keep_tracks(most)
   for _, track in ipairs(beyond('removed', most)) do redis.call('ZREM', prefix .. 'removed', track) end
 end
 
-function ops.keep_tracklets(most)
-  for _, name in ipairs(beyond('tracklet_order', most)) do
-    redis.call('ZREM', prefix .. 'tracklet_order', name)
-    redis.call('HDEL', prefix .. 'tracklets', name)
+-- Of a hash, keep the fields that were touched last in `order`.
+function ops.keep_newest(hash, order, most)
+  for _, name in ipairs(beyond(order, most)) do
+    redis.call('ZREM', prefix .. order, name)
+    redis.call('HDEL', prefix .. hash, name)
   end
 end
 

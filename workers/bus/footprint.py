@@ -21,7 +21,7 @@ _FIXED = {
     "link": (),
     "fall_back": _REMOVING,
     "keep_tracks": _REMOVING,
-    "keep_tracklets": ("tracklet_order", "tracklets"),
+    "keep_newest": (),
     "withdraw_events": _EVENTS,
     "list_event": _EVENTS,
     "keep_events": _EVENTS,
@@ -37,6 +37,8 @@ def footprint(bus: Bus, partition: str, operations: Sequence[Command]) -> set[st
         elif name == "touch":
             keys.add(prefix + words[0])
             changed += words[1:] if words[0] == "changed" else []
+        elif name == "keep_newest":
+            keys |= {prefix + words[0], prefix + words[1]}
         elif name == "link":
             keys |= {f"{prefix}seen_by:{words[0]}", f"{prefix}sees:{words[1]}"}
         elif name in ("revise", "fall_back"):

@@ -151,6 +151,21 @@ class Reader:
         stored = self._bus.call("HGETALL", key(ASSOCIATE, "tracklets"))
         return [_unpack(stored[name]) for name in sorted(stored)]
 
+    def findings(self, newest: int | None = None) -> tuple[dict[str, dict[str, Any]], int]:
+        """Those that stand, in order of their keys, or only the `newest` of each partition; and how many there are."""
+        partitions = self._bus.layout.all
+        orders = [key(name, "finding_order") for name in partitions]
+        replies = self._bus.run([
+            *(("ZRANGE", order, -(newest or 0), -1) for order in orders), *(("ZCARD", order) for order in orders)
+        ])  # fmt: skip
+        listed = {partition: names for partition, names in zip(partitions, replies, strict=False) if names}
+        values = self._bus.run([("HMGET", key(partition, "findings"), *names) for partition, names in listed.items()])
+        found = dict(
+            pair for names, data in zip(listed.values(), values, strict=True) for pair in zip(names, data, strict=True)
+        )
+        standing = {name.decode(): _unpack(data) for name, data in sorted(found.items()) if data}
+        return standing, len(standing) + sum(replies[len(partitions) :]) - sum(map(len, listed.values()))
+
     def set_aside(self, limit: int = 1000) -> list[dict[str, Any]]:
         """The newest messages that were not used, newest first.
 
@@ -178,6 +193,7 @@ class Reader:
         return Status(
             backlog=snapshot.backlog(),
             counts={name: snapshot.total(f"count:{name}") for name in (*COUNTS, "stars")},
+            calibrated=sum(snapshot.states[name]["count:frames"] for name in layout.calibrate),
             lag_s=float(max([0, *waits])),
             newest_time_ns=max(times, default=None),
             tracks=sum(replies[layout.count : 2 * layout.count]),

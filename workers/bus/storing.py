@@ -9,6 +9,7 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.batches import Results
+from boresight.findings import Findings
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from workers.bus.connection import Command
 from workers.bus.layout import key
@@ -19,7 +20,7 @@ from workers.bus.series import CHUNK_ROWS, LATEST_NS, shape, stamp
 
 EVENTS_KEPT = 2000
 """By each partition."""
-TRACKLETS_KEPT = 10_000
+TRACKLETS_KEPT = FINDINGS_KEPT = 10_000
 
 
 def store(partition: str, results: Results, retention_s: float, max_tracks: int) -> Iterator[Command]:
@@ -33,7 +34,8 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
         tracklets = {tracklet["tracklet_id"]: _plain(tracklet) for tracklet in results.tracklets}
         yield from hash_writes(key(partition, "tracklets"), tracklets)
         yield from in_pieces(("touch", "tracklet_order"), list(tracklets))
-        yield "keep_tracklets", TRACKLETS_KEPT
+        yield "keep_newest", "tracklets", "tracklet_order", TRACKLETS_KEPT
+    yield from _findings(partition, results.findings)
     yield from list_set_aside(partition, results.set_aside)
     for name, increase in results.counts.items():
         if increase:
@@ -110,6 +112,16 @@ def _sensors(partition: str, results: Results, retention_ns: int) -> Iterator[Co
     yield from hash_writes(key(partition, "sensors"), records)
     yield from hash_writes(key(partition, "names"), {key_of(sensor_id): sensor_id for sensor_id in results.sensors})
     yield from in_pieces(("touch", "changed"), list(newest.keys() | records.keys()))
+
+
+def _findings(partition: str, findings: Findings) -> Iterator[Command]:
+    withdrawn = [name for name, found in findings.items() if not found]
+    yield from in_pieces(("HDEL", key(partition, "findings")), withdrawn)
+    yield from in_pieces(("ZREM", key(partition, "finding_order")), withdrawn)
+    if standing := {name: _plain(found) for name, found in findings.items() if found}:
+        yield from hash_writes(key(partition, "findings"), standing)
+        yield from in_pieces(("touch", "finding_order"), list(standing))
+        yield "keep_newest", "findings", "finding_order", FINDINGS_KEPT
 
 
 def _events(results: Results) -> Iterator[Command]:

@@ -44,6 +44,8 @@ class Status:
     """Messages not yet worked, and sightings on their way between stages."""
     counts: dict[str, int]
     """`frames`, `duplicates`, `late`, `rejected` and `stars`."""
+    calibrated: int
+    """`frames`, with those that the track stage has since moved to another count. It never falls."""
     lag_s: float
     """How long the oldest message not yet worked has waited, to the second."""
     newest_time_ns: int | None

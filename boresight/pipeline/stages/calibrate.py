@@ -14,7 +14,13 @@ from boresight.pipeline.packing import squeezed, unsqueeze
 from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests
-from boresight.pipeline.stages.calibrate_reports import events_of, health_of, lens_report, pictures_of
+from boresight.pipeline.stages.calibrate_reports import (
+    description_findings,
+    events_of,
+    health_of,
+    lens_report,
+    pictures_of,
+)
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import NO_KEY, key_of
 from boresight.sensors.states import is_ranging
@@ -73,9 +79,11 @@ class CalibrateStage:
             stations, intake.ready_counts, health_of(sensors), sensors, strict=True
         ):
             if count or station.key in intake.redescribed:
+                health |= lens_report(sensor, station.camera[0])
+                results.findings |= description_findings(station.sensor_id, health, station.camera[0])
                 results.sensors[station.sensor_id] = {
                     "description": station.description_json,
-                    "health": health | lens_report(sensor, station.camera[0]),
+                    "health": health,
                     "frame": next(pictures) if count else None,
                 }
         return sightings, unlabelled, results

@@ -1,4 +1,4 @@
-"""The calibrate stage's events and sensor reports, as plain JSON."""
+"""The calibrate stage's events, findings and sensor reports, as plain JSON."""
 
 import math
 from collections import namedtuple
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Integers, Record, Records
+from boresight.findings import Findings, finding
 from boresight.records import NO_KEY, SECOND_NS, SENSOR_STATES
 from boresight.sensors.camera import lens_in_pixels
 from boresight.sensors.states import CENTRE, K1, SCALE
@@ -33,8 +34,7 @@ _NOISY = (
     "The pointing wanders by more than `jitter_rad` and `attitude_sigma_rad` allow. That is allowed for, but"
     " declaring it gives better tracks."
 )
-_NOISIER = "Stars scatter by more than `noise_rad`. The noise that they show is used in its place."
-_NOTABLE_NOISE = 1.3
+_NOTABLE_NOISE, _NOTABLE_SIGMAS = 1.3, 5.0
 _LENS = ((SCALE, 0), (K1, 0), (CENTRE, 0), (CENTRE, 1))
 _PATIENCE_NS = 900 * SECOND_NS
 _WANDER_OF_NOISE = 2e-11  # rad^2/s: a bias that seems this rough is most likely an undeclared attitude error
@@ -100,19 +100,43 @@ def lens_report(sensor: Record, camera: Record) -> dict[str, Any]:
     residuals = np.vstack(
         [places * declared_px + camera["centre_px"][:, None], np.array(sums) * declared_px / stars, stars]
     )
-    noisier = sensor["found_noise"] > _NOTABLE_NOISE * camera["noise"]
     return {
-        **({"hint": _NOISIER} if noisier else {}),
         "noise_rad": max(float(camera["noise"]), float(sensor["found_noise"])),
         "lens": {
             "focal_length_px": focal_length_px,
             "focal_length_sigma_px": sigmas[0] * declared_px,
+            "declared_focal_length_px": declared_px,
+            "image_px": (2.0 * declared_px * camera["half_field"]).round().tolist(),
             "k1": k1,
             "k1_sigma": sigmas[1],
             "principal_point_px": (camera["centre_px"] + declared_px * np.array(lens[2:])).tolist(),
             "residuals": residuals.T.round(3).tolist(),
         },
     }
+
+
+def description_findings(sensor_id: str, health: dict[str, Any], camera: Record) -> Findings:
+    """Where a `lens_report` belies the `DESCRIPTION`."""
+    noise, declared_noise, lens = health["noise_rad"], float(camera["noise"]), health["lens"]
+    noise_text = focal_text = None
+    if noise > _NOTABLE_NOISE * declared_noise:
+        noise_text = (
+            f"Its stars scatter by {noise / declared_noise:.1f} times the declared noise, and that is allowed for. "
+            f"Set `noise_rad` to {noise:.2g}."
+        )
+    if lens:
+        found_px, sigma_px = lens["focal_length_px"], lens["focal_length_sigma_px"]
+        share = found_px / lens["declared_focal_length_px"] - 1.0
+        allowed = 0.0 if camera["scale_is_guess"] else float(camera["layout"]["sigma"][SCALE])
+        is_sure = abs(share) > _NOTABLE_SIGMAS * max(allowed, sigma_px / found_px)
+        if is_sure and abs(share) * camera["half_field"].max() > noise:  # Less would not show at the image's edge.
+            focal_text = (
+                f"Its stars show a focal length {abs(share):.3%} {'longer' if share > 0 else 'shorter'} than declared, "
+                f"and that is allowed for. Set `focal_length_px` to {found_px:.6g}."
+            )
+    return finding("noise_understated", noise_text, sensor_id=sensor_id) | finding(
+        "focal_length", focal_text, sensor_id=sensor_id
+    )
 
 
 def _hint(sensor: Any) -> str | None:

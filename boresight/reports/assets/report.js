@@ -2,6 +2,7 @@
 
 import { card, emptyNote, fact, html } from "./dom.js";
 import { eventList } from "./events.js";
+import { findingList } from "./findings.js";
 import { countText, dateTimeText, lengthText, periodText, withSeconds } from "./format.js";
 import { masthead } from "./masthead.js";
 import { positionSigma, velocitySigma } from "./orbit.js";
@@ -12,6 +13,7 @@ import { medianOf, sensorTable, trackTable } from "./tables.js";
 import { MAX_OWN_TRACKS_PLOTTED, TrackView } from "./track-view.js";
 
 const results = JSON.parse(document.getElementById("results").textContent);
+const runFindings = results.summary.findings ?? [];
 const eventsNewestFirst = results.events.toReversed();
 
 /** Each series as {newest, rows()}. The columns are those that boresight/reports/__init__.py writes. */
@@ -55,6 +57,7 @@ function overviewPage(choices) {
   const { frames, duplicates, late, rejected } = results.summary.counts;
   const element = html("div", { class: "stack" },
     html("h1", {}, "Report of a run"),
+    findingList(runFindings, { rest: "All are in summary.json.", hasPage: (id) => biasSeries.some(({ newest }) => newest.sensor_id === id) }),
     html("dl", { class: "facts" },
       countFact("Tracks", results.summary.tracks, rows),
       fact("Median position 1σ", lengthText(medianOf(rows.map(positionSigma))), "of each track's last row"),
@@ -93,7 +96,8 @@ function trackPage({ id }) {
 function sensorPage({ id }) {
   const series = biasSeries.find(({ newest }) => newest.sensor_id === id);
   const events = eventsNewestFirst.filter(({ sensor_id }) => sensor_id === id);
-  return series && pageOf(new SensorView(id), { sensor: sensorOf(series), rows: series.rows(), events });
+  const findings = runFindings.filter(({ sensor_id }) => sensor_id === id);
+  return series && pageOf(new SensorView(id), { sensor: sensorOf(series), rows: series.rows(), events, findings });
 }
 
 const reportMain = html("main", { tabindex: -1 });

@@ -2,8 +2,10 @@
 
 import { badge, card, emptyNote, fact, html, show } from "./dom.js";
 import { eventList, marksOf } from "./events.js";
+import { findingList } from "./findings.js";
 import { angleText, dateTimeText, durationText, fieldText, periodText } from "./format.js";
 import { frameView } from "./frame-view.js";
+import { lensFields, residualView } from "./lens-view.js";
 import { BIAS_AXES, biasErrorLines, biasLines, clockLines, periodLines } from "./lines.js";
 import { Plot } from "./plot.js";
 
@@ -18,33 +20,40 @@ export class SensorView {
     this.errors = BIAS_AXES.slice(0, 2).map((name) => plot(`${name} (µrad)`));
     this.period = plot("period (min)");
     this.clock = plot("clock bias (ms)");
-    [this.subtitle, this.frame, this.health, this.events] = [1, 2, 3, 4].map(() => html("div"));
+    [this.subtitle, this.frame, this.health, this.events, this.residuals, this.lens] = [1, 2, 3, 4, 5, 6].map(() => html("div"));
+    this.findings = html("div", { class: "optional" });
     this.hint = html("p", { class: "notice" });
     this.facts = html("dl", { class: "facts" });
     this.clockCard = card("Clock bias", { note: "Time stamp less true time, from the objects." }, this.clock.element);
     this.frameCard = card("Latest frame", {}, this.frame);
+    this.residualCard = card("Residuals across the image",
+      { note: "Where the stars lie, on average, from where the lens puts them. Circles are 2σ of noise." }, this.residuals);
+    this.lensCard = card("The lens", { note: "As the stars show it, with 1σ." }, this.lens);
     const angleCards = [0, 1].flatMap((axis) => [
       card(`${capitalised(BIAS_AXES[axis])} bias`, { note: "The estimate, and what each frame's stars alone say." }, this.biases[axis].element),
       card(`${capitalised(BIAS_AXES[axis])}, close up`, { note: "About the estimate. One frame's stars scatter by their own noise." }, this.errors[axis].element),
     ]);
     this.element = html("div", { class: "stack" },
       html("div", { class: "title" }, html("div", {}, html("h1", {}, `Sensor ${sensorId}`), this.subtitle), tools),
+      this.findings,
       this.hint,
       this.facts,
       html("div", { class: "columns" },
         angleCards,
         card("Roll bias", { note: "About the boresight. A narrow field says little of it." }, this.biases[2].element),
         card("Thermal period", { note: "Of the swing in azimuth and elevation." }, this.period.element),
+        this.residualCard,
         this.frameCard,
         this.clockCard,
-        html("div", { class: "stack" }, card("Health and description", {}, this.health), card("Events", {}, this.events))));
+        html("div", { class: "stack" }, this.lensCard, card("Health and description", {}, this.health), card("Events", {}, this.events))));
   }
 
   /** `sensor` is as /v1/sensors gives it; `rows` are bias rows, oldest first; `events` are newest first. */
-  update({ sensor, rows, events }) {
+  update({ sensor, rows, events, findings }) {
     const marks = marksOf(events.filter(({ kind }) => kind === "bias_step"));
     const { bias, health, description, frame } = sensor;
     show(this.subtitle, badge(sensorState(sensor)), " ", html("span", { class: "note" }, bias ? dateTimeText(bias.time) : "no frame yet"));
+    show(this.findings, findingList(findings, { hasPage: () => false }));
     show(this.hint, health?.hint);
     show(this.facts, bias && sensorFacts(bias));
     this.biases.forEach((plot, axis) => plot.draw(biasLines(rows, axis), marks));
@@ -52,6 +61,9 @@ export class SensorView {
     this.period.draw(periodLines(rows));
     this.clockCard.hidden = !(bias?.clock_sigma_s > 0);
     if (!this.clockCard.hidden) this.clock.draw(clockLines(rows));
+    this.residualCard.hidden = this.lensCard.hidden = !health?.lens;
+    show(this.residuals, health?.lens && residualView(health));
+    show(this.lens, health?.lens && lensFields(health));
     this.frameCard.hidden = !description;
     show(this.frame, frameView(description, frame));
     show(this.health, fieldTable({ ...health, ...description }));
@@ -73,7 +85,7 @@ const sensorFacts = (bias) => [
 ];
 
 function fieldTable(fields) {
-  const shown = Object.entries(fields).filter(([name, value]) => value != null && !/^(type|sensor_id|state|hint)$/.test(name));
+  const shown = Object.entries(fields).filter(([name, value]) => value != null && !/^(type|sensor_id|state|hint|lens)$/.test(name));
   if (!shown.length) return emptyNote("Nothing is known yet.");
   return html("dl", { class: "fields" }, shown.map(([name, value]) => {
     const [label, text] = fieldText(name, value);

@@ -70,8 +70,11 @@ def _store(backend: Backend, request: Request, sent: bytes, wants_mark: bool) ->
     body_format = message_format(request.headers.get("content-type", ""), body)
     if body_format == TDM:
         _let_sensors_settle(backend)
+    notes: list[str] = []
     try:
-        accepted, rejected = validate_body(body, body_format, lambda name: name in backend.mirror.picture().sensors)
+        accepted, rejected = validate_body(
+            body, body_format, lambda name: name in backend.mirror.picture().sensors, notes.append
+        )
     except Unavailable:
         raise
     except UserError as error:
@@ -82,6 +85,7 @@ def _store(backend: Backend, request: Request, sent: bytes, wants_mark: bool) ->
     if not accepted and not rejected:
         rejected = [Rejection(index=0, field=WHOLE_MESSAGE, reason="the body holds no message")]
     receipt = {"accepted": len(accepted), "rejected": [vars(one) for one in rejected], **mark}
+    receipt |= {"notes": notes} if notes else {}
     return Response(orjson.dumps(receipt), 202 if accepted else 422, media_type=JSON)
 
 

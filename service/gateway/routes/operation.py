@@ -18,12 +18,13 @@ from service.gateway.replies import json_reply
 from workers.bus.problems import Problem
 
 _ALL_SET_ASIDE = 1_000_000
+_FINDINGS_LISTED = 100
 
 router = APIRouter(tags=["Operation"])
 
 
 def status_row(backend: Backend) -> dict[str, Any]:
-    status = backend.reader.status()
+    status, (findings, finding_count) = backend.reader.status(), backend.reader.findings(_FINDINGS_LISTED)
     return {
         "backlog": status.backlog,
         "counts": {name: status.counts[name] for name in COUNTS},
@@ -33,6 +34,8 @@ def status_row(backend: Backend) -> dict[str, Any]:
         "tracks": status.tracks,
         "sensors": status.sensors,
         "workers": len(status.workers),
+        "findings": list(findings.values())[:_FINDINGS_LISTED],
+        "finding_count": finding_count,
         "problems": [_problem_row(problem) for problem in backend.health.problems()],
     }
 

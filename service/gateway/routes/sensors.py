@@ -27,7 +27,7 @@ def list_sensors(
     request: Request,
     backend: Shared,
     since: Since = None,
-    brief: Annotated[bool, Query(description="Leave out the detections of each newest frame.")] = False,
+    brief: Annotated[bool, Query(description="Leave out each newest frame's detections, and the residuals.")] = False,
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
 ) -> Response:
