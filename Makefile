@@ -30,9 +30,9 @@ $(BIN)/python:
 
 $(VENV)/.has-product: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing boresight into $(VENV) ..."
-	$(INSTALL) .
+	$(INSTALL) '.[images]'
 	@touch $@
 
 $(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[$*]'
+	$(INSTALL) '.[images,$*]'
 	@touch $@

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from boresight.calibration.run import calibrate as calibrate
     from boresight.client import Client as Client
     from boresight.errors import UserError as UserError
+    from boresight.images.run import solve as solve
     from boresight.messages import Cue as Cue
     from boresight.messages import Echo as Echo
     from boresight.messages import Osm as Osm
@@ -35,6 +36,7 @@ _HOMES = {
     "process": "pipeline.process",
     "score": "simulation.score",
     "simulate": "simulation.satellite",
+    "solve": "images.run",
     "study": "studies.run",
 }
 __all__ = list(_HOMES)

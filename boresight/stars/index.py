@@ -64,7 +64,8 @@ def stars_around(
 ) -> StarCatalog:
     """The brightest stars of both catalogs within `radius` of a direction."""
     index, found = load_index(), np.empty(_ROWS, np.int64)  # memory that is never touched costs nothing
-    count = _gather(index, tuple(map(float, centre)), float(radius), float(faintest), True, found)
+    x, y, z = map(float, centre)
+    count = _gather(index, (x, y, z), float(radius), float(faintest), True, found)
     magnitudes = np.empty(count)
     _read_magnitudes(index, found, magnitudes)
     chosen = found[np.argsort(magnitudes, kind="stable")[:most]]

@@ -47,6 +47,13 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Picture:
+    title: str
+    jpeg: bytes
+    note: str = ""
+
+
+@dataclass(frozen=True)
 class Claim:
     statement: str
     holds: bool

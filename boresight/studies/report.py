@@ -8,7 +8,7 @@ from importlib.resources import files
 from numbers import Integral
 from typing import Any
 
-from boresight.studies.findings import Cell, Claim, Findings, Plot, Study, Table, Values
+from boresight.studies.findings import Cell, Claim, Findings, Picture, Plot, Study, Table, Values
 
 
 def render_report(study: Study, conditions: Values, findings: Findings) -> str:
@@ -38,6 +38,7 @@ def render_page(
     claims_heading: str = "Claims",
     source: str = "",
     settings: Values | None = None,
+    pictures: Iterable[Picture] = (),
 ) -> str:
     """Every argument is plain text, and is escaped here."""
     return f"""<!doctype html>
@@ -60,6 +61,7 @@ def render_page(
 {_section("claims", claims_heading, map(_claim, findings.claims))}
 {_section("plots", "Plots", map(_plot, findings.plots))}
 {_section("tables", "Tables", map(_table, findings.tables))}
+{_section("plots", "Images", map(_picture, pictures))}
 {_section("settings", "Settings", (_setting(name, value) for name, value in (settings or {}).items()))}
 </main>
 <footer>{escape(footer)}</footer>
@@ -101,6 +103,12 @@ def _plot(plot: Plot) -> str:
         f'<figure><h3>{escape(plot.title)}</h3><img alt="{description}" src="data:image/svg+xml;base64,{picture}">'
         f"{_note(plot.note)}</figure>"
     )
+
+
+def _picture(picture: Picture) -> str:
+    title, content = escape(picture.title), base64.b64encode(picture.jpeg).decode()
+    image = f'<img alt="{title}" src="data:image/jpeg;base64,{content}">'
+    return f"<figure><h3>{title}</h3>{image}{_note(picture.note)}</figure>"
 
 
 def _table(table: Table) -> str:
