@@ -15,11 +15,12 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from boresight import batches, messages, records
-from boresight.arrays import Records
+from boresight.arrays import Integers, Records
 
 FORMAT_VERSION = 2
 
-_ARRAY, _RECORD, _TUPLE, _SET, _COUNTER, _BATCH, _MESSAGE, _SPARSE = range(1, 9)
+_ARRAY, _RECORD, _TUPLE, _SET, _COUNTER, _BATCH, _MESSAGE, _SPARSE, _SIGHTINGS = range(1, 10)
+_HEAD_WORDS = (records.SIGHTING.itemsize - records.FRAME.itemsize) // 8
 _WIDE_BYTES = 1024
 _RECORD_TYPES = {name: dtype for name, dtype in vars(records).items() if isinstance(dtype, np.dtype)}
 _BATCHES = {
@@ -60,9 +61,38 @@ def unsqueeze(data: bytes, zeros: Records) -> None:
         zeros.view(np.uint64)[:count][used] = np.frombuffer(data, np.uint64, offset=8 - (-count // 8))
 
 
+def heads_of(sightings: Records) -> Integers:
+    """What each has besides its frame, as a row of words."""
+    return _words(sightings)[:, :_HEAD_WORDS].copy()
+
+
+def frames_of(sightings: Records) -> Records:
+    return _words(sightings)[:, _HEAD_WORDS:].flatten().view(records.FRAME)
+
+
+def with_frames(heads: Integers, frames: Records) -> Records:
+    return np.hstack([heads, _words(frames)]).ravel().view(records.SIGHTING)
+
+
+def distinct_frames(sightings: Records) -> tuple[Integers, Integers]:
+    """One sighting of each frame, in order of sensor and time; and for every sighting, which of those has its frame."""
+    sensors, times_ns = sightings["sensor"], sightings["time_ns"]
+    order, fresh = np.lexsort((times_ns, sensors)), np.ones(len(sightings), bool)
+    alike = np.flatnonzero((np.diff(sensors[order]) == 0) & (np.diff(times_ns[order]) == 0))
+    frames = _words(sightings)[:, _HEAD_WORDS:]
+    fresh[alike + 1] = (frames[order[alike]] != frames[order[alike + 1]]).any(axis=1)
+    which = np.empty(len(order), np.int64)
+    which[order] = np.cumsum(fresh) - 1
+    return order[fresh], which
+
+
+def _words(array: Records) -> Integers:
+    return np.ascontiguousarray(array).view(np.int64).reshape(len(array), array.itemsize // 8)
+
+
 def _varying_words(array: Records) -> tuple[bytes, bytes, bytes]:
     """The first record, which of its words differ in any other, and those words of each. Unused room costs nothing."""
-    words = np.ascontiguousarray(array).view(np.uint64).reshape(len(array), -1)
+    words = _words(array)
     varying = np.flatnonzero(np.bitwise_or.reduce(words) != np.bitwise_and.reduce(words))
     return squeezed(words[0]), varying.astype(np.uint16).tobytes(), words.take(varying, axis=1).tobytes()
 
@@ -84,6 +114,10 @@ def _load(data: bytes) -> Any:
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 1 and _is_of_many_tracks(value):
+        firsts, which = distinct_frames(value)
+        if len(firsts) < len(value):
+            return msgpack.ExtType(_SIGHTINGS, _dump([heads_of(value), frames_of(value.take(firsts)), which]))
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.itemsize >= _WIDE_BYTES and len(value):
         return msgpack.ExtType(_SPARSE, msgpack.packb([_name_of(value.dtype), len(value), *_varying_words(value)]))
     if isinstance(value, np.ndarray | np.void):
@@ -109,6 +143,10 @@ def _encode(value: Any) -> Any:
     raise TypeError(f"cannot pack a {type(value).__name__}")
 
 
+def _is_of_many_tracks(array: Records) -> bool:
+    return len(array) > 1 and array.dtype == records.SIGHTING and bool((array["track"] != array["track"][0]).any())
+
+
 def _decode(code: int, data: bytes) -> Any:
     body = _load(data)
     if code in (_ARRAY, _RECORD):
@@ -117,6 +155,9 @@ def _decode(code: int, data: bytes) -> Any:
         return array if code == _ARRAY else array[()]
     if code == _SPARSE:
         return _from_varying_words(_dtype_of(body[0]), *body[1:])
+    if code == _SIGHTINGS:
+        heads, frames, which = body
+        return with_frames(heads, frames.take(which))
     if code == _BATCH:
         return _BATCHES[body[0]](**body[1])
     if code == _MESSAGE:

@@ -41,7 +41,7 @@ def _packed_root(packed: Records, sensor: Embedding) -> Records:
     old = np.zeros((len(packed), layouts.SENSOR_STATES, layouts.SENSOR_STATES))
     old[:, *np.tril_indices(layouts.SENSOR_STATES)] = packed
     wide = np.concatenate([sensor.carried @ old, np.broadcast_to(sensor.root, (len(old), *sensor.root.shape))], axis=2)
-    lower = np.linalg.qr(wide.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    lower = np.asarray(np.linalg.qr(wide.transpose(0, 2, 1), mode="r")).transpose(0, 2, 1)
     lower *= np.where(lower.diagonal(axis1=1, axis2=2) < 0.0, -1.0, 1.0)[:, None, :]
     return lower[:, *np.tril_indices(sensor.size)]
 
@@ -85,7 +85,7 @@ def bias_rows(data: bytes, sensors: Sensors) -> Records:
     new = by_name(old, records.BIAS_ROW)
     for rows, sensor in by_sensor(old, sensors):
         lens = (np.nan, np.nan) if sensor.description["on_ground"] else (sensor.description["focal_length_px"], 0.0)
-        new["kind"][rows], new["focal_length_px"][rows], new["k1"][rows] = sensor.layout["kind"], *lens
+        new["kind"][rows], (new["focal_length_px"][rows], new["k1"][rows]) = sensor.layout["kind"], lens
     return new
 
 

@@ -13,6 +13,7 @@ from boresight.findings import Findings, finding
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
+from boresight.pipeline.stages.track_frames import SharedFrames
 from boresight.pipeline.stages.track_log import TrackLog, sorted_once
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.settings import LOST_AFTER_S, Filter, Settings
@@ -39,6 +40,7 @@ class TrackStage:
         self._method = UKF if settings.filter == Filter.UKF else EKF
         self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
         self._logs: dict[int, TrackLog] = {}
+        self._frames = SharedFrames(shelf)
         saved = shelf.get(_ROSTER_KEY)
         self._roster = {key: (phase, time_ns) for key, phase, time_ns in unpack(saved).tolist()} if saved else {}
         """Every track's phase, and a time at or before its last news."""
@@ -55,12 +57,14 @@ class TrackStage:
             cues.setdefault(key, []).append(batch.cues[index : index + 1])
         done: list[tuple[int, Outcome]] = []
         clocks_moved, self._refused = self._clocks.advance(batch.sightings), []
+        self._frames.share(batch.sightings)
         for key in sorted(spans.keys() | cues.keys()):
             sightings = batch.sightings.take(order[slice(*spans.get(key, (0, 0)))])
             done += self._work_track(key, sightings, cues.get(key, []), batch.names, results)
         _gather_rows(done, results)
         if clocks_moved:
             self._sweep(results)
+        self._frames.save()
         if self._roster_changed:
             entries = [(key, *entry) for key, entry in self._roster.items()]
             self._shelf[_ROSTER_KEY], self._roster_changed = pack(np.array(entries, np.int64)), False
@@ -114,7 +118,7 @@ class TrackStage:
 
     def _log(self, key: int) -> TrackLog:
         if key not in self._logs:
-            self._logs[key] = TrackLog(key, self._shelf)
+            self._logs[key] = TrackLog(key, self._shelf, self._frames)
         return self._logs[key]
 
     def _enter(self, key: int, phase: Phase, time_ns: int) -> None:

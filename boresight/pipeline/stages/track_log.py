@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Records, join
+from boresight.arrays import Integers, Records, join
 from boresight.batches import Shelf
 from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.stages.track_frames import Places, SharedFrames, places_in
 from boresight.records import CUE, SECOND_NS, SIGHTING
 from boresight.tracking.track import Outcome, Track
 
@@ -37,8 +38,9 @@ class Mark(NamedTuple):
 
 
 class TrackLog:
-    def __init__(self, key: int, shelf: Shelf) -> None:
+    def __init__(self, key: int, shelf: Shelf, frames: SharedFrames) -> None:
         self._key, self._shelf = f"track/{key}", shelf
+        self._frames, self._places = frames, Places(frames)
         saved = shelf.get(self._key)
         head = unpack(saved) if saved else {}
         self.names: dict[int, str] = head.get("names", {})
@@ -49,9 +51,12 @@ class TrackLog:
         base = Track.restored(head["base"]) if saved else Track()
         self._marks, self._track = [Mark(0, base)], base.copy()
         chunks: list[Records] = []
+        self._chunks: list[Integers] = []
+        """For each, the places of its shared frames."""
         while saved and (chunk := shelf.get(self._chunk_key(len(chunks)))):
-            chunks.append(unpack(chunk))
-        self._chunks = len(chunks)
+            stored = unpack(chunk)
+            chunks.append(self._places.restored(stored))
+            self._chunks.append(places_in(stored))
         self._tail: list[Records] = []
         """The sightings between the base and `_track`."""
         self._length = 0
@@ -91,6 +96,7 @@ class TrackLog:
         Pages are kept for `keep_ns` before `since_ns`.
         """
         reopened = since_ns <= self.newest_ns and self._rewind(since_ns)
+        self._places.learn(sightings, self._unfiltered)
         pending = in_order(join([*self._unfiltered, sightings])) if self._unfiltered else sightings
         self._unfiltered, outcomes = [], []
         for piece in self._pieces(pending):
@@ -142,7 +148,9 @@ class TrackLog:
         again, reopened = self._cut_tail(self._marks[-1].length), False
         while self._marks[0].track.time_ns >= since_ns:
             base, page = unpack(self._shelf.pop(self._page_key(self._page_starts_ns.pop())))
-            self._marks, again, reopened = [Mark(0, Track.restored(base))], [page, *again], True
+            self._frames.count_uses(places_in(page), -1)
+            again = [self._places.restored(page), *again]
+            self._marks, reopened = [Mark(0, Track.restored(base))], True
         self._track, self._unfiltered = self._marks[-1].track.copy(), [*again, *self._unfiltered]
         return reopened
 
@@ -170,7 +178,7 @@ class TrackLog:
         tail, closed = join(self._tail), bases[-1].length
         for base, following in pairwise(bases):
             self._page_starts_ns.append(base.track.time_ns)
-            page = [base.track.saved(), tail[base.length : following.length]]
+            page = [base.track.saved(), self._places.stored(tail[base.length : following.length])]
             self._shelf[self._page_key(base.track.time_ns)] = pack(page)
         self._marks = [Mark(mark.length - closed, mark.track) for mark in self._marks if mark.length >= closed]
         self._tail, self._length = [join([tail[closed:]])], self._length - closed
@@ -179,19 +187,24 @@ class TrackLog:
 
     def _drop_pages(self, count: int) -> None:
         for start_ns in self._page_starts_ns[:count]:
+            if self._frames.blocks_made:
+                self._frames.count_uses(places_in(unpack(self._shelf[self._page_key(start_ns)])[1]), -1)
             del self._shelf[self._page_key(start_ns)]
         del self._page_starts_ns[:count]
 
     def _replace_chunks(self) -> None:
-        for number in range(self._chunks):
+        for number, places in enumerate(self._chunks):
+            self._frames.count_uses(places, -1)
             del self._shelf[self._chunk_key(number)]
-        self._chunks, self._head_changed = 0, True
+        self._chunks, self._head_changed = [], True
+        self._places.keep_only(self._tail)
         if self._tail:
             self._add_chunk(join(self._tail))
 
     def _add_chunk(self, sightings: Records) -> None:
-        self._shelf[self._chunk_key(self._chunks)] = pack(sightings)
-        self._chunks += 1
+        stored = self._places.stored(sightings)
+        self._shelf[self._chunk_key(len(self._chunks))] = pack(stored)
+        self._chunks.append(places_in(stored))
 
     def _save_head(self) -> None:
         if self._head_changed:
