@@ -1,4 +1,4 @@
-"""The world that objects move in: a gravity field, the Earth's orientation, the Sun and the Moon."""
+"""The world that objects move in: a gravity field, the Earth's orientation, the Sun, the Moon and the air."""
 
 import math
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.astro import ephemeris as layout
+from boresight.astro.air import Air
 from boresight.astro.constants import ASTRONOMICAL_UNIT_M
 from boresight.astro.equinoctial import perigee_radius
 from boresight.astro.gravity import gravity_table, omitted_noise
@@ -31,14 +32,16 @@ _MARGIN_NS = 600 * SECOND_NS  # room for clock biases and light time
 class Environment:
     """`load_environment` gives the usual one. Its arrays are shared: do not write to them."""
 
-    def __init__(self, coefficients: Floats, orientation: EarthOrientation, degree: int | None = None) -> None:
+    def __init__(
+        self, coefficients: Floats, orientation: EarthOrientation, air: Air, degree: int | None = None
+    ) -> None:
         """`coefficients` are the field's cosines and sines. With no `degree`, one is chosen for each orbit and span."""
-        self._coefficients, self._degree = coefficients, degree
+        self._coefficients, self._air, self._degree = coefficients, air, degree
         self._table = cache(self._lay_out)
         self.gravity = self._table(BRIEF_DEGREE if degree is None else degree)
         """The field for spans of minutes."""
         self.orientation = orientation
-        self._block = lru_cache(maxsize=1024)(self._compute_block)
+        self._block = lru_cache(maxsize=256)(self._compute_block)
         self._span = lru_cache(maxsize=8)(self._join_blocks)
 
     def gravity_for(self, state: Floats, span_s: float) -> Floats:
@@ -83,4 +86,4 @@ class Environment:
             (layout.EARTH_VELOCITY, barycentric["v"] * ASTRONOMICAL_UNIT_M / erfa.DAYSEC),
         ):
             nodes[:, column : column + values.shape[1]] = values
-        return nodes[:-1]
+        return np.hstack([nodes[:-1], self._air.columns(times_ns[:-1])])

@@ -24,7 +24,7 @@ MOON = 17
 MOON_VELOCITY = 20
 EARTH_POSITION = 23  # barycentric
 EARTH_VELOCITY = 26
-COLUMNS = 29
+COLUMNS = 29  # those of `boresight.astro.air` follow
 
 
 @compiled

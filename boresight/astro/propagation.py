@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats, Integers
+from boresight.astro.air import air_density
 from boresight.astro.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS_M, MOON_GM, SUN_GM
 from boresight.astro.environment import Environment
 from boresight.astro.ephemeris import gcrf_to_itrf_matrix, locate, moon_position, sun_position
-from boresight.astro.forces import air_density, drag_acceleration, sunlight_acceleration, third_body_acceleration
+from boresight.astro.forces import drag_acceleration, sunlight_acceleration, third_body_acceleration
 from boresight.astro.gravity import INTERIOR_RADIUS_M, degree_of, field_acceleration, oblate_acceleration, omitted_noise
 from boresight.astro.vectors import (
     Vector,
@@ -90,9 +91,10 @@ def _accelerate(
         row, share = locate(ephemeris, when[0], when[1])
         to_itrf, sun = gcrf_to_itrf_matrix(ephemeris, row, share), sun_position(ephemeris, row, share)
         pole, forward = to_itrf[2], scaled(velocity, 1.0 / max(norm(velocity), 1.0))
-        density, thinning = air_density(position, pole, sun)
+        fixed = rotate(to_itrf, position)
+        density, thinning = air_density(fixed, ephemeris, row, share)
         drag, sunlight = drag_acceleration(position, velocity, pole, density), sunlight_acceleration(position, sun)
-        total = rotate_back(to_itrf, field_acceleration(rotate(to_itrf, position), gravity))
+        total = rotate_back(to_itrf, field_acceleration(fixed, gravity))
         total = add_scaled(total, third_body_acceleration(position, sun, SUN_GM), 1.0)
         total = add_scaled(total, third_body_acceleration(position, moon_position(ephemeris, row, share), MOON_GM), 1.0)
         total = add_scaled(add_scaled(total, drag, state[DRAG]), sunlight, state[LIGHT_PRESSURE])

@@ -115,8 +115,8 @@ def weather_warnings(first_ns: int, last_ns: int, states: Floats) -> list[str]:
     else:
         return []
     return [
-        f"Space weather: {cause}. The air is taken to be calm, so low orbits are predicted less well, and their"
-        " covariances are wider. Give a table from CelesTrak that covers these dates with --space-weather."
+        f"Space weather: {cause}. Activity is taken to be moderate, so low orbits are predicted less well, and"
+        " their covariances are wider. Give a table from CelesTrak that covers these dates with --space-weather."
     ]
 
 

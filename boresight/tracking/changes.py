@@ -1,4 +1,4 @@
-"""Burns, changes of thrust and bias steps, as hypotheses that compete with "nothing happened".
+"""Burns, changes of thrust or of the air, and bias steps, as hypotheses that compete with "nothing happened".
 
 A filter is linear in its errors, so a change of unknown size u at a given onset leaves an error E u in its state and a
 trace h E u in each residual. Carrying E through the filter's own steps gives the exact likelihood of that change for
@@ -11,24 +11,26 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats, Record, Records
-from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, radian_time
+from boresight.astro.propagation import DRAG, POSITION, STATES, THRUST, VELOCITY, radian_time
 from boresight.astro.vectors import unit, vector_of, velocity_of
 from boresight.compiled import compiled
 from boresight.estimation.kalman import invert_symmetric
-from boresight.tracking.estimate import BIAS_STEP, BURN, MEMORY, THRUST_STEP, Estimate
+from boresight.tracking.estimate import AIR_STEP, BIAS_STEP, BURN, MEMORY, THRUST_STEP, USUAL_DRAG, Estimate
 
 ONSET_SPACING_S = 8.0
 LONGEST_LIFE_S, LIFE_IN_GAPS = 20_000.0, 4.0
 # By kind: how often each change is expected, per second, and the sizes that it may have: 1 sigma, equally likely.
-RATES = (2e-5, 1e-6, 1e-4)
+RATES = (2e-5, 1e-6, 1e-4, 2e-6)
 SIGMAS = np.array([
     (30.0, 5.0, 1.0, 0.3, 0.1, 0.03),  # m/s on each axis
     (3e-3, 5e-4, 1.5e-4, 4e-5, 1e-5, 3e-6),  # m/s^2
     (3e-3, 1e-3, 3e-4, 1e-4, 4e-5, 4e-5),  # radians on each axis
+    (4.0, 2.0, 2.0, 1.0, 1.0, 0.5),  # as a share of the drag
 ])  # fmt: skip
 UNWATCHED_SHARE = 0.05  # an object is more often watched because it is about to burn
 NEGLIGIBLE_FIT = 8.0  # a change that explains less chi-square than this has no chance against its prior
 STEP_LIFE_S = 300.0
+LASTING_AIR_SHARE, LEAST_AIR_STEP = 0.3, -1.5  # a step much below -1 would make the air push
 
 
 @compiled
@@ -53,6 +55,16 @@ def _aim_thrust(effects: Floats, column: int, state: Floats) -> None:
     for axis in range(3):
         effects[VELOCITY + axis, column], effects[VELOCITY + axis, column + 1] = 0.0, forward[axis]
         effects[POSITION + axis, column + 2], effects[VELOCITY + axis, column + 2] = forward[axis], rate * outward[axis]
+
+
+@compiled
+def _aim_air(effects: Floats, column: int, mean: Floats) -> None:
+    """A step of the drag that fades, as a storm's does, and one that lasts. The third column is idle."""
+    drag = max(mean[DRAG], abs(mean[USUAL_DRAG]))
+    for axis in range(3):
+        effects[VELOCITY + axis, column + axis] = 0.0
+    effects[DRAG, column] = drag
+    effects[DRAG, column + 1] = effects[USUAL_DRAG, column + 1] = LASTING_AIR_SHARE * drag
 
 
 @compiled
@@ -95,11 +107,14 @@ def _make_way(changes: Records, kind: int, book: Record, life_s: float) -> int:
 
 @compiled
 def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float) -> None:
-    """See that some burn and some change of thrust stand for the coming `duration_s`."""
+    """See that some burn, some change of thrust and some change of the air stand for the coming `duration_s`."""
     book, changes = estimate.book[0], estimate.changes
     life_s = max(min(math.pi * radian_time(state), LONGEST_LIFE_S), LIFE_IN_GAPS * book.gap_s)
-    for kind in (BURN, THRUST_STEP):
+    for kind in (BURN, THRUST_STEP, AIR_STEP):
+        if kind == AIR_STEP and book.gap_s == 0.0:
+            break  # the air takes hours to show
         rate = RATES[BURN if book.thrusting else kind] * (UNWATCHED_SHARE if book.bent else 1.0)
+        rate = RATES[AIR_STEP] if kind == AIR_STEP else rate
         newest = _onset_before(changes, kind, book.time_ns + 1)
         spacing_s = max(ONSET_SPACING_S if kind == BURN else 0.1 * radian_time(state), 0.02 * book.gap_s * book.bent)
         if newest >= 0 and changes[newest].span_s < spacing_s:
@@ -111,6 +126,8 @@ def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float) -> N
             _open(estimate, spare, VELOCITY, duration_s, rate * duration_s)
             if kind == THRUST_STEP:
                 _aim_thrust(estimate.effects, 3 * spare, state)
+            elif kind == AIR_STEP:
+                _aim_air(estimate.effects, 3 * spare, estimate.mean)
 
 
 @compiled
@@ -198,7 +215,7 @@ def _weigh_change(change: Record, scratch: Floats) -> float:
                 for other in range(3):
                     change.covariance[axis, other] = scratch[axis, other]
                     change.size[axis] += scratch[axis, other] * change.evidence[other]
-    return best
+    return -math.inf if change.kind == AIR_STEP and change.size[0] < LEAST_AIR_STEP else best
 
 
 @compiled
@@ -232,7 +249,7 @@ def object_probability(changes: Records) -> float:
     """That the object has burnt, or changed its thrust."""
     total = 0.0
     for index in range(len(changes)):
-        total += changes[index].probability if changes[index].kind != BIAS_STEP else 0.0
+        total += changes[index].probability if changes[index].kind in (BURN, THRUST_STEP) else 0.0
     return total
 
 
@@ -293,7 +310,7 @@ def mix(changes: Records, effects: Floats, size: int, mean: Floats, covariance: 
                         spread = change.covariance[axis, other] * effects[column, first + other]
                         total += effects[row, first + axis] * spread
                 covariance[row, column] += change.probability * total
-        if change.kind != BIAS_STEP:
+        if change.kind in (BURN, THRUST_STEP):
             _allow_for_onset(change, covariance)
     for row in range(size):
         for column in range(row + 1):

@@ -18,10 +18,10 @@ from boresight.sensors.measurement import MOST_VALUES
 USUAL_DRAG, OBJECT_STATES = STATES, STATES + 1
 """Drag strays with the air's density, and comes back to what is usual for the object."""
 
-BURN, THRUST_STEP, BIAS_STEP, MEMORY = range(4)
+BURN, THRUST_STEP, BIAS_STEP, AIR_STEP, MEMORY = range(5)
 """The kinds of CHANGE. A MEMORY is no hypothesis: see `boresight.tracking.settling`."""
 _FIRST_CHANGES = 8 * [BURN] + 2 * [THRUST_STEP] + 4 * [BIAS_STEP]
-_CHANGES_FOR_GAPS = 16 * [BURN] + 14 * [THRUST_STEP]
+_CHANGES_FOR_GAPS = 16 * [BURN] + 14 * [THRUST_STEP] + 6 * [AIR_STEP]
 NO_REVIEW = 2**62
 
 # Cd A/m and Cr A/m of an object that we know nothing about, in m^2/kg.

@@ -17,7 +17,7 @@ from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, prop
 from boresight.estimation.kalman import update
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.tracking.changes import mix
-from boresight.tracking.estimate import BIAS_STEP, BURN, NO_REVIEW, THRUST_STEP, Estimate
+from boresight.tracking.estimate import AIR_STEP, BIAS_STEP, BURN, NO_REVIEW, THRUST_STEP, Estimate
 
 MILLISECOND_NS = 1_000_000
 # Changes in quick succession mean a long burn. Yet more of them mean that the estimate is wrong.
@@ -78,12 +78,14 @@ class Manoeuvres:
         books, slots, changes, mean, covariance, effects = estimate
         book, thrusts = books[0], changes["kind"] == THRUST_STEP
         thrust_share = changes["probability"][thrusts].sum()
-        if thrust_share < WORTH_A_THRUST_STATE:
+        by_air = changes["probability"][changes["kind"] == AIR_STEP].sum() > 0.5
+        if thrust_share < WORTH_A_THRUST_STATE or (by_air and not book["thrusting"]):
             changes["probability"][thrusts] = 0.0
             changes["probability"] /= 1.0 - thrust_share
-        declared = _describe_changes(estimate, now_ns)
+            thrust_share = 0.0
+        declared = [] if by_air else _describe_changes(estimate, now_ns)
         recent_ns = [time_ns for time_ns in self.recent_ns if now_ns - time_ns < REPEAT_WINDOW_S * SECOND_NS]
-        if (burn := declared[0]).sensor == NO_KEY:
+        if declared and (burn := declared[0]).sensor == NO_KEY:
             if recent_ns:
                 book["agitation"] += 3.0 * (burn.size @ burn.size) / max((now_ns - recent_ns[-1]) * 1e-9, 1.0)
             # Visits may need two tries at one burn.
@@ -153,7 +155,7 @@ def _switch_off_thrust(estimate: Estimate) -> None:
 
 def _describe_changes(estimate: Estimate, now_ns: int) -> list[Change]:
     """The likeliest change, of the object or of one sensor, and any steps that came with it."""
-    changes = estimate.changes
+    changes = estimate.changes[estimate.changes["kind"] != AIR_STEP]
     owners = np.where(changes["kind"] == BIAS_STEP, changes["sensor"], NO_KEY)
     shares = {owner: changes["probability"][owners == owner].sum() for owner in sorted(set(owners.tolist()))}
     least = min(max(shares.values()), 0.75)

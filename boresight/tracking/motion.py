@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats
-from boresight.astro.forces import density_sigma
+from boresight.astro.air import density_sigma
 from boresight.astro.propagation import (
     DRAG,
     LIGHT_PRESSURE,
     ORBIT,
     STATES,
     THRUST,
+    VELOCITY,
     acceleration_noise,
     add_acceleration_noise,
     advance,
@@ -30,6 +31,7 @@ GAP_RAD = 0.25
 """Sightings further apart than this much of an orbit belong to different visits."""
 MOST_PIECES = 20_000
 AIR_MEMORY_S = 43_200.0  # the correlation time of the density's error
+AIR_GUSTS = 0.5**2 * 600.0  # half as much again comes and goes along the orbit, for minutes at a time
 USUAL_DRAG_WANDER = 0.05**2 / 86_400.0  # as a share of it
 LIGHT_PRESSURE_WANDER = 0.003**2 / 86_400.0
 THRUST_WANDER = 0.01**2 / 86_400.0  # as a share of it
@@ -77,14 +79,24 @@ def _carry_object_rows(matrix: Floats, width: int, work: Workspace, kept: float)
 
 
 @compiled
-def _add_noise(estimate: Estimate, about: Floats, duration_s: float, air_variance: float, gravity: Floats) -> None:
+def _add_air_noise(estimate: Estimate, transition: Floats, span_s: float, kept: float, density_sigma: float) -> None:
+    """Drag that is far from what is usual shows a storm, whether or not the weather table knows of it."""
+    mean, covariance = estimate.mean, estimate.covariance
+    usual_square = mean[USUAL_DRAG] ** 2 + covariance[USUAL_DRAG, USUAL_DRAG]
+    variance = density_sigma**2 * usual_square + (mean[DRAG] - mean[USUAL_DRAG]) ** 2
+    covariance[DRAG, DRAG] += variance * (1.0 - kept * kept)
+    covariance[USUAL_DRAG, USUAL_DRAG] += USUAL_DRAG_WANDER * usual_square * span_s
+    for row in range(VELOCITY, ORBIT):
+        for column in range(VELOCITY, ORBIT):
+            covariance[row, column] += AIR_GUSTS * variance / span_s * transition[row, DRAG] * transition[column, DRAG]
+
+
+@compiled
+def _add_noise(estimate: Estimate, about: Floats, duration_s: float, gravity: Floats) -> None:
     book, mean, covariance, span_s = estimate.book[0], estimate.mean, estimate.covariance, abs(duration_s)
     thrust_square = mean[THRUST] ** 2 * book.thrusting
     noise = acceleration_noise(about, gravity) + book.agitation + THRUST_WOBBLE * thrust_square
     add_acceleration_noise(covariance, noise, duration_s)
-    usual_square = mean[USUAL_DRAG] ** 2 + covariance[USUAL_DRAG, USUAL_DRAG]
-    covariance[DRAG, DRAG] += air_variance * usual_square
-    covariance[USUAL_DRAG, USUAL_DRAG] += USUAL_DRAG_WANDER * usual_square * span_s
     covariance[LIGHT_PRESSURE, LIGHT_PRESSURE] += LIGHT_PRESSURE_WANDER * span_s
     covariance[THRUST, THRUST] += THRUST_WANDER * thrust_square * span_s
     if book.agitation > 0.0:
@@ -133,8 +145,7 @@ def predict_object(
         for row in range(ORBIT if unscented and not len(nominal) else 0):
             for column in range(ORBIT):
                 covariance[row, column] += work.leftover[row, column]
+        _add_air_noise(estimate, work.transition, abs(duration_s), kept, density_sigma(ephemeris, book.time_ns))
         mirror(covariance, 0, DRAG + 1)
-        _add_noise(
-            estimate, about, duration_s, density_sigma(ephemeris, book.time_ns) ** 2 * (1.0 - kept * kept), gravity
-        )
+        _add_noise(estimate, about, duration_s, gravity)
         book.time_ns += step_ns

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 from boresight.astro.constants import ASTRONOMICAL_UNIT_M, EARTH_GM, EARTH_RADIUS_M, MOON_GM, SUN_GM
-from boresight.astro.forces import air_density, sunlit_share
+from boresight.astro.forces import sunlit_share
 from boresight.astro.gravity import field_acceleration, omitted_noise
 from boresight.astro.propagation import advance, coast, propagate, trajectory
 from boresight.astro.time import parse_time
@@ -113,13 +113,6 @@ def test_drag_lowers_an_orbit_as_theory_says(environment):
     free_m, dragged_m = (1 / (2 / np.linalg.norm(s[:3]) - s[3:6] @ s[3:6] / EARTH_GM) for s in (free, dragged))
     density = (free_m - dragged_m) / (math.tau * 0.02 * free_m**2)
     assert 1.5e-11 < density < 3.5e-11
-
-
-@pytest.mark.parametrize("height_km", [110, 215, 350, 550, 900])
-def test_the_air_by_day_agrees_with_brahe(height_km, brahe):
-    position, sun = (EARTH_RADIUS_M + 1e3 * height_km, 0.0, 0.0), (1.3e11, -0.75e11, 0.0)
-    expected = brahe.density_harris_priester(np.array(position), np.array(sun))
-    assert air_density(position, (0.0, 0.0, 1.0), sun)[0] == pytest.approx(expected, rel=0.08, abs=0.0)
 
 
 def test_the_earths_shadow():
