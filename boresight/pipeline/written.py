@@ -86,7 +86,8 @@ def read_tracks(folder: PathLike, until_ns: int | None = None, *, merged: bool =
     tracks = [_decode(*line, _Track, path) for line in chosen.values()]
     stamps = {(track.track_id, track.time) for track in tracks}
     forces = {f.track_id: f for f in _each(path.with_name(FORCES_FILE), _Forces) if (f.track_id, f.time) in stamps}
-    rows, names = np.zeros(len(tracks), TRACK_ROW), {}
+    rows = np.zeros(len(tracks), TRACK_ROW)
+    names: dict[int, str] = {}
     for row, track, (number, _) in zip(rows, tracks, chosen.values(), strict=True):
         for field, name in (("track", track.track_id), ("object", track.object_id), ("seen_by", track.seen_by)):
             row[field] = NO_KEY if name is None else key_of(name)

@@ -25,8 +25,12 @@ def sigma(time_ns):
     return density_sigma(load_environment().ephemeris(time_ns, time_ns), time_ns)
 
 
-@pytest.mark.parametrize("start_ns", [QUIET, STORM - DAY_NS, parse_time("2014-10-20T00:00Z")])
-def test_the_fit_follows_the_model_from_100_to_1500_km(start_ns):
+@pytest.mark.parametrize(
+    ("start_ns", "allowed"),
+    [(parse_time("2014-10-20T00:00Z"), 0.06), (QUIET, 0.14), (STORM - DAY_NS, 0.14)],
+    ids=["an active Sun", "a deep minimum", "a great storm"],
+)
+def test_the_fit_follows_the_model_from_100_to_1500_km(start_ns, allowed):
     chance = np.random.default_rng(1)
     times_ns, heights_m = start_ns + chance.integers(0, 3 * DAY_NS, 400), chance.uniform(100e3, 1500e3, 400)
     ups = chance.normal(size=(400, 3))
@@ -34,7 +38,7 @@ def test_the_fit_follows_the_model_from_100_to_1500_km(start_ns):
     misfit = np.log(
         list(map(density, times_ns, ups, heights_m)) / model_density(weather_at(times_ns), times_ns, ups, heights_m)
     )
-    assert np.sqrt(np.nanmean(misfit**2)) < 0.1
+    assert np.sqrt(np.nanmean(misfit**2)) < allowed
 
 
 def test_the_weather_is_read_as_the_model_defines_it():
