@@ -5,6 +5,8 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.compiled import compiled
 
+CERTAIN = 6.0
+"""The log odds by which a match must beat every other explanation: 400 to 1."""
 CHOICES = 16
 SMALLEST_BID = 0.01
 

@@ -9,43 +9,51 @@ import numpy as np
 from boresight.arrays import Integers, Records
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.catalog import EPOCH_SPACING_NS, Catalog
+from boresight.association.discovery import Discovery
+from boresight.association.expecting import expect_tracks
+from boresight.association.hot_pixels import LEARNT_AFTER_VISITS, note_still
 from boresight.association.initiation import pair_up, start_alone
 from boresight.association.linking import (
+    CUT_INTERVALS,
     DONE,
     LINK_LIFE_S,
     NEEDS_REVIEW,
     NEEDS_ROOM,
     NEEDS_SWEEP,
+    TRACKLETS_ENDED,
+    VISIT_BEGINS,
     prune,
     scratch_for,
     work_frames,
 )
 from boresight.association.matching import Matcher
-from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_of
-from boresight.association.tables import ENDED, OPEN, Tables, with_room
+from boresight.association.roster import DAY_NS, RETIRE_NS, Findings, Roster, sightings_of
+from boresight.association.tables import ENDED, NEVER, OPEN, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
-from boresight.association.upkeep import merge_duplicates, name_tracks, tidy
+from boresight.association.upkeep import ages_ns, merge_duplicates, name_tracks, tidy
+from boresight.association.visits import cut_tracklets
 from boresight.astro.propagation import ORBIT
 from boresight.records import CUE, NO_KEY, SECOND_NS
 
 SWEEP_NS = 60 * SECOND_NS
-STRAY_NS = 600 * SECOND_NS
-MOST_ENDED = 2000
+FAR_NS, STRAY_NS = 7260 * SECOND_NS, 600 * SECOND_NS
+MOST_ENDED, ENDED_NS = 2000, 7 * DAY_NS
+"""How many unlinked tracklets are kept, and for how long."""
 OFFER_HITS = 10
 PAIR_CONTEST_NS, LONE_CONTEST_NS = 45 * SECOND_NS, 300 * SECOND_NS
 """How long a tracklet that may belong to something else waits before it may start a track with another, or alone."""
-LONG_AGO_NS = -(2**62)
+BRIEF_VISIT_NS = 120 * SECOND_NS
 
 
 class Associator:
     """`tables` and `cues` are its whole state. A track's id is `prefix` and a number."""
 
-    def __init__(self, tables: Tables, cues: Records, prefix: str, max_tracks: int, max_delay_s: float) -> None:
+    def __init__(self, tables: Tables, cues: Records, prefix: str, max_tracks: int) -> None:
         self.catalog: Catalog | None = None
         self.cues = cues
         """Users' cues whose time has not yet come, oldest first."""
         self._roster, self._max_tracks = Roster(tables, prefix, max_tracks), max_tracks
-        self._max_delay_ns = int(max_delay_s * SECOND_NS)
+        self._discovery = Discovery(self._roster)
         self._scratch, self._scratch_rows = scratch_for(tables), self._row_count()
         self._sensor_rows = {key: row for row, key in enumerate(tables.sensors["frame"]["sensor"].tolist()) if key}
 
@@ -62,10 +70,11 @@ class Associator:
         clock = self.tables.clock[0]
         if self.catalog and clock["catalog"] != self.catalog.fingerprint:
             clock["catalog"] = self.catalog.fingerprint
-            name_tracks(self._roster, self.catalog, LONG_AGO_NS, int(clock["now_ns"]))
+            name_tracks(self._roster, self.catalog, NEVER, int(clock["now_ns"]))
         if len(frames):
             self._work_frames(frames, detections)
         if flush:
+            self._end_brief_visits()
             for row in moving_on_sky(self.tables).tolist():
                 if self.tables.tracklets["state"][row] == OPEN:
                     self._offer(Tracklet(self.tables, row, int(self.tables.tracklets["last_ns"][row])))
@@ -78,7 +87,7 @@ class Associator:
         for key in dict.fromkeys(keys):
             if key not in self._sensor_rows:
                 self._sensor_rows[key] = row = roster.new_row("sensors")
-                self.tables.sensors["frame"]["sensor"][row], self.tables.sensors["sweep_ns"][row] = key, LONG_AGO_NS
+                self.tables.sensors["frame"]["sensor"][row], self.tables.sensors["sweep_ns"][row] = key, NEVER
         sensor_rows = np.array([self._sensor_rows[key] for key in keys], np.int64)
         starts, taken = (
             np.searchsorted(detections["frame"], np.arange(len(frames) + 1)),
@@ -96,6 +105,10 @@ class Associator:
                 self._pass_minute(int(sensor_rows[index]), int(frames["time_ns"][index]) // SWEEP_NS * SWEEP_NS)
             elif need == NEEDS_REVIEW:
                 self._review(int(sensor_rows[index - 1]))
+            elif need == TRACKLETS_ENDED:
+                self._review_ended(int(sensor_rows[index]))
+            elif need == VISIT_BEGINS:
+                expect_tracks(roster, int(sensor_rows[index]), frames[index])
         used = np.flatnonzero(taken[:, 0])
         own_frames, (track, named) = frames.take(detections["frame"][used]), taken[used].T
         roster.findings.sightings.append(sightings_of(own_frames, rays[used], track, named, np.ones_like(used)))
@@ -108,7 +121,6 @@ class Associator:
         roster, table = self._roster, self.tables.tracklets
         now_ns, rows = int(self.tables.sensors["frame"]["time_ns"][sensor]), moving_on_sky(self.tables)
         rows = rows[table["sensor"][rows] == sensor]
-        self._offer_ended(rows)
         tracklets = [Tracklet(self.tables, row, now_ns) for row in rows[table["state"][rows] == OPEN].tolist()]
         due = [tracklet for tracklet in tracklets if tracklet.due]
         for tracklet in due:
@@ -132,17 +144,67 @@ class Associator:
             if tracklet.record["state"] == OPEN and tracklet.record["hits"] >= OFFER_HITS:
                 self._offer(tracklet)
 
-    def _offer(self, tracklet: Tracklet) -> None:
-        if tracklet.solid and tracklet.standing == Standing.MOVING:
-            self._roster.offer(tracklet)
-
-    def _offer_ended(self, rows: Integers) -> None:
+    def _review_ended(self, sensor: int) -> None:
+        """A visit's tracklets are reviewed together when it is over. They may have been too short before."""
         table = self.tables.tracklets
-        for row in rows[
-            (table["state"][rows] == ENDED) & (table["review_ns"][rows] <= table["last_ns"][rows])
-        ].tolist():
-            self._offer(Tracklet(self.tables, row, int(table["last_ns"][row])))
-            table["review_ns"][row] = table["last_ns"][row] + 1
+        rows = np.flatnonzero(table["state"] == ENDED)
+        rows = rows[(table["sensor"][rows] == sensor) & (table["review_ns"][rows] <= table["last_ns"][rows])]
+        for cut_ns in np.unique(table["cut_ns"][rows]).tolist():
+            together = rows[table["cut_ns"][rows] == cut_ns]
+            if cut_ns:
+                self._review_visit(sensor, together, cut_ns)
+            else:
+                for row in together.tolist():
+                    self._offer(Tracklet(self.tables, row, int(table["last_ns"][row])))
+                    self._discovery.link(row)
+        table["review_ns"][rows] = table["last_ns"][rows] + 1
+
+    def _review_visit(self, sensor_row: int, rows: Integers, end_ns: int) -> None:
+        roster, sensor = self._roster, self.tables.sensors[sensor_row]
+        tracklets = [Tracklet(self.tables, row, end_ns) for row in rows.tolist()]
+        sensor["visits"] += 1
+        for tracklet in tracklets:
+            if tracklet.is_still:
+                note_still(sensor, tracklet.place, end_ns)
+        hot = [tracklet for tracklet in tracklets if tracklet.standing == Standing.HOT]
+        if hot and sensor["visits"] <= 2 * LEARNT_AFTER_VISITS:
+            hot = [tracklet for tracklet in self._ended(sensor_row) if tracklet.standing == Standing.HOT]
+        tracklets = [tracklet for tracklet in tracklets if tracklet.standing != Standing.HOT]
+        for tracklet in hot:
+            roster.drop(tracklet.row)
+        if not tracklets:
+            return
+        self._admit_cues(end_ns)
+        matcher = Matcher(roster, self.catalog, sensor_row, end_ns)
+        tracklets = matcher.match(tracklets)
+        matcher.note_company([tracklet for tracklet in tracklets if not tracklet.may_be_hot])
+        for tracklet in tracklets:
+            self._offer(tracklet)
+            if not tracklet.contested:
+                self._discovery.link(tracklet.row)
+
+    def _ended(self, sensor: int) -> list[Tracklet]:
+        table = self.tables.tracklets
+        rows = np.flatnonzero((table["state"] == ENDED) & (table["sensor"] == sensor))
+        return [Tracklet(self.tables, row, int(table["last_ns"][row])) for row in rows.tolist()]
+
+    def _leave(self, sensor_row: int, time_ns: int) -> None:
+        """End a sensor's visit, as if nothing had come from it until this time."""
+        tables = self.tables
+        spares = tables.spare_tracklets, tables.spare_links, tables.spare_points
+        cut_tracklets(tables.sensors[sensor_row], tables.tracklets)
+        if prune(tables.sensors[sensor_row], time_ns, tables.tracklets, tables.links, *spares):
+            self._review_ended(sensor_row)
+
+    def _end_brief_visits(self) -> None:
+        sensors = self.tables.sensors
+        times_ns = sensors["frame"]["time_ns"]
+        for row in np.flatnonzero((sensors["visits"] > 0) & (times_ns - sensors["visit_ns"] < BRIEF_VISIT_NS)).tolist():
+            self._leave(row, int(times_ns[row]) + int((CUT_INTERVALS + 0.5) * sensors["interval_s"][row] * SECOND_NS))
+
+    def _offer(self, tracklet: Tracklet) -> None:
+        if tracklet.solid and tracklet.standing in (Standing.MOVING, Standing.BRIEF) and not tracklet.may_be_hot:
+            self._roster.offer(tracklet)
 
     def _admit_cues(self, now_ns: int) -> None:
         """Make a filter of each cue whose time has come, in place of any older cue for its object."""
@@ -165,7 +227,7 @@ class Associator:
         """Move the clock on. A sensor with a far-off date does so only once no other has kept time for a while."""
         sensor, clock = self.tables.sensors[sensor_row], self.tables.clock[0]
         sensor["sweep_ns"], since_ns = minute_ns + SWEEP_NS, int(clock["now_ns"])
-        far = abs(minute_ns - since_ns) > 2 * self._max_delay_ns + SWEEP_NS
+        far = abs(minute_ns - since_ns) > FAR_NS
         if far and sensor["stray_ns"][0] != since_ns:
             sensor["stray_ns"] = since_ns, minute_ns
         believed = not since_ns or minute_ns - sensor["stray_ns"][1] >= STRAY_NS
@@ -175,22 +237,22 @@ class Associator:
 
     def _sweep(self, since_ns: int, now_ns: int) -> None:
         roster, tables = self._roster, self.tables
-        self.cues = self.cues[self.cues["time_ns"].searchsorted(now_ns - RETIRE_NS) :]
-        sensors, spares = tables.sensors, (tables.spare_tracklets, tables.spare_links, tables.spare_points)
+        self.cues = self.cues[ages_ns(tables, np.zeros(len(self.cues), np.int64), self.cues["time_ns"]) <= RETIRE_NS]
+        sensors = tables.sensors
         silent_s = (since_ns - sensors["worked_ns"]) * 1e-9
         busy = (sensors["first_tracklet"] | sensors["first_link"]) != 0
         for row in np.flatnonzero(busy & (silent_s > LINK_LIFE_S + 6.0 * sensors["interval_s"])).tolist():
-            prune(sensors[row], 2**62, tables.tracklets, tables.links, *spares)
-        ended = np.flatnonzero(tables.tracklets["state"] == ENDED)
-        self._offer_ended(ended)
-        ages_ns = np.abs(now_ns - tables.tracklets["last_ns"][ended])
-        kept = min(MOST_ENDED, np.count_nonzero(ages_ns <= self._max_delay_ns))
-        for row in ended[np.argsort(ages_ns, kind="stable")[kept:]].tolist():
+            self._leave(row, 2**62)
+        table = self.tables.tracklets
+        ended = np.flatnonzero(table["state"] == ENDED)
+        ages = ages_ns(self.tables, sensors["frame"]["sensor"][table["sensor"][ended]], table["last_ns"][ended])
+        kept = min(MOST_ENDED, np.count_nonzero(ages <= ENDED_NS))
+        for row in ended[np.argsort(ages, kind="stable")[kept:]].tolist():
             roster.drop(row)
-        if len(tables.filters) > 1:
-            tidy(roster, now_ns)
+        if len(self.tables.filters) > 1:
+            tidy(roster, since_ns, now_ns)
             merge_duplicates(roster, since_ns, now_ns)
             if self.catalog:
                 # Young tracks sharpen quickly. The others are tried again only with each new snapshot.
                 fresh = now_ns // EPOCH_SPACING_NS != since_ns // EPOCH_SPACING_NS
-                name_tracks(roster, self.catalog, LONG_AGO_NS if fresh else since_ns - 2 * SWEEP_NS, now_ns)
+                name_tracks(roster, self.catalog, NEVER if fresh else since_ns - 2 * SWEEP_NS, now_ns)

@@ -25,8 +25,8 @@ ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
 ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
 DECAY_ERROR = 0.2  # of the lead that drag has built up since the epoch
 LOW_ORBIT_M = 7e6
-STALE_ALONG, STALE_ACROSS = 8.0, 3.0
-"""How much worse an entry is allowed to be when nothing else explains a tracklet, as after a burn."""
+STALE_ALONG, STALE_ACROSS, STALE_LOG_ODDS = 8.0, 3.0, -3.0
+"""How much worse an entry may be, as after a burn, and how likely that is."""
 
 
 class Entry(Protocol):

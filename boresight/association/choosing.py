@@ -12,10 +12,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from boresight.arrays import Floats
-from boresight.association.assignment import BIDDER, CHOICES, assign
+from boresight.association.assignment import BIDDER, CERTAIN, CHOICES, assign
 
-CERTAIN = 6.0
-"""The log odds by which the best set must beat the best one without a match: 400 to 1."""
 MOST_ANCHORS = 64
 
 

@@ -54,11 +54,6 @@ def new_work() -> Work:
     return Work(np.zeros(1, MEASUREMENT), np.zeros((ORBIT, ORBIT)), np.zeros((ORBIT, STATES)), COASTING)
 
 
-def predict(track: Record, time_ns: int, burn_noise: float) -> None:
-    """Move a FILTER to a time, either way. `burn_noise` (m^2/s^3) is added to the usual acceleration noise."""
-    advance_filter(track, time_ns, burn_noise, new_work())
-
-
 @compiled
 def _size_of(track: Record) -> int:
     return ORBIT + SENSOR_ERRORS * track["slots"]
@@ -66,7 +61,7 @@ def _size_of(track: Record) -> int:
 
 @compiled
 def advance_filter(track: Record, time_ns: int, burn_noise: float, work: Work) -> None:
-    """`predict`, for kernels. The object coasts: gating needs only metres over minutes."""
+    """Move a FILTER to a time, either way. The object coasts: gating needs only metres over minutes."""
     mean, covariance, size = track["mean"][:], track["covariance"][:], _size_of(track)
     remaining_s = (time_ns - track["time_ns"]) * 1e-9
     while remaining_s != 0.0:

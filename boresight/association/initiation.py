@@ -8,8 +8,8 @@ import numpy as np
 
 from boresight.arrays import Floats
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
-from boresight.association.assignment import CHOICES
-from boresight.association.choosing import CERTAIN, certain, groups, weigh
+from boresight.association.assignment import CERTAIN, CHOICES
+from boresight.association.choosing import certain, groups, weigh
 from boresight.association.linking import REVIEW_HITS
 from boresight.association.roster import Roster
 from boresight.association.screening import crossings, views_of

@@ -10,8 +10,9 @@ from boresight.association.filter import Work, new_work, take_detection
 from boresight.association.gates import GATE, bid, mark_blurs, open_gates
 from boresight.association.geometry import angles_of, white_variance
 from boresight.association.seeding import LOOSE, LOOSE_FRAMES, MISS_COST, seed_tracklets
-from boresight.association.tables import ENDED, OPEN, Tables, give, take
+from boresight.association.tables import ENDED, NEVER, OPEN, Tables, give, take
 from boresight.association.tracklets import CLEAR_POINTS, discard, extend
+from boresight.association.visits import begins_visit, cut_tracklets, note_turning, withdraw_unsure
 from boresight.compiled import compiled
 from boresight.records import SECOND_NS
 
@@ -19,10 +20,13 @@ LINK_LIFE_S = 120.0
 REVIEW_HITS, REVIEW_SCORE = 4, 2.0
 KEEP_HITS, KEEP_SCORE = 6, 25.0
 """What makes a tracklet too good to be chance."""
+CUT_SCORE = 15.0
+"""The same for one that had no time to grow."""
+CUT_INTERVALS = 2.5
 HELD_SWEEP_RAD, HELD_SPAN_NS = 0.1, 120 * SECOND_NS
 """Something fixed in the camera is a hot pixel, unless an orbit fits it over this much sky and time."""
 
-DONE, NEEDS_ROOM, NEEDS_SWEEP, NEEDS_REVIEW = range(4)
+DONE, NEEDS_ROOM, NEEDS_SWEEP, NEEDS_REVIEW, TRACKLETS_ENDED, VISIT_BEGINS = range(6)
 
 
 class Scratch(NamedTuple):
@@ -52,6 +56,27 @@ def scratch_for(tables: Tables) -> Scratch:
 
 
 @compiled
+def _is_over(tracklet: Record, time_ns: int, interval_s: float) -> bool:
+    if tracklet["cut_ns"]:  # all those of a visit end together, so that they can be weighed together
+        return (time_ns - tracklet["cut_ns"]) * 1e-9 > CUT_INTERVALS * interval_s
+    patience = min(tracklet["hits"] - 1, 6)
+    return (
+        tracklet["misses"] >= patience or (time_ns - tracklet["last_ns"]) * 1e-9 > (patience + 1.5) * interval_s + 5.0
+    )
+
+
+@compiled
+def _is_worth_keeping(tracklet: Record) -> bool:
+    if tracklet["state"] != OPEN or tracklet["sky_moves"] < CLEAR_POINTS:
+        return False
+    if tracklet["cut_ns"]:
+        return tracklet["hits"] >= REVIEW_HITS and tracklet["score"] >= CUT_SCORE
+    return (
+        tracklet["camera_moves"] >= CLEAR_POINTS and tracklet["hits"] >= KEEP_HITS and tracklet["score"] >= KEEP_SCORE
+    )
+
+
+@compiled
 def prune(
     sensor: Record,
     time_ns: int,
@@ -65,22 +90,14 @@ def prune(
     ended, previous, row = False, 0, sensor["first_tracklet"]
     while row:
         tracklet, following = tracklets[row], tracklets[row]["next"]
-        patience = min(tracklet["hits"] - 1, 6)
-        silent = (time_ns - tracklet["last_ns"]) * 1e-9 > (patience + 1.5) * sensor["interval_s"] + 5.0
-        if tracklet["state"] == OPEN and tracklet["misses"] < patience and not silent:
+        if tracklet["state"] == OPEN and not _is_over(tracklet, time_ns, sensor["interval_s"]):
             previous = row
         else:
             if previous:
                 tracklets[previous]["next"] = following
             else:
                 sensor["first_tracklet"] = following
-            moved = min(tracklet["sky_moves"], tracklet["camera_moves"]) >= CLEAR_POINTS
-            if (
-                tracklet["state"] == OPEN
-                and moved
-                and tracklet["hits"] >= KEEP_HITS
-                and tracklet["score"] >= KEEP_SCORE
-            ):
+            if _is_worth_keeping(tracklet):
                 tracklet["state"], tracklet["review_ns"], ended = ENDED, tracklet["last_ns"], True
             else:
                 discard(tracklets, row, spare_tracklets, spare_points)
@@ -88,7 +105,8 @@ def prune(
     previous, row = 0, sensor["first_link"]
     while row:
         link, following = links[row], links[row]["next"]
-        if link["filter"] and (time_ns - link["seen_ns"]) * 1e-9 <= LINK_LIFE_S + 6.0 * sensor["interval_s"]:
+        unseen_s = (time_ns - max(link["seen_ns"], link["opened_ns"])) * 1e-9
+        if link["filter"] and unseen_s <= LINK_LIFE_S + 6.0 * sensor["interval_s"]:
             previous = row
         else:
             if previous:
@@ -125,7 +143,8 @@ def work_frames(
     """Work frames from `first` on, until something is needed. Returns the next frame's index, and what is needed.
 
     Frame i's detections are `all_rays[starts[i]:starts[i + 1]]`. For each that a track takes, its row of `taken` is
-    filled with the track's key and its object's. A review is for the sensor of the last frame worked.
+    filled with the track's key and its object's. A review is for the sensor of the last frame worked; the other needs
+    are for that of the next.
     """
     clocks, sensors, points, tracklets, links, filters, _, spare_points, spare_tracklets, spare_links, _ = tables
     gates, bidders, loose, keys, prices, work, order, owners = scratch
@@ -140,7 +159,15 @@ def work_frames(
         gap_s = (time_ns - sensor["frame"]["time_ns"]) * 1e-9
         if sensor["frames"] and gap_s <= 0.0:
             continue
-        review = prune(sensor, time_ns, tracklets, links, spare_tracklets, spare_links, spare_points)
+        begins = time_ns != sensor["visit_ns"] and begins_visit(sensor, frame, gap_s)
+        if begins:
+            cut_tracklets(sensor, tracklets)
+        if prune(sensor, time_ns, tracklets, links, spare_tracklets, spare_links, spare_points):
+            return index, TRACKLETS_ENDED
+        if begins:
+            sensor["visit_ns"] = time_ns
+            return index, VISIT_BEGINS
+        note_turning(sensor, frame, gap_s)
         count = open_gates(sensor, frame, tracklets, links, filters, gates, work)
         if sensor["frames"] == 0:
             sensor["clutter"] = len(rays)
@@ -158,13 +185,15 @@ def work_frames(
         sort_by(keys, order, len(rays))
         for place in range(count):
             bid(gates[place], bidders[place], density, rays, keys, order)
+        withdraw_unsure(gates, bidders, count, links)
         assign(bidders, count, owners, prices)
         mark_blurs(gates, bidders, count, owners, white_variance(frame))
 
-        lost_ns, unclaimed = time_ns, 0
+        lost_ns, unclaimed, review = time_ns, 0, False
         for place in range(count):
             link = links[gates[place]["link"]]
-            if link["misses"] > CLEAR_POINTS and bidders[place]["won"] < 0:
+            left = link["seen_ns"] == NEVER or link["seen_ns"] < sensor["visit_ns"]
+            if link["misses"] > CLEAR_POINTS and bidders[place]["won"] < 0 and not left:
                 lost_ns = min(lost_ns, link["seen_ns"] - int(2e9 * sensor["interval_s"]))
         for detection in range(len(rays)):
             place = owners[detection]

@@ -10,12 +10,13 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import WINDOW_POINTS, Standing, Tracklet
 from boresight.association.assignment import CHOICES
-from boresight.association.catalog import Catalog
+from boresight.association.catalog import STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain, groups, weigh
-from boresight.association.filter import predict
+from boresight.association.gaps import LONGEST_COAST_NS, predict
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.roster import RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
+from boresight.association.roster import DAY_NS, RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
 from boresight.association.screening import near_orbits, views_of
+from boresight.association.tables import NEVER
 from boresight.astro.propagation import ORBIT
 from boresight.estimation.orbit_fit import Fit, fit_orbit
 from boresight.records import NO_KEY, SECOND_NS, key_of
@@ -44,6 +45,8 @@ EXCUSES = (
     Excuse(-5.0, burn_mps=30.0, misplaced=True),
 )
 """Each is tried only on the tracklets that those before it could not explain."""
+STALE_ENTRY = Excuse(STALE_LOG_ODDS, stale_entry=True)
+"""For an object with no track. It is weighed with the plain matches, as a fresh neighbour may be the wrong one."""
 WRONG_LOCK_RAD, WRONG_RANGE_SHARE, WRONG_RANGE_RATE_MPS = 5e-3, 0.03, 200.0
 EXCUSE_HITS = 8
 EXCUSE_AGAIN_NS = 60 * SECOND_NS
@@ -51,6 +54,8 @@ EXCUSE_AGAIN_NS = 60 * SECOND_NS
 SUCCESSOR_LOG_ODDS = 6.0
 """For a tracklet that began just as its sensor lost the track."""
 LARGE_BURN_WITHIN_S = 900.0
+COMPANY_M, COMPANY_NS = 1e5, 2 * DAY_NS
+"""Where something unknown has been so near a track of late, what turns up there is no sign of a burn."""
 
 
 class Source(NamedTuple):
@@ -69,6 +74,7 @@ class Match:
     form: Floats
     prior: Record | None
     """The filter as the fit used it, if the source is a track."""
+    excuse: Excuse
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -92,7 +98,9 @@ class Matcher:
         self._sensor_key = tables.sensors["frame"]["sensor"][sensor]
         self._slack_ns = int(2e9 * tables.sensors["interval_s"][sensor])
         links = tables.links[(tables.links["sensor"] == sensor) & (tables.links["filter"] != 0)]
+        links = links[links["seen_ns"] != NEVER]
         self._seen_here = dict(zip(self._identities(links["filter"]), links["seen_ns"].tolist(), strict=True))
+        self._linked, self._predictions = links["filter"], dict[tuple[int, Excuse], Record]()
         self._in_view = links["filter"][links["seen_ns"] >= now_ns - self._slack_ns]
         self._worn = set(links["filter"][np.abs(now_ns - links["excused_ns"]) < EXCUSE_AGAIN_NS].tolist())
 
@@ -108,7 +116,7 @@ class Matcher:
             tried = (self._try(tracklets[index], screened[index][identity], excuse) for index, identity in waiting)
             matches = [match for match in tried if match]
             for match in certain(matches):
-                if self._may_join(match, excuse) and self._hand_over(match, excuse):
+                if self._may_join(match) and self._hand_over(match):
                     taken.add(match.tracklet.row)
             for match in matches:
                 match.tracklet.contested |= match.prior is not None
@@ -116,14 +124,25 @@ class Matcher:
             waiting = [end for end in waiting if tracklets[end[0]].row not in rows and end[1] not in identities]
         return [tracklet for tracklet in tracklets if tracklet.row not in taken]
 
+    def note_company(self, tracklets: list[Tracklet]) -> None:
+        """Mark the tracks of this visit that these unknown tracklets were close to."""
+        tables, rows = self._roster.tables, self._linked[self._roster.tables.filters["track"][self._linked] != NO_KEY]
+        if len(rows) and tracklets:
+            states = coasted_to(tables, rows, self._now_ns)
+            near = near_orbits(self._views(tracklets), states, 0.0, np.full(len(rows), COMPANY_M))
+            tables.filters["company_ns"][rows[[place for _, place in near]]] = self._now_ns
+
+    def _views(self, tracklets: list[Tracklet]) -> Records:
+        tables, rows = self._roster.tables, np.array([tracklet.row for tracklet in tracklets])
+        return views_of(tables.tracklets, tables.points, rows, self._now_ns)
+
     def _identities(self, rows: Integers) -> list[int]:
         named = self._roster.tables.filters["object"][rows]
         return np.where(named == NO_KEY, self._roster.tables.filters["track"][rows], named).tolist()
 
     def _screen(self, tracklets: list[Tracklet]) -> list[dict[int, list[Source]]]:
         """For each tracklet, the nearest known objects that this sensor was not seeing elsewhere at the same time."""
-        tables, now_ns = self._roster.tables, self._now_ns
-        views = views_of(tables.tracklets, tables.points, np.array([tracklet.row for tracklet in tracklets]), now_ns)
+        tables, now_ns, views = self._roster.tables, self._now_ns, self._views(tracklets)
         filters, found = tables.filters, []
         rows = np.flatnonzero(filters["track"] | (filters["object"] * (filters["time_ns"] <= now_ns)))
         rows = rows[np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS]
@@ -151,30 +170,42 @@ class Matcher:
         """The best-known of an object's sources that fits: its track, then a cue, then its catalog entry."""
         filters = self._roster.tables.filters
 
-        def rank(source: Source) -> tuple[bool, bool, int]:
-            return not filters["track"][source.row], not source.row, abs(filters["time_ns"][source.row] - self._now_ns)
+        def rank(source: Source) -> tuple[bool, bool, int, int]:
+            track = filters[source.row]
+            return not track["track"], not source.row, abs(track["seen_ns"] - self._now_ns), track["time_ns"]
 
-        if excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS - 2:
+        if excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS - 2 and not tracklet.is_cut:
             return None
         brief = excuse.burn_mps and tracklet.standing != Standing.HELD
         arc = tracklet.newest(WINDOW_POINTS) if brief else tracklet.evidence(excuse.step_sigma)
         if len(arc.rows) > len(tracklet.evidence().rows):
             arc = tracklet.evidence()
-        for source in sorted(sources, key=rank):
-            prior = None
-            if source.row:
-                prior = self._predicted(source.row, tracklet, excuse)
+        sources = sorted(sources, key=rank)
+        # Of a track's filters the first will do: the others are older, or are copies that saw nothing.
+        sources = sources[:1] + [source for source in sources[1:] if not filters["track"][source.row]]
+        for source in sources:
+            for plea in (excuse,) if source.row else self._pleas_for_entry(source, excuse):
+                prior = self._predicted(source.row, tracklet, plea) if source.row else None
                 gaussian = None if prior is None else (prior["mean"][:ORBIT], prior["covariance"][:ORBIT, :ORBIT])
-            else:
-                assert self._catalog
-                usable = excuse.stale_entry or not excuse.log_odds
-                gaussian = self._catalog.prior(source.entry, self._now_ns, excuse.stale_entry) if usable else None
-            if gaussian and (fit := fit_orbit([arc], self._now_ns, *gaussian)):
-                form = fit.odds_form()
-                form[-1, -1] -= 2.0 * (excuse.log_odds + SUCCESSOR_LOG_ODDS * self._succeeds(tracklet, source))
-                if weigh(form[None])[0][0] > 0.0:
-                    return Match(tracklet, source, fit, form, prior if filters["track"][source.row] else None)
+                if self._catalog and not source.row:
+                    gaussian = self._catalog.prior(source.entry, self._now_ns, plea.stale_entry)
+                if gaussian and (fit := fit_orbit([arc], self._now_ns, *gaussian)):
+                    form = fit.odds_form()
+                    form[-1, -1] -= 2.0 * (plea.log_odds + SUCCESSOR_LOG_ODDS * self._succeeds(tracklet, source))
+                    if weigh(form[None])[0][0] > 0.0:
+                        return Match(tracklet, source, fit, form, prior if filters["track"][source.row] else None, plea)
         return None
+
+    def _pleas_for_entry(self, source: Source, excuse: Excuse) -> tuple[Excuse, ...]:
+        """A track knows better than its entry, which is then only a last resort after a burn."""
+        filters = self._roster.tables.filters
+        tracked = np.flatnonzero((filters["object"] == source.identity) & (filters["track"] != NO_KEY))
+        if len(tracked):
+            return (excuse,) * (excuse.stale_entry and not any(self._has_company(filters[row]) for row in tracked))
+        return (excuse, STALE_ENTRY) * (not excuse.log_odds)
+
+    def _has_company(self, track: Record) -> bool:
+        return bool(track["company_ns"] and abs(self._now_ns - track["company_ns"]) < COMPANY_NS)
 
     def _predicted(self, row: int, tracklet: Tracklet, excuse: Excuse) -> Record | None:
         """A copy of a filter at the review's time, loosened by the excuse; None if that excuse is not open to it."""
@@ -189,9 +220,16 @@ class Matcher:
             if not track["track"] or not pleadable or (excuse.is_mild and row in self._worn):
                 return None
             since_ns = min(since_ns, *here) if just_lost else since_ns
+            if not just_lost and self._has_company(track):
+                return None
         span_s = abs(self._now_ns - since_ns) * 1e-9 + 20.0
         if not excuse.is_mild and span_s > LARGE_BURN_WITHIN_S:
             return None
+        if abs(self._now_ns - track["time_ns"]) > LONGEST_COAST_NS:
+            if (row, excuse) not in self._predictions:
+                predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
+                self._predictions[row, excuse] = track
+            return self._predictions[row, excuse]
         if excuse.burn_mps:
             predict(track, self._now_ns + int(math.copysign(span_s * 1e9, since_ns - self._now_ns - 0.5)), 0.0)
         predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
@@ -216,14 +254,17 @@ class Matcher:
         seen_ns = self._seen_here.get(source.identity)
         return seen_ns is not None and -self._slack_ns <= tracklet.first_ns - seen_ns <= 5 * self._slack_ns
 
-    def _may_join(self, match: Match, excuse: Excuse) -> bool:
-        if excuse.log_odds and match.tracklet.record["hits"] < EXCUSE_HITS:
+    def _may_join(self, match: Match) -> bool:
+        tracklet = match.tracklet
+        if match.excuse.log_odds and tracklet.record["hits"] < EXCUSE_HITS and not tracklet.is_cut:
+            return False
+        if tracklet.may_be_hot and (match.excuse.log_odds or not match.source.row):
             return False
         # What appears just as a track is lost is no hot pixel, however still it keeps.
-        return match.tracklet.standing >= Standing.HELD or self._succeeds(match.tracklet, match.source)
+        return tracklet.standing >= Standing.BRIEF or self._succeeds(tracklet, match.source)
 
-    def _hand_over(self, match: Match, excuse: Excuse) -> bool:
-        roster, tracklet, source = self._roster, match.tracklet, match.source
+    def _hand_over(self, match: Match) -> bool:
+        roster, tracklet, source, excuse = self._roster, match.tracklet, match.source, match.excuse
         filters = roster.tables.filters
         if match.prior is not None:
             roster.join(source.row, match.fit, tracklet, match.prior, excuse.log_odds < 0.0)

@@ -8,15 +8,16 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import Tracklet
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.tables import OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
+from boresight.association.tables import NEVER, OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
 from boresight.association.tracklets import discard
 from boresight.astro.propagation import ORBIT, coast
 from boresight.estimation.arcs import ERRORS
 from boresight.estimation.orbit_fit import Fit
 from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
 
-RETIRE_NS = 86_400 * SECOND_NS
-"""A track or a cue is forgotten after this long unseen."""
+DAY_NS = 86_400 * SECOND_NS
+RETIRE_NS = 30 * DAY_NS
+"""A track or a cue is forgotten after this long unseen, however good its prediction still is."""
 IDLE_NS = 600 * SECOND_NS
 """When the roster is full, a track unseen for this long makes way for a new one."""
 
@@ -88,7 +89,7 @@ class Roster:
         if cue is not None:
             cue["track"], cue["object"] = track["track"], named
             self.findings.cues.append(cue)
-        self._adopt(row, fit, tracklets, -(2**62) if cue is None else int(cue["time_ns"][0]) - 1)
+        self._adopt(row, fit, tracklets, NEVER if cue is None else int(cue["time_ns"][0]) - 1)
         return True
 
     def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None, excused: bool) -> None:
@@ -98,7 +99,8 @@ class Roster:
         own = np.flatnonzero(links["sensor"] == tracklet.sensor)
         own = own[self.tables.filters["track"][links["filter"][own]] == track["track"]]
         # Rows that are already out must not come to rest on a decision made after their time.
-        after_ns = max([min(track["seen_ns"], fit.epoch_ns - 1), *links["seen_ns"][own]])
+        late = track["seen_ns"] - fit.epoch_ns > LONGEST_LAG_NS
+        after_ns = max([NEVER if late else min(track["seen_ns"], fit.epoch_ns - 1), *links["seen_ns"][own]])
         links["filter"][own] = 0
         if track["time_ns"] - fit.epoch_ns > LONGEST_LAG_NS:
             row, track["seen_ns"] = self.new_row("filters"), fit.epoch_ns
@@ -108,7 +110,7 @@ class Roster:
             track["mean"], track["covariance"] = _conditioned(prior, fit)
         self.tables.filters[row] = track
         self._adopt(row, fit, [tracklet], after_ns)
-        if excused:
+        if excused and not tracklet.is_cut:
             self.tables.links["excused_ns"][self.tables.sensors["first_link"][tracklet.sensor]] = fit.epoch_ns
 
     def offer(self, tracklet: Tracklet, track_number: int = 0) -> None:
@@ -147,7 +149,7 @@ class Roster:
         _take_over(track, fit)
         for tracklet, arc in zip(tracklets, fit.arcs, strict=True):
             times_ns = tracklet.all_times_ns
-            first_ns = max(self.tables.points["frame"]["time_ns"][arc.rows[0]], after_ns + 1)
+            first_ns = max(arc.times_ns[0], after_ns + 1)
             points = self.tables.points.take(tracklet.all_rows[times_ns >= first_ns])
             frames = np.array(points["frame"])
             confirmed = (frames["time_ns"] >= fit.epoch_ns).astype(np.int64)
@@ -162,18 +164,20 @@ class Roster:
                 self.offer(tracklet, int(track["number"]))
             self.drop(tracklet.row)
 
-    def _link(self, row: int, tracklet: Tracklet, frame: Record) -> None:
-        link_row, track, sensor = self.new_row("links"), self.tables.filters[row], self.tables.sensors[tracklet.sensor]
+    def new_link(self, row: int, sensor_row: int, frame: Record) -> Record:
+        link_row, sensor = self.new_row("links"), self.tables.sensors[sensor_row]
         self.tables.links[link_row] = self.tables.links[0]
-        link, first = (
-            self.tables.links[link_row],
-            ORBIT + SENSOR_ERRORS * track["slot_sensor"].tolist().index(frame["sensor"]),
-        )
-        link["sensor"], link["filter"], link["seen_ns"] = tracklet.sensor, row, tracklet.last_ns
-        link["errors_ns"], link["star_frames"] = track["time_ns"], frame["star_frames"]
+        link = self.tables.links[link_row]
+        link["sensor"], link["filter"], link["star_frames"] = sensor_row, row, frame["star_frames"]
+        link["next"], sensor["first_link"] = sensor["first_link"], link_row
+        return link
+
+    def _link(self, row: int, tracklet: Tracklet, frame: Record) -> None:
+        link, track = self.new_link(row, tracklet.sensor, frame), self.tables.filters[row]
+        first = ORBIT + SENSOR_ERRORS * track["slot_sensor"].tolist().index(frame["sensor"])
+        link["seen_ns"], link["opened_ns"], link["errors_ns"] = tracklet.last_ns, tracklet.last_ns, track["time_ns"]
         link["errors"] = track["mean"][first : first + SENSOR_ERRORS]
         link["variances"] = track["covariance"].diagonal()[first : first + SENSOR_ERRORS]
-        link["next"], sensor["first_link"] = sensor["first_link"], link_row
 
 
 def coasted_to(tables: Tables, rows: Integers, time_ns: int) -> Floats:

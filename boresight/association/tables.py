@@ -20,8 +20,11 @@ SLOTS = 4
 SENSOR_ERRORS = len(FOLLOWED)
 STATES = ORBIT + SLOTS * SENSOR_ERRORS
 
+STILL_PLACES = 256
+NEVER = -(2**62)
+
 OPEN, ENDED, SPENT = 1, 2, 3
-"""A tracklet takes detections; or has stopped, and waits for a late pass; or has gone into a track."""
+"""A tracklet takes detections; or has stopped, and waits to be linked; or has gone into a track."""
 
 CLOCK = np.dtype([
     ("now_ns", "i8"),  # the whole minute of the last upkeep; 0 before the first
@@ -41,6 +44,12 @@ SENSOR = np.dtype([
     ("first_tracklet", "i8"),
     ("first_link", "i8"),
     ("first_loose", "i8"),
+    ("turning", "f8", 3),  # of the boresight, per second
+    ("visit_ns", "i8"),  # when its newest visit began
+    ("visits", "i8"),  # those that left tracklets
+    ("still", "f8", (STILL_PLACES, 2)),  # places in the image that something kept to throughout a visit
+    ("still_visits", "i8", STILL_PLACES),
+    ("still_ns", "i8", STILL_PLACES),
 ])  # fmt: skip
 
 TRACKLET = np.dtype([
@@ -52,6 +61,7 @@ TRACKLET = np.dtype([
     ("last_ns", "i8"),
     ("review_ns", "i8"),  # when it is next compared with tracks, the catalog and other sensors' tracklets
     ("orbit_ns", "i8"),  # when it is next tried for an orbit of its own
+    ("cut_ns", "i8"),  # when its sensor left it; 0 if it did not
     ("hits", "i8"),
     ("misses", "i8"),  # in a row
     ("score", "f8"),  # log odds against chance
@@ -69,7 +79,8 @@ LINK = np.dtype([
     ("sensor", "i8"),
     ("next", "i8"),
     ("filter", "i8"),  # 0 once it is cut
-    ("seen_ns", "i8"),
+    ("opened_ns", "i8"),
+    ("seen_ns", "i8"),  # NEVER while the track is only expected
     ("misses", "i8"),
     ("excused_ns", "i8"),  # when it was made, if that took a burn or a step
     ("lean", "f8", 2),  # running mean of the whitened residuals
@@ -89,6 +100,7 @@ FILTER = np.dtype([
     ("born_ns", "i8"),
     ("seen_ns", "i8"),
     ("seen_by", "i8"),
+    ("company_ns", "i8"),  # when something unknown was last seen close to it
     ("coasted_ns", "i8"),
     ("coasted", "f8", ORBIT),  # the state near the present, for coarse screening
     ("slots", "i8"),
@@ -98,7 +110,7 @@ FILTER = np.dtype([
     ("mean", "f8", STATES),  # position, velocity, then each slot's errors
     ("covariance", "f8", (STATES, STATES)),
 ])  # fmt: skip
-"""A track's gating filter. A track has a second one, back in time, while a late pass sees it."""
+"""A track's gating filter. A track has another while a visit expects it, or while a late pass sees it."""
 
 
 class Tables(NamedTuple):

@@ -94,7 +94,7 @@ def extend(tracklet: Record, points: Records, row: int, bias: Vector, spare_poin
             kept[place], times_ns[place] = kept[place + 1], times_ns[place + 1]
     kept[count], times_ns[count] = row, point["frame"]["time_ns"]
     tracklet["count"], tracklet["last_ns"], tracklet["misses"] = count + 1, times_ns[count], 0
-    tracklet["hits"] += 1
+    tracklet["hits"], tracklet["cut_ns"] = tracklet["hits"] + 1, 0
 
     first, clear = points[kept[0]], 7.0 * math.sqrt(noise)
     if tracklet["camera_moves"] < CLEAR_POINTS:

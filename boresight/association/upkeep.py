@@ -8,15 +8,17 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Record
 from boresight.association.assignment import CHOICES
-from boresight.association.catalog import Catalog
+from boresight.association.catalog import STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain
-from boresight.association.filter import predict
-from boresight.association.roster import RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
+from boresight.association.gaps import position_sigmas, predict
+from boresight.association.roster import DAY_NS, RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
 from boresight.association.tables import Tables
 from boresight.astro.propagation import ORBIT
 from boresight.estimation.orbit_fit import BROAD_SIGMAS, NEIGHBOURS
 from boresight.records import NO_KEY, key_of
 
+USELESS_SHARE = 0.15
+"""A prediction is of no use once its sigma is this share of the orbit's radius: 1,000 km in low orbit."""
 MERGE_REACH_M = 1e5
 SAME_SQUARE = 30.0  # an honest six-state difference passes this once in 25,000
 
@@ -26,8 +28,20 @@ class Likeness(NamedTuple):
     form: Floats
 
 
-def tidy(roster: Roster, now_ns: int) -> None:
-    """Retire what has long been unseen, drop the filters of late passes that are over, and coast the rest."""
+def ages_ns(tables: Tables, sensor_keys: Integers, times_ns: Integers) -> Integers:
+    """By the clock of the sensor that gave each time, or by that of most sensors, so no one date ages the others'."""
+    frames = tables.sensors["frame"]
+    keys, clocks_ns = frames["sensor"], frames["time_ns"]
+    running, order = np.sort(clocks_ns[tables.sensors["frames"] > 0]), np.argsort(keys)
+    if not len(running):
+        return np.zeros_like(times_ns)
+    own = order[np.minimum(keys[order].searchsorted(sensor_keys), len(keys) - 1)]
+    own_ns = np.where((keys[own] == sensor_keys) & (sensor_keys != NO_KEY), clocks_ns[own], times_ns)
+    return np.maximum(np.abs(own_ns - times_ns), running[(len(running) - 1) // 2] - times_ns)
+
+
+def tidy(roster: Roster, since_ns: int, now_ns: int) -> None:
+    """Retire what can no longer be predicted, drop the filters of visits that are over, and coast the rest."""
     tables = roster.tables
     filters, rows = tables.filters, np.flatnonzero(tables.filters["track"] | tables.filters["object"])
     spare = (
@@ -35,15 +49,18 @@ def tidy(roster: Roster, now_ns: int) -> None:
         & ~np.isin(rows, newest_filters(tables))
         & ~np.isin(rows, tables.links["filter"])
     )
-    gone = (
-        spare
-        | (np.abs(now_ns - filters["seen_ns"][rows]) > RETIRE_NS)
-        | ~np.isfinite(filters["mean"][rows, :ORBIT]).all(axis=1)
-    )
+    seen_ns = filters["seen_ns"][rows]
+    unseen_ns = ages_ns(tables, filters["seen_by"][rows], seen_ns)
+    gone = spare | (unseen_ns > RETIRE_NS) | ~np.isfinite(filters["mean"][rows, :ORBIT]).all(axis=1)
+    another_day = (now_ns - seen_ns) // DAY_NS > np.maximum((since_ns - seen_ns) // DAY_NS, 0)
+    for place in np.flatnonzero(another_day & ~gone & (unseen_ns > DAY_NS // 2)).tolist():
+        track = filters[rows[place : place + 1]][0]
+        predict(track, int(seen_ns[place] + unseen_ns[place]), 0.0)
+        gone[place] = not position_sigmas(track["covariance"]) < USELESS_SHARE * math.hypot(*track["mean"][:3])
     for row in rows[gone].tolist():
         roster.remove_filter(row)
-    rows = rows[~gone]
-    fresher = rows[filters["time_ns"][rows] >= filters["coasted_ns"][rows]]
+    rows = rows[~gone & (np.abs(now_ns - seen_ns) <= RETIRE_NS)]
+    fresher = rows[(filters["time_ns"][rows] >= filters["coasted_ns"][rows]) | (filters["coasted_ns"][rows] > now_ns)]
     filters["coasted"][fresher], filters["coasted_ns"][fresher] = (
         filters["mean"][fresher, :ORBIT],
         filters["time_ns"][fresher],
@@ -52,9 +69,9 @@ def tidy(roster: Roster, now_ns: int) -> None:
 
 
 def newest_filters(tables: Tables) -> Integers:
-    """For each track, the row of the filter that saw it last."""
+    """For each track, the row of the filter that saw it last, and not a copy of that which has seen nothing since."""
     rows = np.flatnonzero(tables.filters["track"])
-    rows = rows[np.argsort(-tables.filters["seen_ns"][rows], kind="stable")]
+    rows = rows[np.lexsort((tables.filters["time_ns"][rows], -tables.filters["seen_ns"][rows]))]
     return np.sort(rows[np.unique(tables.filters["track"][rows], return_index=True)[1]])
 
 
@@ -143,20 +160,20 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
         for place, entry in _neighbours(positions, slack_m, snapshot.states[:, :3], snapshot.margins_m)
     ]
     near = [(row, entry) for row, entry in near if key_of(catalog.entries[entry].object_id) not in in_use]
-    for stale in (False, True):
-        alike = []
-        for row, entry in near:
+    alike = []
+    for row, entry in near:
+        # A stale entry is a rival to a fresh one, which may be only a neighbour's.
+        for stale in (False, True):
             if prior := catalog.prior(entry, int(filters["time_ns"][row]), stale):
-                cost = _cost(
-                    filters["mean"][row, :ORBIT] - prior[0], filters["covariance"][row, :ORBIT, :ORBIT] + prior[1]
-                )
-                alike += [Likeness((row, entry), np.array([[cost]]))] if cost < 0.0 else []
-        for (row, entry), _ in certain(alike):
-            object_id = catalog.entries[entry].object_id
-            filters["object"][filters["track"] == filters["track"][row]] = key_of(object_id)
-            roster.findings.names[key_of(object_id)] = object_id
-        explained, claimed = ({likeness.ends[side] for likeness in alike} for side in range(2))
-        near = [(row, entry) for row, entry in near if row not in explained and entry not in claimed]
+                track = filters[row]
+                cost = _cost(track["mean"][:ORBIT] - prior[0], track["covariance"][:ORBIT, :ORBIT] + prior[1])
+                if (cost := cost - 2.0 * STALE_LOG_ODDS * stale) < 0.0:
+                    alike.append(Likeness((row, entry), np.array([[cost]])))
+                    break
+    for (row, entry), _ in certain(alike):
+        object_id = catalog.entries[entry].object_id
+        filters["object"][filters["track"] == filters["track"][row]] = key_of(object_id)
+        roster.findings.names[key_of(object_id)] = object_id
 
 
 def _neighbours(positions: Floats, slack_m: Floats, others: Floats, reaches_m: Floats) -> Iterator[tuple[int, int]]:

@@ -1,20 +1,24 @@
 """First orbits from sightings alone. Each method only makes guesses; `boresight.estimation.orbit_fit` refines them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boresight.arrays import Floats, Integers
+from boresight.arrays import Floats, Integers, Records
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, coast
+from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, coast, follow
 from boresight.estimation.arcs import ERRORS, Arc
 from boresight.estimation.orbit_fit import Fit
+from boresight.estimation.two_ranges import ATTRIBUTABLE, admit, search_ranges
+from boresight.records import SECOND_NS
 from boresight.sensors.camera import true_rays
 from boresight.sensors.radar import echo_lines
 from boresight.sensors.states import is_ranging
 
 CLEAR_MISFIT_LEAD = 25.0
+ATTRIBUTABLE_NS = 60 * SECOND_NS
 _LAPLACE_RANGES_M = np.geomspace(1e4, 4e8, 120)
 CIRCULAR_RANGES_M = np.geomspace(2e5, 5e7, 9)
 _POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
@@ -104,6 +108,40 @@ def level_guesses(arc: Arc, epoch_ns: int, ranges_m: Floats = CIRCULAR_RANGES_M)
     range_rates = -np.einsum("ni,ni->n", outward, sideways) * tilts / (tilts**2 + 0.01)
     states = np.hstack([positions, sideways + range_rates[:, None] * u])
     return _at_epoch(states[[is_possible(state) for state in states]], middle)
+
+
+def attributable(arc: Arc) -> Records | None:
+    """One ATTRIBUTABLE, from the arc's last minute or so. None if no orbit round the Earth can move so."""
+    first = min(int(arc.times_ns.searchsorted(arc.times_ns[-1] - ATTRIBUTABLE_NS)), max(len(arc.rows) - 4, 0))
+    arc, epoch_ns, frame = part_of(arc, arc.rows[first:]), int(arc.times_ns[-1]), arc.reference[0]
+    rays, found = Rays.of(arc, epoch_ns), np.zeros(1, ATTRIBUTABLE)
+    middle, (u, u_rate, _), (sensor, sensor_velocity, _) = rays.polynomial(min(2, len(arc.rows) - 1))
+    spread_s, rate = math.sqrt(np.sum((rays.seconds - rays.seconds.mean()) ** 2)), math.hypot(*u_rate)
+    unbent = 0.1 * rate * ((rate + 1e-3) * (rays.seconds[-1] - rays.seconds[0])) ** 2
+    noise = 1.3 * math.hypot(frame["noise"], frame["jitter"]) / max(spread_s, 1e-3)
+    found["time_ns"], found["rate_sigma"] = epoch_ns + round(middle * SECOND_NS), math.hypot(noise, unbent)
+    found["direction"], found["rate"] = u / math.hypot(*u), u_rate
+    found["origin"], found["motion"] = sensor, sensor_velocity
+    return found if admit(found) else None
+
+
+def two_range_guesses(attributables: Records, own: int, partners: Integers) -> Iterator[tuple[int, int, Floats]]:
+    """From two short arcs far apart in time: a partner's index, the newer time and the state then. The best first."""
+    given: list[tuple[int, Floats]] = []
+    for guess in search_ranges(attributables, own, partners):
+        partner, state = int(guess["partner"]), guess["state"].copy()
+        older_ns, newer_ns = sorted(attributables["time_ns"][[own, partner]].tolist())
+        for _ in range(3):  # The search knew only ellipses. Trim the speed until the real orbit is on time.
+            (then,), (slopes,) = follow(state, newer_ns, np.array([older_ns]), None)
+            lever = then[_VELOCITY] @ slopes[_POSITION, _VELOCITY] @ state[_VELOCITY]
+            state[_VELOCITY] *= 1.0 + np.clip(then[_VELOCITY] @ (guess["older"] - then[_POSITION]) / lever, -2e-3, 2e-3)
+        if not any(partner == other and _are_alike(state, known) for other, known in given):
+            given.append((partner, state))
+            yield partner, newer_ns, state
+
+
+def _are_alike(state: Floats, other: Floats) -> bool:
+    return all(math.dist(state[part], other[part]) < 0.01 * math.hypot(*state[part]) for part in (_POSITION, _VELOCITY))
 
 
 def _at_epoch(states: Floats, seconds: float) -> Floats:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.associations import Scene
 from boresight.association.assignment import BIDDER, SMALLEST_BID, assign
 from boresight.association.choosing import certain
-from boresight.association.filter import predict
+from boresight.association.gaps import predict
 from boresight.association.tables import FILTER
 from boresight.astro.propagation import propagate
 from boresight.astro.time import parse_time

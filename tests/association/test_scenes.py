@@ -137,6 +137,7 @@ def test_two_tracks_of_one_object_are_merged(monkeypatch):
     with monkeypatch.context() as patch:
         # The second pair of sensors fails to recognise the first pair's track, and starts its own.
         patch.setattr(Matcher, "match", lambda self, tracklets: tracklets)
+        patch.setattr("boresight.association.associator.expect_tracks", lambda *arguments: None)
         outcome = scene.associate(parts=[scene.select(0, 100, [A, B]), scene.select(100, 300, [A, B, C, D])])
     (event,) = outcome.events
     assert (event["kind"], event["track_id"], event["merged_into"]) == ("track_merged", "trk.2", "trk.1")

@@ -124,12 +124,12 @@ def test_max_tracks_is_kept():
 
 
 def test_memory_levels_off():
-    """The same five minutes again and again, two days apart, so that each time the tracks are new."""
+    """The same five minutes again and again, a month apart, so that each time the tracks are new."""
     shelf, sizes, names = {}, [], set()
     stage, batch = AssociateStage(Settings(), shelf), crowd().select(0, 300)
     for repeat in range(12):
         frames = batch.frames.copy()
-        frames["time_ns"] += repeat * 2 * 86_400 * SECOND_NS
+        frames["time_ns"] += repeat * 31 * 86_400 * SECOND_NS
         names |= set(
             stage.work(dataclasses.replace(batch, frames=frames), True, flush=True)[0].sightings["track"].tolist()
         )

@@ -29,9 +29,7 @@ class AssociateStage:
         self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues")]
         empty = (*empty_tables(), np.empty(0, CUE))
         *tables, cues = (pages.load(array) for pages, array in zip(self._pages, empty, strict=True))
-        self._associator = Associator(
-            Tables(*tables), cues, AUTOMATIC_TRACK_PREFIX, settings.max_tracks, settings.max_pass_delay_s
-        )
+        self._associator = Associator(Tables(*tables), cues, AUTOMATIC_TRACK_PREFIX, settings.max_tracks)
         self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
