@@ -69,8 +69,8 @@ def command(
     if unused.late or unused.rejected:
         print(f"Of those accepted, the workers set aside {unused.late:,} as late and rejected {unused.rejected:,}.")
     for found in findings[:_MOST_FINDINGS]:
-        print(finding_line(found.model_dump(exclude_none=True)))
+        print(finding_line(found.model_dump(exclude_none=True)), file=sys.stderr)
     if len(findings) > _MOST_FINDINGS:
-        print(f"... and {flushed.finding_count - _MOST_FINDINGS:,} more findings, at /v1/findings")
+        print(f"... and {flushed.finding_count - _MOST_FINDINGS:,} more findings, at /v1/findings", file=sys.stderr)
     if rejected or unused.late or unused.rejected:
         raise typer.Exit(SOME_REJECTED)

@@ -86,6 +86,7 @@ def test_send_names_each_rejection_by_file_and_line(client, url, tmp_path):
     path = write(tmp_path / "pass.jsonl", lines(SENSOR | {"sensor_id": "sent"}, TELESCOPE, *frames) + "oops\n")
     done = send(path, write(tmp_path / "track.tdm", tdm(PATH="1,2")), "--to", url, "--write-key", WRITE_KEY, "--flush")
     assert (done.returncode, done.stdout) == (1, "6 messages accepted, 2 rejected.\n")
+    assert "Object 'probe' (no_track): " in done.stderr
     assert [line.split(": ")[:2] for line in done.stderr.splitlines()[:2]] == [
         [f"{path}:4", "position_m"],
         [f"{path}:6", "message"],

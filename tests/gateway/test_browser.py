@@ -104,7 +104,7 @@ class TestTheDemo:
         expect(page.locator(".u-legend").last).to_contain_text(SENSOR_IDS[0])
         table_rows(page, "own tracks").get_by_role("link", name=SENSOR_IDS[0]).click()
         expect(page.locator(".page h1")).to_have_text(f"Sensor {SENSOR_IDS[0]}")
-        expect(page.locator(".frame")).to_contain_text(HTML_ID)
+        expect(page.get_by_role("img", name="The latest frame")).to_contain_text(HTML_ID)
         assert page.evaluate("window.ran ?? document.querySelector('img, b')") is None
         assert_clean(page, demo.base_url)
 

@@ -18,8 +18,9 @@ from workers.bus.lease import Lease
 
 @pytest.fixture(scope="module")
 def glimpsed(service, tmp_path_factory):
-    """A real lens, and an object seen in one frame only: sent to the service, and processed."""
+    """A real lens, understated noise, and an object seen in one frame only: sent to the service, and processed."""
     sent = list(map(orjson.loads, simulated_lines("lens", {"groups": 1, "duration_s": 150})))
+    sent[0]["noise_rad"] /= 2
     sent[-1]["detections"].append({"x_px": 100.0, "y_px": 100.0, "object_id": HTML_ID})
     folder = tmp_path_factory.mktemp("glimpsed")
     (folder / "messages.jsonl").write_bytes(b"\n".join(map(orjson.dumps, sent)))
@@ -34,6 +35,7 @@ def test_the_service_has_the_findings_of_process(service, glimpsed):
         found, status = list(client.findings()), client.status()
         assert [one.model_dump(exclude_none=True) for one in found] == glimpsed.summary["findings"]
         assert (status.findings, status.finding_count) == (found, len(found))
+        assert [one.code for one in found] == ["no_track", "noise_understated"]
         assert [one.code for one in client.findings(object_id=HTML_ID)] == ["no_track"]
 
 
@@ -43,12 +45,16 @@ def test_a_page_shows_the_findings_the_lens_and_its_residuals(service, glimpsed,
     expect(page.get_by_role("list", name="Findings")).to_contain_text(f"Object {HTML_ID}")
     sensor = glimpsed.summary["sensors"][0]
     page.get_by_role("table", name="sensors", exact=True).get_by_role("link", name=sensor["sensor_id"]).click()
+    expect(page.get_by_role("list", name="Findings").locator("code")).to_have_text(["noise_rad"])
     lens = sensor["health"]["lens"]
     expect(page.locator(".residual")).to_have_count(len(lens["residuals"]))
     shown = page.locator(".fields div", has_text="against the description").locator("dd").inner_text()
     assert len(lens["residuals"]) > 20 and abs(float(shown.strip("%").replace("\N{MINUS SIGN}", "-"))) == pytest.approx(
         0.5, abs=0.05
     )
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+    assert page.get_by_role("img", name="residuals across the image").bounding_box()["width"] > 300
     assert page.evaluate("window.ran ?? document.querySelector('img')") is None and page.errors == []
 
 

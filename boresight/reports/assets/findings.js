@@ -11,7 +11,7 @@ function findingItem({ code, sensor_id, object_id, text }, hasPage) {
   return html("li", {},
     html("span", { class: "badge warn" }, code.replaceAll("_", " ")),
     html("strong", {}, sensor || (object_id != null && `Object ${object_id}`)),
-    html("p", {}, text));
+    html("p", {}, text.split("`").map((part, index) => (index % 2 ? html("code", {}, part) : part))));
 }
 
 /** Nothing if there are none. `total` counts them all, and `rest` says where to find those that are not shown. */
