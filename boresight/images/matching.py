@@ -21,6 +21,7 @@ LEAST_SHARE = 0.6
 
 _GROWING_FLOOR_PX, _FLOOR_PX = 0.3, 0.05  # what is added to a centroid's own noise
 _GOOD_PX, _ENOUGH_GOOD = 0.07, 30
+_STRIP_COUNT = 60
 _RADII_PX, _COUNTS, _DEPTHS = (0.25, 0.5, 1.0, 2.0, 4.0), (4, 5, 6, 8, 12, 20, 40, 80), (2, 6)
 
 
@@ -131,7 +132,22 @@ class Matcher:
                         chance = min(chance, plates * bdtrc(hits - 1, count, lucky))
         count, matched = min(20, len(pixels), self._tree.n), distances < 2.5
         share = max(matched[:count].mean(), np.isin(np.arange(count), nearest[matched]).mean())
+        if self._has_foreign_strip(plate.size, pixels, nearest, matched):
+            share = min(share, 0.9 * LEAST_SHARE)
         return chance * len(_RADII_PX) * len(_COUNTS) * len(_DEPTHS), float(share)
+
+    def _has_foreign_strip(self, size: tuple[int, int], pixels: Floats, nearest: Integers, matched: np.ndarray) -> bool:
+        """Whether an outer third holds bright sources and should hold bright stars, and the two are strangers."""
+        sources, stars = self._places[:_STRIP_COUNT] / size, pixels[:_STRIP_COUNT] / size
+        known = np.isin(np.arange(len(sources)), nearest[matched]), matched[:_STRIP_COUNT]
+        return any(
+            all(
+                (inside := np.abs(places[:, axis] - edge) < 1 / 3).sum() >= 8 and found[inside].mean() < 0.15
+                for places, found in zip((sources, stars), known, strict=True)
+            )
+            for axis in range(2)
+            for edge in range(2)
+        )
 
     def _in_view(self, plate: Plate, directions: Floats) -> tuple[Integers, Floats]:
         pixels = plate.pixels(directions)

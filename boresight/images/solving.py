@@ -49,7 +49,7 @@ def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None, an
     trailed = f"{trailed} of them are curved, blended or cut by an edge" if sources.star_trail_px else ""
     if len(stars) < FEWEST_STARS:
         raise ImageError(f"has {len(stars)} stars that can be measured, and a solution needs {FEWEST_STARS}{trailed}")
-    matcher, partly = Matcher(stars, sources.cleaned.blind, hint.time_ns), 0.0
+    matcher, partly = Matcher(stars, sources.cleaned.blind, hint.time_ns), False
     focal_length_px = hint.focal_length_px or (field_deg and _focal_length_px(field_deg, size))
     for found, freedom in _searches(stars["place"], size, hint, focal_length_px, anywhere):
         for guess in islice(found, _GUESSES_TRIED):
@@ -57,9 +57,9 @@ def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None, an
                 chance, share = matcher.doubts(match.plate, _as_hinted(match.plate, hint.plate) or freedom)
                 if chance < MOST_CHANCE and share >= LEAST_SHARE:
                     return replace(match, sources=rows[match.sources])
-                partly = max(partly, share * (chance < MOST_CHANCE))
+                partly |= chance < MOST_CHANCE
     if partly:
-        raise ImageError(f"matches the sky only in part: {partly:.0%} of its brightest stars do")
+        raise ImageError("matches the sky only in part: cut away what is not one piece of sky")
     if hint.direction is not None:
         advice = "check the pointing and the scale in its header"
     elif focal_length_px and _width_deg(focal_length_px, size) < 5.0:

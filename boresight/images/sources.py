@@ -10,7 +10,7 @@ from scipy import ndimage
 from boresight.arrays import Floats, Records
 from boresight.images.cleaning import Cleaned, clean, remove_spikes_on_stars
 from boresight.images.files import ImageError
-from boresight.images.trails import fit_trail
+from boresight.images.trails import Trail, fit_trail
 
 SOURCE = np.dtype([
     ("place", "f8", 2),
@@ -70,6 +70,7 @@ def find_sources(pixels: np.ndarray) -> Sources:
         trails = trails[trails["moving"] | (_apart(trails["motion"], star_motion) < 2 * width + 0.1 * abs(star_motion))]
         trails["moving"] &= np.abs((trails["motion"] / (star_motion or 1.0)).imag) > 0.2  # not two stars end to end
     else:
+        trails["moving"] &= np.array([_is_streak(trail, width) for trail in fitted.values()], bool)
         streaks = [blob for blob, moving in zip(fitted, trails["moving"], strict=True) if moving]
         streaks += [blob for blob in tried if blobs["a"][blob] > 6.0 * blobs["b"][blob]]  # whole or not
         parts = _extract(cleaned, split=True)[0]
@@ -79,6 +80,12 @@ def find_sources(pixels: np.ndarray) -> Sources:
     found = np.concatenate([points, trails])
     usual_length = abs(star_motion) or float(np.median(np.abs(motions[brightest]))) if stars_trail else 0.0
     return Sources(found[np.argsort(-found["flux"], kind="stable")], width, usual_length, int(unmeasured), cleaned)
+
+
+def _is_streak(trail: Trail, blur: float) -> bool:
+    """A few faint stars in a row look like a short one, but for being uneven. A long one may flicker."""
+    widths = abs(trail.motion) / max(trail.width, blur, 1.0)
+    return widths > 3.0 * _STREAK_WIDTHS or (widths > _STREAK_WIDTHS and trail.unevenness < 0.1)
 
 
 def _extract(cleaned: Cleaned, split: bool) -> tuple[Records, np.ndarray]:

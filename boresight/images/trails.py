@@ -24,6 +24,8 @@ class Trail(NamedTuple):
     flux: float
     sigma: float
     """Of the middle, along the trail."""
+    unevenness: float
+    """The largest share by which a stretch is too bright or too faint, beyond what noise explains."""
 
 
 def fit_trail(cleaned: Cleaned, middle: Floats, motion: complex, width: float) -> Trail | None:
@@ -58,6 +60,10 @@ def fit_trail(cleaned: Cleaned, middle: Floats, motion: complex, width: float) -
     at_ends = [on_line & (np.abs(places.real - end) < 2.0 * width + 2.0) for end in (first, last)]
     if misses[on_line].mean() > 0.15 or any(not end.any() or misses[end].mean() > 0.2 for end in at_ends):
         return None
+    model = _shape(places, fit.point)[0]
+    pieces = ((places.real - first) / (2.0 * width)).clip(0, (last - first) / (2.0 * width) - 0.5).astype(int)
+    weights = np.maximum(np.bincount(pieces, model**2), 1e-30)
+    unevenness = np.abs(np.bincount(pieces, model * (light - model))) / weights - 2.5 * noise / np.sqrt(weights)
     ends = complex(*middle) + heading * np.array([t + 1j * (aside + slope * t) for t in (first, last)])
     for beyond in ends + heading * np.array([-1.0, 1.0]) * (2.0 * width + 1.0):
         column, row = round(beyond.real), round(beyond.imag)
@@ -65,7 +71,7 @@ def fit_trail(cleaned: Cleaned, middle: Floats, motion: complex, width: float) -
             return None
     flux = height * (last - first) * width * math.sqrt(math.tau)
     spread = 0.5 * math.sqrt(fit.step.covariance[:2, :2].sum())
-    return Trail(np.array([ends.mean().real, ends.mean().imag]), ends[1] - ends[0], width, flux, spread)
+    return Trail(np.array([ends.mean().real, ends.mean().imag]), ends[1] - ends[0], width, flux, spread, float(unevenness.max()))
 
 
 def _shape(places: np.ndarray, point: Floats) -> tuple[Floats, Floats]:
