@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +17,16 @@ from boresight.errors import UserError
 from boresight.formats import archive
 from boresight.formats.frames import FastOsm
 from boresight.formats.ilrs.targets import Targets
+from boresight.formats.image_kinds import FITS_SUFFIXES, holds_image, images_in, mapping_for, named_as
 from boresight.formats.journal import JOURNAL
 from boresight.formats.merging import Run, merge
 from boresight.formats.message_file import MessageFile
 from boresight.formats.parsing import Item, face_telescopes, gather
+from boresight.images import require_libraries
 from boresight.messages import Sensor
+
+if TYPE_CHECKING:
+    from boresight.images.frames import ImageMessages
 
 SUFFIXES = (
     ".jsonl",
@@ -42,7 +48,7 @@ SUFFIXES = (
 _NOT_INPUT = {
     *("truth", "summary", "calibration"),
     *("tracks", "sensor_tracks", "biases", "radar_biases", "events", "tracklets", "smoothed", "sightings"),
-    *("forces", "predictions"),
+    *("plates", "forces", "predictions"),
 }
 _LINE_BITS = 40
 _READ_AHEAD_BYTES = 8 * 2**20
@@ -52,19 +58,28 @@ _MAX_BATCH_DETECTIONS = 200_000
 class MessageFiles:
     """The messages of several files, merged by time, in bounded memory. It can be read through once."""
 
-    def __init__(self, paths: Iterable[str | os.PathLike[str]]) -> None:
-        found = [file for path in paths for file in _expand(Path(path))]
+    def __init__(self, paths: Iterable[str | os.PathLike[str]], camera: str | Path | None = None) -> None:
+        """`camera` is the mapping by which images are read, in place of those beside them."""
+        found: list[Path] = []
+        images: dict[Path, Path | None] = {}
+        for path in paths:
+            files, mapped = _expand(Path(path), any_picture=bool(camera))
+            found, images = found + files, images | mapped
+        self._paths, self._images = [*found, *images], _read_images(images, camera) if images else None
         block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
         targets = cache(partial(_targets_of, found))
         self._files = [MessageFile(path, block_bytes, targets) for path in found]
         chains = self._chains()
         self.journal = [self._files[number].path for number in chains.pop(JOURNAL, [])]
         """The files of an archive that hold its settings, catalogs and flushes, in order."""
-        self.only_archives = all(isinstance(stream, str) for stream in chains)
+        self.only_archives = all(isinstance(stream, str) for stream in chains) and not images
         self._streams = {stream: _Stream(self._runs(numbers)) for stream, numbers in chains.items()}
         self._telescopes: set[str] = set()
         self.total_bytes = sum(self._files[number].path.stat().st_size for chain in chains.values() for number in chain)
         """As stored; `bytes_read` rises to it."""
+        if self._images:
+            self._streams[len(found)] = _Stream(self._image_runs(self._images))
+            self.total_bytes += sum(path.stat().st_size for path in images)
         self.count = 0
         """Of the messages read so far, good and bad."""
         # Where each message came from is kept on disk, since a stage may ask long after it was read.
@@ -73,7 +88,7 @@ class MessageFiles:
 
     @property
     def bytes_read(self) -> int:
-        return sum(file.chunks.bytes_read for file in self._files)
+        return sum(file.chunks.bytes_read for file in self._files) + (self._images.bytes_read if self._images else 0)
 
     @property
     def has_placed_messages(self) -> bool:
@@ -82,7 +97,8 @@ class MessageFiles:
 
     def notes(self) -> list[str]:
         """Lines on what the files held besides messages. These are not rejections."""
-        return [f"{file.path}{note}" for file in self._files for note in file.notes]
+        notes = [f"{file.path}{note}" for file in self._files for note in file.notes]
+        return notes + (self._images.notes() if self._images else [])
 
     def batches(self, size: int, until: Mapping[str, int] | None = None) -> Iterator[tuple[Messages, list[SetAside]]]:
         """At most `size` messages at a time. Origins count from 0.
@@ -117,7 +133,7 @@ class MessageFiles:
             return "input"
         self._places.seek(8 * origin)
         number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
-        return f"{self._files[number].path}:{line}"
+        return f"{self._paths[number]}:{line}" if number < len(self._files) else str(self._paths[number])
 
     def _numbered(self, items: list[Item]) -> tuple[list[Item], range]:
         self.count += len(items)
@@ -137,6 +153,12 @@ class MessageFiles:
         for number in numbers:
             for lines, items, positions in self._files[number].blocks():
                 yield Run(items, np.array(lines, np.int64) + (number << _LINE_BITS)), positions
+
+    def _image_runs(self, images: "ImageMessages") -> Iterator[tuple[Run, Sequence[int]]]:
+        numbers = {path: number for number, path in enumerate(self._paths)}
+        for path, items in images:
+            if items:
+                yield Run(items, np.full(len(items), numbers[path] << _LINE_BITS)), ()
 
 
 class _Stream:
@@ -166,17 +188,31 @@ def _targets_of(paths: list[Path]) -> Targets:
     return targets
 
 
-def _expand(path: Path) -> list[Path]:
+def _read_images(images: dict[Path, Path | None], camera: str | Path | None) -> "ImageMessages":
+    require_libraries()
+    from boresight.images.frames import ImageMessages
+
+    return ImageMessages(images, camera)
+
+
+def _expand(path: Path, any_picture: bool) -> tuple[list[Path], dict[Path, Path | None]]:
+    """The files of messages, and the images with the mapping beside each."""
     if not path.exists():
         raise UserError(f"{path}: no such file or folder")
     if not path.is_dir():
-        return [path]
+        return ([], {path: mapping_for(path, path.parent)}) if holds_image(path) else ([path], {})
     found = sorted(
         (file for file in path.rglob("*") if _is_input(file.relative_to(path)) and file.is_file()), key=_natural
     )
-    if not found:
-        raise UserError(f"{path}: this folder holds no files of messages ({', '.join(SUFFIXES)}, plain or .gz)")
-    return found
+    images = {image: mapping_for(image, path) for image in images_in(path)}
+    # Beside other input, a PNG or TIFF with no mapping is more likely a plot than a frame.
+    wanted = {image: mapping for image, mapping in images.items() if mapping or named_as(image, FITS_SUFFIXES)}
+    images = wanted if (found or wanted) and not any_picture else images
+    if not (found or images):
+        raise UserError(
+            f"{path}: this folder holds no files of messages ({', '.join(SUFFIXES)}, plain or .gz) and no images"
+        )
+    return found, images
 
 
 def _is_input(path: Path) -> bool:

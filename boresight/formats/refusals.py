@@ -14,6 +14,7 @@ WHOLE_MESSAGE = "message"
 
 _CAUSES = {
     "missing": "is required",
+    "extra_forbidden": "is not a setting",
     "float_type": "must be a number, not {input}",
     "int_type": "must be a whole number, not {input}",
     "string_type": "must be text, not {input}",
@@ -50,11 +51,16 @@ def validate(value: Any) -> Message | Refusal:
     try:
         return MODELS[kind].model_validate(value)
     except ValidationError as error:
-        first = error.errors(include_url=False)[0]
-        field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in first["loc"]).lstrip(".")
-        cause = _CAUSES.get(first["type"])
-        reason = cause.format(input=_show(first["input"]), **first.get("ctx", {})) if cause else first["msg"]
-        return Refusal(field or WHOLE_MESSAGE, reason, _sensor_of(value))
+        return Refusal(*first_fault(error), _sensor_of(value))
+
+
+def first_fault(error: ValidationError) -> tuple[str, str]:
+    """The field and the cause. A misspelt name goes before the one that it leaves missing."""
+    first = min(error.errors(include_url=False), key=lambda each: each["type"] != "extra_forbidden")
+    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in first["loc"]).lstrip(".")
+    cause = _CAUSES.get(first["type"])
+    reason = cause.format(input=_show(first["input"]), **first.get("ctx", {})) if cause else first["msg"]
+    return field or WHOLE_MESSAGE, reason
 
 
 def _sensor_of(value: dict[str, Any]) -> str | None:

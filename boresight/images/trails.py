@@ -71,7 +71,9 @@ def fit_trail(cleaned: Cleaned, middle: Floats, motion: complex, width: float) -
             return None
     flux = height * (last - first) * width * math.sqrt(math.tau)
     spread = 0.5 * math.sqrt(fit.step.covariance[:2, :2].sum())
-    return Trail(np.array([ends.mean().real, ends.mean().imag]), ends[1] - ends[0], width, flux, spread, float(unevenness.max()))
+    return Trail(
+        np.array([ends.mean().real, ends.mean().imag]), ends[1] - ends[0], width, flux, spread, float(unevenness.max())
+    )
 
 
 def _shape(places: np.ndarray, point: Floats) -> tuple[Floats, Floats]:

@@ -58,6 +58,7 @@ def process(
     filter: str = "ekf",
     max_lateness_s: float = Settings.max_lateness_s,
     catalog: PathLike | None = None,
+    camera: PathLike | None = None,
     smooth: bool = False,
     sightings: bool = False,
     earth_orientation: PathLike | None = None,
@@ -66,7 +67,7 @@ def process(
     on_progress: Callable[[float], None] | None = None,
     on_problem: Callable[[str], None] | None = None,
 ) -> Run:
-    """Work files or folders of messages into result files in the folder `out`.
+    """Work files or folders of messages or images into result files in the folder `out`.
 
     Bad messages are set aside, counted and told to `on_problem`; the rest are used. `on_progress` is told the share of
     the input that has been read. Raises `UserError` if the job cannot be run at all. A service's archive is replayed
@@ -78,7 +79,7 @@ def process(
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
-        return _process(one_or_many(inputs), out, settings, catalog, smooth, sightings, on_progress, on_problem)
+        return _process(one_or_many(inputs), out, settings, catalog, camera, smooth, sightings, on_progress, on_problem)
 
 
 def _process(
@@ -86,12 +87,13 @@ def _process(
     out: PathLike,
     settings: Settings,
     catalog: PathLike | None,
+    camera: PathLike | None,
     smooth: bool,
     sightings: bool,
     on_progress: Callable[[float], None] | None,
     on_problem: Callable[[str], None] | None,
 ) -> Run:
-    files = MessageFiles(paths)
+    files = MessageFiles(paths, Path(camera) if camera else None)
     replay = Replay(files, settings, has_catalog=bool(catalog))
     problems: list[str] = []
     ends_ns: list[int] = []

@@ -89,6 +89,17 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "objects": {"count": 5000, "layout": "catalog", "altitude_m": [450e3, 1200e3]},
         },
     ),
+    "images": (
+        "Two satellites take images of one object for five minutes",
+        _LEO
+        | {
+            "groups": 1,
+            "duration_s": 300,
+            "images": {},
+            "sensors": {"field_deg": 4, "width_px": 512, "height_px": 512, "frame_period_s": 5, "hot_pixels": 20},
+            "sensors.limiting_magnitude": 8,
+        },
+    ),
     "burn": ("A burn of 1 m/s at 900 s", _HARD | {"objects.burns": [{"at_s": 900, "along_mps": 1.0}]}),
     "rough": (
         "A bias with a second harmonic, a random walk and a step of 0.1 mrad at 900 s",

@@ -12,6 +12,7 @@ from boresight.simulation.chance import GaussMarkov, stream
 from boresight.simulation.detector import Centroids, Detector
 from boresight.simulation.mislabelling import mislabelled
 from boresight.simulation.motion import Paths
+from boresight.simulation.orbits import unit
 from boresight.simulation.scenario import Scenario
 from boresight.simulation.sky import Light, StarField, object_light, sun_directions, sunlit
 from boresight.simulation.truth import TRUE_BIAS
@@ -36,6 +37,7 @@ class Taken(NamedTuple):
     detections: Records
     sources: Integers
     directions: Floats
+    drifts: Floats
 
 
 class Images(NamedTuple):
@@ -92,8 +94,24 @@ class Imaging:
         frames = self._frames(exposures, centroids, origin)
         detections = self._detections(centroids, sensors)
         directions = cameras.directions(exposures, centroids.frames, centroids.pixels)
-        taken = Taken(frames, sensors, biases, targets, detections, centroids.sources, directions)
+        drifts = np.zeros_like(centroids.pixels)
+        if self._scenario.images:
+            objects = centroids.sources >= 0
+            own_states = paths.at(centroids.sources[objects], times_ns[centroids.frames[objects]])
+            drifts[objects] = self._drifts(exposures, centroids.frames[objects], own_states)
+            if self._scenario.images.steady == "object":
+                drifts -= self._drifts(exposures, centroids.frames, targets[centroids.frames])
+        taken = Taken(frames, sensors, biases, targets, detections, centroids.sources, directions, drifts)
         return Images(taken, times_ns[centroids.frames], self._bias_rows(frames, sensors, biases, first_ns, end_ns))
+
+    def _drifts(self, exposures: Exposures, frames: Integers, states: Floats) -> Floats:
+        """Pixels a second, in a camera that is held still against the stars; 0 for what is not in front of it."""
+        offsets, step_s = states - exposures.states[frames], 1e-3
+        before, after = (
+            self._cameras.pixels(exposures, frames, unit(offsets[:, :3] + later_s * offsets[:, 3:]))
+            for later_s in (-step_s, step_s)
+        )
+        return np.nan_to_num((after - before) / (2.0 * step_s))
 
     def _first_objects(self, sensors: Integers) -> Integers:
         return sensors // max(self._scenario.sensors.count, 1) * self._scenario.objects.count

@@ -25,6 +25,7 @@ from boresight.messages import MODELS
 from boresight.records import SECOND_NS
 from boresight.simulation.builtin import SCENARIOS, built_in
 from boresight.simulation.delivery import Arrival, Message, arrivals
+from boresight.simulation.rendering import ImageWriter
 from boresight.simulation.scenario import Scenario
 from boresight.simulation.setting_types import ScenarioError
 from boresight.simulation.simulator import Simulation, Stretch
@@ -115,17 +116,20 @@ def messages(simulation: Simulation) -> Iterator[Message]:
 def write_files(
     simulation: Simulation, out: str | os.PathLike[str], on_progress: Callable[[float], None] | None = None
 ) -> int:
-    """Write the messages, the truth and any catalog into a folder, and return the number of messages."""
+    """Write the messages, the truth, and any catalog and images into a folder, and return the number of messages."""
     folder, count = Path(out), 0
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder}: this is a file, and the simulation needs a folder")
     folder.mkdir(parents=True, exist_ok=True)
+    images = simulation.scenario.images and ImageWriter(simulation, simulation.scenario.images, folder)
     with _gzipped(folder / MESSAGES_FILE) as message_file, _gzipped(folder / TRUTH_FILE) as truth_file:
         truth_file.writelines(orjson.dumps(row) + b"\n" for row in simulation.constant_truth())
 
         def recorded() -> Iterator[Stretch]:
             for stretch in simulation.stretches():
                 truth_file.write(truth_lines(stretch.truth, simulation.names))
+                if images:
+                    images.write(stretch)
                 yield stretch
                 if on_progress:
                     gone_s, scenario = (stretch.end_ns - simulation.start_ns) / 1e9, simulation.scenario

@@ -241,6 +241,17 @@ class Objects(_Body):
         return self
 
 
+class Images(Table):
+    """How the cameras' frames are drawn as images."""
+
+    exposure_s: Annotated[float, Field(ge=1e-4, le=1000)] = 0.5
+    steady: Literal["stars", "object"] = "stars"
+    blur_px: Annotated[float, Field(ge=0.3, le=20)] = 1.0
+    zero_point: Annotated[float, Field(ge=0, le=40)] = 19.5
+    sky_counts: Annotated[float, Field(ge=0, le=60_000)] = 100.0
+    cosmic_rays: Annotated[float, Field(ge=0, le=1000)] = 2.0
+
+
 class Scenario(Table):
     about: str = ""
     seed: Annotated[int, Field(ge=0)] = 1
@@ -252,6 +263,7 @@ class Scenario(Table):
     sensors: Sensors = Sensors()
     objects: Objects = Objects()
     visits: Visits | None = None
+    images: Images | None = None
     drag: Drag = Drag()
     telescopes: Annotated[list[Telescope], Field(max_length=1000)] = []
     radars: Annotated[list[Radar], Field(max_length=1000)] = []
@@ -272,6 +284,10 @@ class Scenario(Table):
         ):
             if self.groups * count > most:
                 raise ValueError(f"groups times {name}.count is {self.groups * count:,}, over the limit of {most:,}")
+        if self.images and any(
+            one.width_px * one.height_px > 2**24 for one in self.sensors.members(self.sensors.count)
+        ):
+            raise ValueError(f"images: a camera may have at most {2**24:,} pixels to be drawn")
         if not self.sensors.count and not (self.telescopes or self.radars):
             raise ValueError("sensors.count: must be 1 or more where there is no telescope or radar")
         if not self.sensors.count and self.objects.layout in ("apart", "crowd"):

@@ -55,6 +55,8 @@ class Stretch:
     """Each detection's index in `Simulation.object_ids`, or a negative constant of `boresight.simulation.sky`."""
     directions: Floats
     """Each detection's GCRF direction with no correction."""
+    drifts: Floats
+    """How fast each detection moves across the image, in pixels a second; 0 unless the scenario has `images`."""
     truth: Truth
     reports: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     """The true instant and the message of each telescope's sighting and each echo, in time order."""

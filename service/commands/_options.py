@@ -12,3 +12,6 @@ MaxLatenessOption = Annotated[
     float, typer.Option("--max-lateness-s", min=0, max=3600, help="How far out of order a sensor's frames may arrive.")
 ]
 CatalogOption = Annotated[Path | None, typer.Option("--catalog", help="TLEs or OMMs to name objects from.")]
+CameraOption = Annotated[
+    Path | None, typer.Option("--camera", help="The mapping by which images are read, in place of their camera.toml.")
+]

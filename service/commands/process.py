@@ -8,16 +8,19 @@ import typer
 from boresight.errors import SOME_REJECTED
 from boresight.findings import finding_line
 from boresight.settings import Filter, Settings
-from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._options import CameraOption, CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 _MOST_FINDINGS = 20
 
 
 def command(
-    inputs: Annotated[list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, or folders of them.")],
+    inputs: Annotated[
+        list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, images, or folders of them.")
+    ],
     out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
     catalog: CatalogOption = None,
+    camera: CameraOption = None,
     filter: FilterOption = Filter.EKF,
     max_lateness_s: MaxLatenessOption = Settings.max_lateness_s,
     smooth: Annotated[bool, typer.Option("--smooth", help="Also write each whole arc's best estimate.")] = False,
@@ -46,6 +49,7 @@ def command(
             filter=filter,
             max_lateness_s=max_lateness_s,
             catalog=catalog,
+            camera=camera,
             smooth=smooth,
             sightings=sightings,
             earth_orientation=earth_orientation,

@@ -8,6 +8,7 @@ import typer
 
 from boresight.errors import SOME_REJECTED
 from service.commands._gateway_options import WriteKeyOption
+from service.commands._options import CameraOption
 
 _BATCH_SIZE = 2000
 _MOST_FINDINGS = 10
@@ -15,10 +16,12 @@ _MOST_FINDINGS = 10
 
 def command(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Messages as JSON, TDM or archives; or folders of them.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Messages as JSON, TDM or archives; images; or folders of them."),
     ],
     to: Annotated[str, typer.Option("--to", help="The gateway's address.")] = "http://127.0.0.1:8765",
     write_key: WriteKeyOption = None,
+    camera: CameraOption = None,
     flush: Annotated[
         bool, typer.Option("--flush", help="End the pass, and wait until it has been worked into final results.")
     ] = False,
@@ -37,7 +40,7 @@ def command(
     from boresight.formats.parsing import gather
     from boresight.results import SetAsideSummary
 
-    files = MessageFiles(inputs)
+    files = MessageFiles(inputs, camera)
     accepted = rejected = 0
     unused, findings = SetAsideSummary(), []
     console = Console(stderr=True, soft_wrap=True)

@@ -68,7 +68,7 @@ def command(
                     destination.flush()
     print(f"Sensors: {len(simulation.sensor_ids):,}. Objects: {len(simulation.object_ids):,}. Messages: {count:,}.")
     if out is not None:
-        print(_next_steps(out, bool(simulation.catalog)))
+        print(_next_steps(out, bool(simulation.catalog), bool(simulation.scenario.images)))
     if rejected:
         raise typer.Exit(SOME_REJECTED)
 
@@ -86,11 +86,21 @@ def _setting(text: str) -> tuple[str, Any]:
         return name.strip(), value.strip()
 
 
-def _next_steps(out: Path, has_catalog: bool) -> str:
+def _next_steps(out: Path, has_catalog: bool, has_images: bool) -> str:
     from shlex import join
 
+    from boresight.simulation.rendering import IMAGES_FOLDER
     from boresight.simulation.satellite import CATALOG_FILE, MESSAGES_FILE
 
     catalog = ["--catalog", str(out / CATALOG_FILE)] if has_catalog else []
-    process = join(["boresight", "process", str(out / MESSAGES_FILE), *catalog, "--out", "results"])
+    process = join(
+        [
+            "boresight",
+            "process",
+            str(out / (IMAGES_FOLDER if has_images else MESSAGES_FILE)),
+            *catalog,
+            "--out",
+            "results",
+        ]
+    )
     return f"Next:\n  {process}\n  {join(['boresight', 'score', str(out), 'results'])}"
