@@ -170,6 +170,9 @@ class Sensor(_Model):
         default=0.0, description="The wandering error of the sensor's own position, per axis."
     )
     position_correlation_s: CorrelationTime = 600.0
+    longest_gap_s: Annotated[Number, Field(ge=600, le=4e9)] | None = Field(
+        default=None, description="A lone frame that is further ahead is taken for a wrong date. Default: 30 days."
+    )
 
     @field_validator("distortion")
     @classmethod

@@ -18,6 +18,7 @@ from boresight.images.plate import Plate
 
 _STAR_NEIGHBOURS, _SOURCE_NEIGHBOURS = 10, 14
 _STARS_A_CELL = 4
+_SHIFT_SLACK = 0.002  # for an error in roll or scale
 _WITNESSES = 3  # times as many sources as make triangles may confirm one
 
 
@@ -100,6 +101,19 @@ def guesses(patterns: Patterns, places: Floats, count: int, camera: Plate, scale
             focal_length_px = camera.focal_length_px * abs(side[best] / star_side[best])
             plate = Plate.pinhole(np.eye(3), focal_length_px, camera.size, bool(mirrored[best]))
             yield Guess(plate.aimed(places[sources], patterns.directions[stars]), sources, patterns.directions[stars])
+
+
+def shifted_guesses(plate: Plate, places: Floats, directions: Floats) -> Iterator[Guess]:
+    """For a plate that is right but for a shift. Four stars are enough, where triangles may need more."""
+    pixels = plate.pixels(directions)
+    stars = np.flatnonzero(np.isfinite(pixels).all(axis=1))
+    if not len(stars):
+        return
+    shifts = (places[:, None] - pixels[stars]).reshape(-1, 2)
+    alike = KDTree(shifts).query_ball_point(shifts, 2.0 + _SHIFT_SLACK * math.hypot(*plate.size))
+    for pairs in sorted({tuple(sorted(pairs)) for pairs in alike if len(pairs) >= 3}, key=len, reverse=True):
+        sources, chosen = np.divmod(pairs, len(stars))
+        yield Guess(plate.aimed(places[sources], directions[stars[chosen]]), sources, directions[stars[chosen]])
 
 
 def _triangles(directions: Floats, neighbour_count: int) -> _Triangles:

@@ -12,7 +12,7 @@ from boresight.arrays import Floats
 from boresight.data.stars import load_stars
 from boresight.images.files import ImageError
 from boresight.images.matching import FEWEST_STARS, LEAST_SHARE, Freedom, Match, Matcher, sky_at
-from boresight.images.patterns import Guess, Patterns, build_patterns, guesses
+from boresight.images.patterns import Guess, Patterns, build_patterns, guesses, shifted_guesses
 from boresight.images.plate import Plate
 from boresight.images.sources import Sources
 
@@ -83,6 +83,10 @@ def _searches(
     """The cheapest and likeliest first."""
     scale_range = _WELL if hint.focal_length_px else _ROUGHLY
     given = [(focal_length_px, scale_range)] if focal_length_px else []
+    if hint.plate:
+        radius = 1.5 * math.atan(hint.plate.corner)
+        directions = sky_at(hint.plate.middle, radius, 60, hint.time_ns)[0]
+        yield shifted_guesses(hint.plate, places[:20], directions), Freedom(4.0 * math.pi * radius**2)
     if hint.direction is not None:
         widths = () if hint.focal_length_px else _NARROW_WIDTHS_DEG
         others = [hint.focal_length_px * 2.0**step for step in (0, -1, 1) if hint.focal_length_px and anywhere]

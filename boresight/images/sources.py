@@ -7,7 +7,7 @@ import numpy as np
 import sep
 from scipy import ndimage
 
-from boresight.arrays import Floats, Records
+from boresight.arrays import Floats, Record, Records
 from boresight.images.cleaning import Cleaned, clean, remove_spikes_on_stars
 from boresight.images.files import ImageError
 from boresight.images.trails import Trail, fit_trail
@@ -28,7 +28,7 @@ _TRAIL_WIDTHS = 7.0
 """What is longer than this many sigmas of the blur is measured as a trail."""
 _STREAK_WIDTHS = 10.0
 """What moved this much further than the stars is no pair of them."""
-_WELL_SAMPLED_PX = 1.15
+_SAMPLED_PX, _WELL_SAMPLED_PX = 0.7, 1.15
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,10 @@ def find_sources(pixels: np.ndarray) -> Sources:
 
     if stars_trail:  # a faint trail breaks up into faint points
         clear = blobs["cpeak"] > 4.0 * cleaned.noise[blobs["ypeak"], blobs["xpeak"]]
-        points = _measure_points(cleaned, blobs[clear & ~long & (blobs["a"] < 1.6 * blobs["b"])], width)
+        round_ones = blobs[clear & ~long & (blobs["a"] < 1.6 * blobs["b"])][:MOST_SOURCES]
+        # A clump of hot pixels stands as still as a followed object, but is sharper.
+        blurred = [width < _SAMPLED_PX or _width_of(cleaned, blob) > 0.7 * width for blob in round_ones]
+        points = _measure_points(cleaned, round_ones[np.array(blurred, bool)], width)
         points["moving"] = abs(star_motion) > _TRAIL_WIDTHS * width
         trails = trails[trails["moving"] | (_apart(trails["motion"], star_motion) < 2 * width + 0.1 * abs(star_motion))]
         trails["moving"] &= np.abs((trails["motion"] / (star_motion or 1.0)).imag) > 0.2  # not two stars end to end
@@ -116,15 +119,19 @@ def _blur(cleaned: Cleaned, blobs: Records) -> float:
     """The sigma of a point's image, from the narrow axis of the clearest sources that are not saturated."""
     sound = blobs[~cleaned.saturated[blobs["ypeak"], blobs["xpeak"]]]
     sound = sound if len(sound) else blobs
-    widths = []
-    for blob in sound[np.argsort(-sound["flux"])[:20]]:
-        box = cleaned.light[blob["ymin"] : blob["ymax"] + 1, blob["xmin"] : blob["xmax"] + 1]
-        parts = ndimage.label(box > 0.2 * blob["peak"])[0]
-        rows, columns = np.nonzero(parts == parts[blob["ypeak"] - blob["ymin"], blob["xpeak"] - blob["xmin"]])
-        if len(rows) > 2:
-            spread = np.linalg.eigvalsh(np.cov(columns, rows, aweights=box[rows, columns], bias=True))[0]
-            widths.append(1.29 * math.sqrt(max(spread, 0.0)))  # the cut at a fifth narrows a Gaussian so much
+    widths = [width for blob in sound[np.argsort(-sound["flux"])[:20]] if (width := _width_of(cleaned, blob))]
     return float(np.clip(np.median(widths), 0.5, 20.0)) if widths else 1.0
+
+
+def _width_of(cleaned: Cleaned, blob: Record) -> float:
+    """A sigma, across its narrow axis; 0 for a pixel or two."""
+    box = cleaned.light[blob["ymin"] : blob["ymax"] + 1, blob["xmin"] : blob["xmax"] + 1]
+    parts = ndimage.label(box > 0.2 * blob["peak"])[0]
+    rows, columns = np.nonzero(parts == max(parts[blob["ypeak"] - blob["ymin"], blob["xpeak"] - blob["xmin"]], 1))
+    if len(rows) < 3 or blob["peak"] <= 0.0:
+        return 0.0
+    spread = np.linalg.eigvalsh(np.cov(columns, rows, aweights=box[rows, columns], bias=True))[0]
+    return 1.29 * math.sqrt(max(spread, 0.0))  # the cut at a fifth narrows a Gaussian so much
 
 
 def _motions(blobs: Records) -> np.ndarray:

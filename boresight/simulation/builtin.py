@@ -95,8 +95,8 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         | {
             "groups": 1,
             "duration_s": 300,
-            "images": {},
-            "sensors": {"field_deg": 4, "width_px": 512, "height_px": 512, "frame_period_s": 5, "hot_pixels": 20},
+            "images": {"exposure_s": 4, "zero_point": 18},
+            "sensors": {"field_deg": 3, "width_px": 512, "height_px": 512, "frame_period_s": 5, "hot_pixels": 20},
             "sensors.limiting_magnitude": 8,
         },
     ),

@@ -252,6 +252,7 @@ def compete(
     seeds = 0
     if scene.spot_count > own.count and (own.count == 0 or own.score < 0.0):
         seeds = min(_SEEDS_PER_FRAME, 4 + _PAIRS_PER_FRAME // (1 + scene.star_count * scene.spot_count))
+        seeds = int(scene.effort * seeds)
         list_origins(sensor, scene)
     pair = sensor.seed_star * scene.spot_count - 1
     for turn in range(MAX_CANDIDATES + seeds):

@@ -17,6 +17,7 @@ MAX_STARS = 1024
 """In and around one field; the faintest are left out."""
 MAX_CANDIDATES = 8
 RECENT = 16
+HEALTH_MEMORY_S = 300.0
 CELLS = 6
 """Residuals are gathered over a grid of this many cells each way."""
 _ROOT = ("f8", (MOST_VIEW_STATES, MOST_VIEW_STATES + 1))
@@ -142,6 +143,7 @@ SCENE = np.dtype([
     ("jitter", "f8"),
     ("scale_is_guess", "i8"),  # 1 where the focal length was declared with no sigma
     ("slew", "f8"),  # of the gimbal, in rad/s
+    ("effort", "f8"),  # how many times as long as usual a search for the stars may go on
     ("star_count", "i8"),
     ("expected", "f8"),  # stars that should be seen
     ("spot_count", "i8"),

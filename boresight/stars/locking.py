@@ -13,6 +13,7 @@ from boresight.stars.layouts import (
     ACQUIRING,
     BIAS_STEP,
     COASTING,
+    HEALTH_MEMORY_S,
     LOCK_ACQUIRED,
     LOCK_LOST,
     LOCKED,
@@ -27,7 +28,6 @@ from boresight.stars.scene import in_field
 COASTING_AFTER_S = 30.0
 LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.5, 12
 """A lock is lost when so many different stars have been missed, over so many frames that did have detections."""
-HEALTH_MEMORY_S = 300.0
 
 _CAUTION = 1000.0
 _CAUTIOUS_DENSITY = 3000.0  # per steradian: however clean the sky has been, a loose match must beat this many strays

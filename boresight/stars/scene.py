@@ -11,7 +11,7 @@ from boresight.sensors.camera import DECLARED_LENS, project
 from boresight.sensors.measurement import read_errors
 from boresight.sensors.states import AZIMUTH
 from boresight.stars.index import HIPPARCOS_DEPTH, StarIndex, astrometry_of, find_stars, magnitude_of
-from boresight.stars.layouts import MAX_STARS, NONE, RECENT
+from boresight.stars.layouts import HEALTH_MEMORY_S, MAX_STARS, NONE, RECENT
 
 SEARCH_MARGIN_RAD = 0.018
 """The least distance beyond the field at which stars are considered, and so the largest jump that is found again."""
@@ -47,6 +47,8 @@ def expect_stars(
     margin = min(max(4.0 * sigma, SEARCH_MARGIN_RAD), 0.3)
     radius = math.atan(math.sqrt(half_x * half_x + half_y * half_y)) + margin
     softness, deep = LIMIT_SOFTNESS, limit > HIPPARCOS_DEPTH
+    # A deep field offers thousands of pairs, and where frames are rare the search cannot be spread over many.
+    scene.effort = max(HEALTH_MEMORY_S / max(sensor.frames_sum, 1.0), 1.0) if deep else 1.0
     if math.isnan(limit):
         limit, softness = UNKNOWN_LIMIT, UNKNOWN_SOFTNESS
     # The sky holds about 1,400 stars a steradian down to magnitude 7, and three times as many for each one more.

@@ -19,7 +19,7 @@ Entry: TypeAlias = tuple[int, int, int]
 JUMP_NS = 600 * SECOND_NS
 """A stamp this far ahead starts a detour."""
 WILD_NS = 30 * 86_400 * SECOND_NS
-"""A frame this far ahead is not believed on its own, even at a flush."""
+"""A frame this far ahead is not believed on its own, even at a flush, unless its sensor declares such gaps."""
 DOUBT_NS = 1800 * SECOND_NS
 """How long a new time must last to be believed, where there is reason to doubt it."""
 BLIND_FRAMES, BLIND_NS = 6, 120 * SECOND_NS
@@ -135,6 +135,7 @@ class Timeline:
         self._waiting = _numbered(waiting)
         self._detours = [Detour(_numbered(entries), *rest) for entries, *rest in detours]
         self._stamps = Stamps(shelf, prefix, stamps)
+        self.longest_gap_ns = WILD_NS
 
     def saved(self) -> list[Any]:
         last = [self._last_ns, self._last_state, self._step_ns]
@@ -262,7 +263,7 @@ class Timeline:
         return self._detours[-1]
 
     def _leads_to(self, detour: Detour, time_ns: int) -> bool:
-        onward = self._newest_ns < detour.first_ns and 0 < time_ns - detour.newest_ns <= WILD_NS
+        onward = self._newest_ns < detour.first_ns and 0 < time_ns - detour.newest_ns <= self.longest_gap_ns
         return onward and not detour.stepped and not self._was_refuted(detour)
 
     def _was_refuted(self, detour: Detour) -> bool:
@@ -296,7 +297,7 @@ class Timeline:
         if ahead_ns < 0:
             was_set_right = bool(detour.stepped) and detour.newest_ns - detour.since_ns >= _NEAR_NS
             return count > 1 and (was_set_right or self._undoes_a_jump(detour))
-        return not detour.stepped and not self._was_refuted(detour) and (count > 1 or ahead_ns <= WILD_NS)
+        return not detour.stepped and not self._was_refuted(detour) and (count > 1 or ahead_ns <= self.longest_gap_ns)
 
     def _follow(self, detour: Detour, verdicts: Verdicts, spared: Sequence[Detour] = ()) -> None:
         """Make a detour's time the sensor's own. Visits that led up to it go before it, and other detours fall."""

@@ -7,7 +7,7 @@ import numpy as np
 from boresight.batches import Shelf
 from boresight.messages import Sensor
 from boresight.pipeline.packing import pack, unpack
-from boresight.pipeline.stages.calibrate_order import Timeline
+from boresight.pipeline.stages.calibrate_order import WILD_NS, Timeline
 from boresight.pipeline.stages.calibrate_pool import Held
 from boresight.records import key_of
 from boresight.sensors.description import DESCRIPTION
@@ -25,11 +25,11 @@ class Station:
         self.description: Sensor | None = None
         self.description_json: dict[str, Any] = {}
         self.camera = np.zeros(1, DESCRIPTION)
-        if described := shelf.get(f"description/{self.key}"):
-            self._adopt(unpack(described))
         saved = shelf.get(f"sensor/{self.key}")
         timeline, held, estimate, candidates, labels = unpack(saved) if saved else (None, [], b"", b"", {})
         self.timeline = Timeline(settings, shelf, f"stamps/{self.key}/", timeline)
+        if described := shelf.get(f"description/{self.key}"):
+            self._adopt(unpack(described))
         self.held = Held(*held)
         self.estimate: bytes = estimate
         self.candidates: bytes = candidates
@@ -48,6 +48,7 @@ class Station:
     def _adopt(self, description: Sensor) -> None:
         self.description, self.camera = description, describe(description)
         self.description_json = description.model_dump(mode="json", exclude_none=True)
+        self.timeline.longest_gap_ns = round(1e9 * (description.longest_gap_s or 0.0)) or WILD_NS
 
 
 class Roster:
