@@ -133,7 +133,7 @@ def _fault_in(mapping: Mapping) -> str | None:
         return f"sensor.{given[0]}: must be left out, as the WCS gives it"
     if mapping.zero_point is not None and not keys.exposure:
         return "header.exposure: is required for a zero_point"
-    from_images = {"width_px": 16, "height_px": 16} | ({"sensor_id": "any"} if keys.sensor_id else {})
+    from_images: dict[str, Any] = {"width_px": 16, "height_px": 16} | ({"sensor_id": "any"} if keys.sensor_id else {})
     from_images |= {"focal_length_px": 1e9} if keys.attitude == "wcs" else {}
     checked = validate(from_images | sensor | {"type": "sensor"})
     return f"sensor.{checked.field}: {checked.reason}" if isinstance(checked, Refusal) else None
