@@ -62,7 +62,11 @@ class Scene:
         detections["frame"] = (np.cumsum(kept) - 1)[detections["frame"]]
         progress = dict(zip(frames["sensor"].tolist(), frames["time_ns"].tolist(), strict=True))
         names = {key: name for batch in self.batches for key, name in batch.names.items()}
-        return Unlabelled(frames, detections, progress=progress, names=names)
+        marks = join([batch.marks for batch in self.batches])
+        seconds = (marks["time_ns"] - self.start_ns) / SECOND_NS
+        return Unlabelled(
+            frames, detections, progress=progress, names=names, marks=marks[(seconds >= start_s) & (seconds < end_s)]
+        )
 
     def cut(self, step_s: float) -> list[Unlabelled]:
         return [

@@ -18,6 +18,7 @@ from typing import Any
 import orjson
 
 from benchmarks.driving import Caller, bodies, new_service, wait_until_working
+from boresight.settings import Settings
 from boresight.simulation.satellite import messages, simulate
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Bus
@@ -26,6 +27,7 @@ from workers.bus.membership import read_membership
 
 OBJECTS, FRAME_PERIOD_S, PARTS = 20, 5, 10
 RETENTION_MB = 16
+SETTINGS = Settings(max_pass_delay_s=3600)  # so that the checkpoints level off within the run
 MOST_WORKER_MB, MOST_GROWTH = 400, 1.25
 # Far out, so that every pair keeps its object in view.
 SCENARIO = {"groups": OBJECTS, "gravity_degree": 20, "sensors.frame_period_s": FRAME_PERIOD_S}
@@ -36,7 +38,9 @@ def soak(hours: float, workers: int, folder: Path) -> dict[str, Any]:
     waiting = messages(simulate("pair", SCENARIO | {"duration_s": PARTS * hours * 3600}))
     part_size, parts = round(2 * OBJECTS * hours * 3600 / FRAME_PERIOD_S), []
     with (
-        new_service(folder, workers=workers, capacity=Capacity(retention_mb=RETENTION_MB)) as service,
+        new_service(
+            folder, workers=workers, capacity=Capacity(retention_mb=RETENTION_MB), settings=SETTINGS
+        ) as service,
         closing(Caller(service.url)) as caller,
         closing(Bus(service.redis_url)) as bus,
     ):

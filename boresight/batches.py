@@ -62,6 +62,8 @@ class Unlabelled:
     progress: dict[int, int] = field(default_factory=dict)
     """For each sensor that moved on, the time of its newest worked frame, whether or not that is in `frames`."""
     names: dict[int, str] = field(default_factory=dict)
+    marks: Records = field(default_factory=_no(records.MARK))
+    """Some of the labelled sightings up to `progress`."""
 
 
 @dataclass

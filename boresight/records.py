@@ -129,6 +129,20 @@ CUE = np.dtype([
 ])  # fmt: skip
 """A prior for a track. It serves sightings at or after its time."""
 
+MARK = np.dtype([
+    ("track", "i8"),
+    ("object", "i8"),
+    ("sensor", "i8"),
+    ("time_ns", "i8"),  # less the sensor's declared clock bias
+    ("origin", "f8", 3),  # the sensor's position and velocity
+    ("motion", "f8", 3),
+    ("direction", "f8", 3),
+    ("sigma", "f8"),  # 0 where there is no direction
+    ("clock_sigma", "f8"),
+    ("tried", "i8"),  # 1 once it has been compared with the automatic tracks
+])  # fmt: skip
+"""A labelled sighting, as association is told of it."""
+
 TRACK_ROW = np.dtype([
     ("track", "i8"),
     ("object", "i8"),

@@ -13,6 +13,7 @@ from boresight.association.discovery import Discovery
 from boresight.association.expecting import expect_tracks
 from boresight.association.hot_pixels import LEARNT_AFTER_VISITS, note_still
 from boresight.association.initiation import pair_up, start_alone
+from boresight.association.labels import Labels
 from boresight.association.linking import (
     CUT_INTERVALS,
     DONE,
@@ -46,13 +47,13 @@ BRIEF_VISIT_NS = 120 * SECOND_NS
 
 
 class Associator:
-    """`tables` and `cues` are its whole state. A track's id is `prefix` and a number."""
+    """`tables`, `cues` and `labels` are its whole state. A track's id is `prefix` and a number."""
 
-    def __init__(self, tables: Tables, cues: Records, prefix: str, max_tracks: int) -> None:
+    def __init__(self, tables: Tables, cues: Records, labels: Labels, prefix: str, max_tracks: int) -> None:
         self.catalog: Catalog | None = None
-        self.cues = cues
+        self.labels, self.cues = labels, cues
         """Users' cues whose time has not yet come, oldest first."""
-        self._roster, self._max_tracks = Roster(tables, prefix, max_tracks), max_tracks
+        self._roster, self._max_tracks = Roster(tables, prefix, max_tracks, labels.track_of), max_tracks
         self._discovery = Discovery(self._roster)
         self._scratch, self._scratch_rows = scratch_for(tables), self._row_count()
         self._sensor_rows = {key: row for row, key in enumerate(tables.sensors["frame"]["sensor"].tolist()) if key}
@@ -249,6 +250,7 @@ class Associator:
         kept = min(MOST_ENDED, np.count_nonzero(ages <= ENDED_NS))
         for row in ended[np.argsort(ages, kind="stable")[kept:]].tolist():
             roster.drop(row)
+        self.labels.admit(now_ns)
         if len(self.tables.filters) > 1:
             tidy(roster, since_ns, now_ns)
             merge_duplicates(roster, since_ns, now_ns)
@@ -256,3 +258,4 @@ class Associator:
                 # Young tracks sharpen quickly. The others are tried again only with each new snapshot.
                 fresh = now_ns // EPOCH_SPACING_NS != since_ns // EPOCH_SPACING_NS
                 name_tracks(roster, self.catalog, NEVER if fresh else since_ns - 2 * SWEEP_NS, now_ns)
+            self.labels.claim_tracks(roster, now_ns)

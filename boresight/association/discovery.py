@@ -13,7 +13,7 @@ from boresight.association.arcs import Tracklet
 from boresight.association.assignment import CERTAIN
 from boresight.association.choosing import weigh
 from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas, with_forces
-from boresight.association.roster import Roster, cue_of
+from boresight.association.roster import CUE_INFLATION, Roster, cue_of
 from boresight.association.tables import ENDED, Tables
 from boresight.astro.propagation import ORBIT, radian_time
 from boresight.estimation.arcs import Arc
@@ -29,7 +29,6 @@ SEPARATE_RAD = 0.05
 FEWEST_VISITS = 3
 RANGE_SHARE = 0.02
 ABSORBED = 0.3  # the share of an unmodelled force's effect that is left once an orbit has been fitted to it
-CUE_INFLATION = 25.0  # the track stage takes the same sightings again, so the cue must count for little
 BELT_RADIUS_M, BELT_SPEED_MPS = 42_164e3, 3075.0
 
 

@@ -1,5 +1,6 @@
 """The tracks: starting one, joining a tracklet to one, and what the track stage is told of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ RETIRE_NS = 30 * DAY_NS
 """A track or a cue is forgotten after this long unseen, however good its prediction still is."""
 IDLE_NS = 600 * SECOND_NS
 """When the roster is full, a track unseen for this long makes way for a new one."""
+CUE_INFLATION = 25.0
+"""The track stage may take the same sightings again, so a cue made from them must count for little."""
 
 _HEAD = [(name, SIGHTING[name]) for name in ("track", "object", "confirmed", "ray")]
 _SPLIT_SIGHTING = np.dtype([*_HEAD, ("frame", f"V{FRAME.itemsize}")])
@@ -30,15 +33,15 @@ class Offer(NamedTuple):
 
     number: int
     points: Records
-    track_number: int
-    """0 while no track has taken it."""
+    track: int
+    """NO_KEY while no track has taken it."""
     ended: bool
 
 
 class Merge(NamedTuple):
     time_ns: int
-    number: int
-    into_number: int
+    track: int
+    into_track: int
 
 
 @dataclass
@@ -60,9 +63,10 @@ def sightings_of(frames: Records, rays: Floats, track: Integers, named: Integers
 
 
 class Roster:
-    def __init__(self, tables: Tables, prefix: str, max_tracks: int) -> None:
+    def __init__(self, tables: Tables, prefix: str, max_tracks: int, labelled_track: Callable[[int], int]) -> None:
+        """`labelled_track` gives the key of an object's track, if some sensor labels that object."""
         self.tables, self.findings = tables, Findings()
-        self._prefix, self._max_tracks = prefix, max_tracks
+        self._prefix, self._max_tracks, self._labelled_track = prefix, max_tracks, labelled_track
 
     def new_row(self, name: str) -> int:
         """A free row of the named table. Arrays taken from that table earlier may no longer be part of it."""
@@ -81,11 +85,11 @@ class Roster:
             return False
         row, clock = self.new_row("filters"), self.tables.clock[0]
         track = self.tables.filters[row]
-        clock["tracks"] += 1
-        track_id = f"{self._prefix}{clock['tracks']}"
-        self.findings.names[key_of(track_id)] = track_id
-        track["track"], track["number"], track["object"] = key_of(track_id), clock["tracks"], named
-        track["born_ns"] = fit.epoch_ns
+        track["track"], track["object"], track["born_ns"] = self._labelled_track(named), named, fit.epoch_ns
+        if track["track"] == NO_KEY:
+            track["number"] = clock["tracks"] = clock["tracks"] + 1
+            track_id = f"{self._prefix}{clock['tracks']}"
+            track["track"], self.findings.names[key_of(track_id)] = key_of(track_id), track_id
         if cue is not None:
             cue["track"], cue["object"] = track["track"], named
             self.findings.cues.append(cue)
@@ -113,14 +117,23 @@ class Roster:
         if excused and not tracklet.is_cut:
             self.tables.links["excused_ns"][self.tables.sensors["first_link"][tracklet.sensor]] = fit.epoch_ns
 
-    def offer(self, tracklet: Tracklet, track_number: int = 0) -> None:
+    def hand_to_label(self, row: int, track_key: int, object_key: int, now_ns: int) -> None:
+        """From now on an automatic track's sightings go to a labelled one, which gets its orbit as a cue."""
+        filters, track = self.tables.filters, self.tables.filters[row].copy()
+        own = filters["track"] == track["track"]
+        filters["track"][own], filters["number"][own] = track_key, 0
+        filters["object"][own] = track["object"] or object_key
+        cue = cue_of(track["time_ns"], track["mean"][:ORBIT], CUE_INFLATION * track["covariance"][:ORBIT, :ORBIT])
+        cue["track"], cue["object"] = track_key, object_key
+        self.findings.cues.append(cue)
+        self.findings.merges.append(Merge(now_ns, int(track["track"]), track_key))
+
+    def offer(self, tracklet: Tracklet, track: int = NO_KEY) -> None:
         record, clock = tracklet.record, self.tables.clock[0]
         if not record["number"]:
             record["number"] = clock["tracklets"] = clock["tracklets"] + 1
         number, points = int(record["number"]), self.tables.points.take(tracklet.all_rows)
-        self.findings.offers[number] = Offer(
-            number, points, track_number, bool(track_number or record["state"] != OPEN)
-        )
+        self.findings.offers[number] = Offer(number, points, track, bool(track or record["state"] != OPEN))
 
     def drop(self, tracklet_row: int) -> None:
         tables = self.tables
@@ -161,7 +174,7 @@ class Roster:
             if tracklet.record["state"] == OPEN and tracklet.last_ns - fit.epoch_ns <= LONGEST_LAG_NS:
                 self._link(row, tracklet, arc.reference[0])
             if tracklet.record["number"]:
-                self.offer(tracklet, int(track["number"]))
+                self.offer(tracklet, int(track["track"]))
             self.drop(tracklet.row)
 
     def new_link(self, row: int, sensor_row: int, frame: Record) -> Record:

@@ -94,7 +94,7 @@ LINK = np.dtype([
 
 FILTER = np.dtype([
     ("track", "i8"),  # NO_KEY for a user's cue that nothing has matched yet
-    ("number", "i8"),
+    ("number", "i8"),  # in its id; 0 for a labelled track
     ("object", "i8"),
     ("time_ns", "i8"),
     ("born_ns", "i8"),

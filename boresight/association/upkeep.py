@@ -98,7 +98,7 @@ def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
 
 
 def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:
-    """Whether two tracks have different names, or some sensor saw each after the other was born."""
+    """Whether two tracks have different names or labels, or some sensor saw each after the other was born."""
     filters = tables.filters
     sensors = [
         np.where(filters["slot_seen_ns"][own] >= filters["born_ns"][rival, None], filters["slot_sensor"][own], NO_KEY)
@@ -108,7 +108,8 @@ def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:
         axis=(1, 2)
     )
     names = filters["object"][one], filters["object"][other]
-    return together | ((names[0] != names[1]) & (names[0] != NO_KEY) & (names[1] != NO_KEY))
+    labelled = (filters["number"][one] == 0) & (filters["number"][other] == 0)
+    return together | labelled | ((names[0] != names[1]) & (names[0] != NO_KEY) & (names[1] != NO_KEY))
 
 
 def _agree(one: Record, other: Record) -> bool:
@@ -130,7 +131,7 @@ def _cost(difference: Floats, covariance: Floats) -> float:
 
 
 def _merge(roster: Roster, kept_row: int, dropped_row: int, now_ns: int) -> None:
-    """The fresher filter goes on, under the older id."""
+    """The fresher filter goes on, under the label or the older id."""
     filters, links = roster.tables.filters, roster.tables.links
     elder, younger = sorted((filters[kept_row].copy(), filters[dropped_row].copy()), key=lambda track: track["number"])
     moved = (links["filter"] == dropped_row) & ~np.isin(links["sensor"], links["sensor"][links["filter"] == kept_row])
@@ -141,7 +142,7 @@ def _merge(roster: Roster, kept_row: int, dropped_row: int, now_ns: int) -> None
     kept = filters[kept_row]
     kept["track"], kept["number"], kept["born_ns"] = elder["track"], elder["number"], elder["born_ns"]
     kept["object"] = elder["object"] or younger["object"]
-    roster.findings.merges.append(Merge(now_ns, int(younger["number"]), int(elder["number"])))
+    roster.findings.merges.append(Merge(now_ns, int(younger["track"]), int(elder["track"])))
 
 
 def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) -> None:

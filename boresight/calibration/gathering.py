@@ -16,11 +16,11 @@ from boresight.messages import Sensor
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import FRAME, NO_KEY, SIGHTING, key_of
 from boresight.sensors.camera import thermal_sigma
-from boresight.settings import Settings
+from boresight.settings import LONGEST_WAIT_S, Settings
 from boresight.stars.information import VALUE
 
 # Nothing is waiting for the answer, so a frame is not turned away for being late.
-_SETTINGS = Settings(max_lateness_s=Settings.max_pass_delay_s)
+_SETTINGS = Settings(max_lateness_s=LONGEST_WAIT_S)
 
 
 @dataclass

@@ -117,6 +117,9 @@ def _compare(older: Record, newer: Record, trial: Vector, turns: int, residuals:
         return math.inf
     speed, cost = math.sqrt(EARTH_GM / semi_latus), 0.0
     allowance = speed * (5e-4 + bulge + drift * (0.05 + eccentricity))
+    passing = max(ranges_m[0] * norm(vector_of(older["rate"])), ranges_m[1] * norm(vector_of(newer["rate"])))
+    if passing < 8.0 * allowance:  # the sensor's own orbit fits any two arcs
+        return math.inf
     for side in range(2):
         arc, place, sideways = (newer, last, last_sideways) if side else (older, first, first_sideways)
         direction = sight if side else _about_pole(vector_of(older["direction"]), cosine, sine)

@@ -17,7 +17,7 @@ def test_stars_association_and_tracks(tmp_path):
     given.write_bytes(b"\n".join(map(orjson.dumps, messages(simulate("pair", changes)))))
     command = [sys.executable, "-m", "service", "process", given, "--out", tmp_path / "plain"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
     plain, fast = Run(tmp_path / "plain", {}, []), process(given, tmp_path / "fast")
     assert fast.summary["stars"] and len(plain.rows()) == len(fast.rows()) > 0
     assert plain.rows()[-1]["position_m"] == pytest.approx(fast.rows()[-1]["position_m"], abs=0.01)

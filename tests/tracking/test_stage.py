@@ -41,7 +41,7 @@ def test_any_order_batching_and_restart_gives_the_same_bits(name, seed, restart)
 def test_a_pass_that_comes_an_hour_late_is_fused_and_a_later_one_is_set_aside():
     source = scene(duration_s=9000, sensors__frame_period_s=4, objects__altitude_m=1350e3, objects__cue={})
     seconds, stored = source.seconds(source.sightings), source.sightings["sensor"] == source.sightings["sensor"][0]
-    stage = TrackStage(Settings(), {})
+    stage = TrackStage(Settings(max_pass_delay_s=3600), {})
     live = np.array_split(source.sightings[~stored | (seconds < 2000)], 30)
     results = [stage.work(source.with_sightings(part.copy())) for part in live]
     results.append(stage.work(source.with_sightings(source.sightings[stored & (seconds > 5400)])))
@@ -52,6 +52,16 @@ def test_a_pass_that_comes_an_hour_late_is_fused_and_a_later_one_is_set_aside():
 
     too_late = stage.work(source.with_sightings(source.sightings[stored & (seconds > 200) & (seconds < 240)]))
     assert too_late.counts["late"] == len(too_late.set_aside) > 0 and not len(too_late.tracks)
+
+
+def test_a_pass_most_of_a_day_late_is_fused_however_densely_the_others_saw_the_object():
+    source = scene("geo", duration_s=86_000, sensors__count=2, sensors__frame_period_s=30)
+    stored = (source.sightings["sensor"] == source.sightings["sensor"][0]) & (source.seconds(source.sightings) < 3000)
+    stage, live = TrackStage(Settings(), {}), np.array_split(source.sightings[~stored], 20)
+    results = [stage.work(source.with_sightings(part.copy())) for part in (*live, source.sightings[stored])]
+    assert stored.sum() > 20 and (~stored).sum() > 2000
+    assert not results[-1].set_aside
+    assert final_rows(results) == final_rows([source.track()])
 
 
 def test_a_cue_that_comes_after_its_sightings_revises_them():

@@ -4,7 +4,7 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.batches import Sightings, Unlabelled
-from boresight.records import CUE, DETECTION, FRAME, SIGHTING
+from boresight.records import CUE, DETECTION, FRAME, MARK, SIGHTING
 
 
 def share_out(batch: Sightings, partitions: int) -> dict[int, Sightings]:
@@ -37,7 +37,7 @@ def join_sightings(batches: list[Sightings]) -> Sightings:
 
 
 def count_unlabelled(batch: Unlabelled) -> int:
-    """The sensors' progress is the last item."""
+    """The sensors' progress, with the marks, is the last item."""
     return len(batch.cues) + len(batch.frames) + bool(batch.progress)
 
 
@@ -49,8 +49,8 @@ def slice_unlabelled(batch: Unlabelled, start: int, end: int) -> Unlabelled:
         (batch.detections["frame"] >= frames.start) & (batch.detections["frame"] < frames.stop)
     ]
     detections["frame"] -= frames.start
-    progress = batch.progress if end == count_unlabelled(batch) else {}
-    return Unlabelled(batch.frames[frames], detections, batch.cues[start:end], progress, batch.names)
+    progress, marks = (batch.progress, batch.marks) if end == count_unlabelled(batch) else ({}, batch.marks[:0])
+    return Unlabelled(batch.frames[frames], detections, batch.cues[start:end], progress, batch.names, marks)
 
 
 def join_unlabelled(batches: list[Unlabelled]) -> Unlabelled:
@@ -63,6 +63,7 @@ def join_unlabelled(batches: list[Unlabelled]) -> Unlabelled:
         _join([batch.cues for batch in batches], CUE),
         {sensor: time_ns for batch in batches for sensor, time_ns in batch.progress.items()},
         {key: name for batch in batches for key, name in batch.names.items()},
+        _join([batch.marks for batch in batches], MARK),
     )
 
 

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Records, join
-from boresight.association.associator import Associator
+from boresight.association.associator import SWEEP_NS, Associator
 from boresight.association.catalog import Catalog, Entry
+from boresight.association.labels import Labels
 from boresight.association.roster import Findings, Offer
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
-from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled
+from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled, label_of
 from boresight.bias.corrected import corrected_angles
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
 from boresight.pipeline.stages.associate_queue import FrameQueue
 from boresight.pipeline.stages.calibrate_labels import catalog_number
-from boresight.records import CUE, NO_KEY
+from boresight.records import CUE, MARK, NO_KEY, key_of
 from boresight.settings import Settings
 
 _SPARE_NAMES = 1000
@@ -26,10 +27,11 @@ _SPARE_NAMES = 1000
 class AssociateStage:
     def __init__(self, settings: Settings, shelf: Shelf) -> None:
         self._shelf, self._queue = shelf, FrameQueue(settings, shelf)
-        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues")]
-        empty = (*empty_tables(), np.empty(0, CUE))
-        *tables, cues = (pages.load(array) for pages, array in zip(self._pages, empty, strict=True))
-        self._associator = Associator(Tables(*tables), cues, AUTOMATIC_TRACK_PREFIX, settings.max_tracks)
+        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues", "labels", "marks")]
+        empty = (*empty_tables(), np.empty(0, CUE), np.empty(0, MARK), np.empty(0, MARK))
+        *tables, cues, newest, waiting = (pages.load(array) for pages, array in zip(self._pages, empty, strict=True))
+        labels = Labels(newest, waiting, settings.max_tracks)
+        self._associator = Associator(Tables(*tables), cues, labels, AUTOMATIC_TRACK_PREFIX, settings.max_tracks)
         self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
@@ -45,8 +47,11 @@ class AssociateStage:
             associator.add_cues(batch.cues[~requested])
         looked_up = self._look_up(batch.cues[requested], batch.names)
         needed = {*np.unique(batch.frames["sensor"]).tolist(), *batch.cues["object"][~requested].tolist()}
+        needed |= {*batch.marks["track"].tolist(), *batch.marks["object"].tolist()}
+        associator.labels.add(batch.marks)
         self._names |= {key: batch.names[key] for key in needed - self._names.keys()}
         findings = associator.work(*self._queue.pass_through(batch, caught_up, flush), flush)
+        associator.labels.admit(self._queue.settled_ns // SWEEP_NS * SWEEP_NS)
         self._names |= findings.names
         sightings, results = self._sightings(findings), self._results(findings)
         if len(looked_up):
@@ -54,7 +59,8 @@ class AssociateStage:
             sightings.names |= {
                 key: batch.names[key] for name in ("track", "object") for key in looked_up[name].tolist()
             }
-        for pages, array in zip(self._pages, (*associator.tables, associator.cues), strict=True):
+        state = (*associator.tables, associator.cues, associator.labels.newest, associator.labels.waiting)
+        for pages, array in zip(self._pages, state, strict=True):
             pages.save(array)
         if len(self._names) != known:
             self._forget_names()
@@ -76,6 +82,10 @@ class AssociateStage:
             found.sightings = join(findings.sightings)
         if findings.cues:
             found.cues = join(findings.cues)
+        for key in np.unique(found.sightings["track"]).tolist():
+            if label := label_of(self._names[key]):  # the catalog may know it by another name
+                found.sightings["object"][found.sightings["track"] == key] = key_of(label)
+                self._names[key_of(label)] = label
         columns = [found.sightings[name] for name in ("track", "object", "sensor")]
         keys = np.unique(np.concatenate([*columns, found.cues["track"], found.cues["object"]]))
         found.names = {key: self._names[key] for key in keys.tolist() if key != NO_KEY}
@@ -83,8 +93,8 @@ class AssociateStage:
 
     def _results(self, findings: Findings) -> Results:
         events = [
-            {"kind": "track_merged", "time_ns": time_ns, "track_id": _track_id(number), "merged_into": _track_id(into)}
-            for time_ns, number, into in findings.merges
+            {"kind": "track_merged", "time_ns": time_ns, "track_id": self._names[key], "merged_into": self._names[into]}
+            for time_ns, key, into in findings.merges
         ]
         return Results(events=events, tracklets=[self._tracklet(offer) for offer in findings.offers.values()])
 
@@ -94,7 +104,7 @@ class AssociateStage:
         return {
             "tracklet_id": f"tracklet.{offer.number}",
             "sensor_id": self._names[int(frames["sensor"][0])],
-            "track_id": _track_id(offer.track_number) if offer.track_number else None,
+            "track_id": self._names.get(offer.track),
             "ended": offer.ended,
             "times": format_times(frames["time_ns"]),
             "ra_rad": ra.tolist(),
@@ -104,12 +114,10 @@ class AssociateStage:
         }
 
     def _forget_names(self) -> None:
-        tables = self._associator.tables
-        columns = (tables.filters["track"], tables.filters["object"], self._associator.cues["object"])
+        tables, labels = self._associator.tables, self._associator.labels
+        parts = tables.filters, labels.newest, labels.waiting
+        columns = [part[name] for part in parts for name in ("track", "object")]
+        columns.append(self._associator.cues["object"])
         if len(self._names) > _SPARE_NAMES + sum(map(len, columns)) + len(tables.sensors):
             keys = {*np.concatenate([*columns, tables.sensors["frame"]["sensor"]]).tolist(), *self._queue.sensors()}
             self._names = {key: name for key, name in self._names.items() if key in keys}
-
-
-def _track_id(number: int) -> str:
-    return f"{AUTOMATIC_TRACK_PREFIX}{number}"

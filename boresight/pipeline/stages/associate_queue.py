@@ -9,7 +9,7 @@ from boresight.batches import Shelf, Unlabelled
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_order import JUMP_NS
 from boresight.records import DETECTION, FRAME, SECOND_NS
-from boresight.settings import Settings
+from boresight.settings import LONGEST_WAIT_S, Settings
 
 MOST_FRAMES, MOST_DETECTIONS = 100_000, 1_000_000
 """Past either, frames are let go whoever is still awaited."""
@@ -20,7 +20,7 @@ PATIENCE = 3.0
 class FrameQueue:
     def __init__(self, settings: Settings, shelf: Shelf) -> None:
         self._shelf, self._patience_ns = shelf, int(PATIENCE * settings.max_lateness_s * SECOND_NS)
-        self._max_delay_ns = int(settings.max_pass_delay_s * SECOND_NS)
+        self._max_delay_ns = int(min(settings.max_pass_delay_s, LONGEST_WAIT_S) * SECOND_NS)
         awaited, newcomers, count = unpack(shelf.get("queue") or pack((np.empty(0), False, 0)))
         self._awaited: dict[int, int] = dict(awaited.tolist())
         """Each awaited sensor's progress."""
@@ -49,6 +49,11 @@ class FrameQueue:
         awaited = np.array(list(self._awaited.items()), np.int64).reshape(-1, 2)
         self._shelf["queue"] = pack((awaited, self._newcomers, self._stored))
         return released
+
+    @property
+    def settled_ns(self) -> int:
+        """No frame from before this is still expected."""
+        return -(2**62) if self._newcomers else min(self._awaited.values(), default=-(2**62))
 
     def sensors(self) -> set[int]:
         """Those with frames waiting."""

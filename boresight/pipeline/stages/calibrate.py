@@ -13,7 +13,7 @@ from boresight.messages import Cue
 from boresight.pipeline.packing import squeezed, unsqueeze
 from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
-from boresight.pipeline.stages.calibrate_labels import catalog_requests
+from boresight.pipeline.stages.calibrate_labels import catalog_requests, marked_frames, marks_of
 from boresight.pipeline.stages.calibrate_reports import (
     description_findings,
     events_of,
@@ -45,6 +45,7 @@ class CalibrateStage:
         raw, cameras, detections = intake.pool.take(np.array(intake.verdicts.ready, np.int64))
         sensors, candidates = _gather_estimates(stations)
         owners = np.repeat(np.arange(len(stations)), counts)
+        marked = marked_frames(raw["time_ns"], counts, sensors["time_ns"])
         done = self._calibrator.calibrate(raw, detections, cameras, owners, sensors, candidates)
         add_echoes(raw, cameras, done)
 
@@ -58,8 +59,9 @@ class CalibrateStage:
         sightings = Sightings(_sightings(done, detections, frame_rows, intake.pool.names, names), cues, names)
         requests = catalog_requests(sightings.sightings, stations, names)
         unlabelled.cues = join([cues, requests])
-        needed = (*sensor_names, *unlabelled.cues["track"].tolist(), *unlabelled.cues["object"].tolist())
-        unlabelled.names = {key: names[key] for key in needed}
+        unlabelled.marks = marks_of(sightings.sightings.compress(marked[frame_rows[detections["object"] != NO_KEY]]))
+        needed = [part[name] for part in (unlabelled.cues, unlabelled.marks) for name in ("track", "object")]
+        unlabelled.names = {key: names[key] for key in (*sensor_names, *np.concatenate(needed).tolist())}
         _keep_estimates(stations, sensors, candidates)
         if flush:
             self._roster.drop_undescribed()

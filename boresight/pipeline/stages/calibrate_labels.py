@@ -1,12 +1,35 @@
-"""Asks the associate stage, which holds the catalog, for a cue when a label may be a catalog number."""
+"""What the associate stage hears of labelled objects: where they were seen, and which may be in its catalog."""
 
 import numpy as np
 
-from boresight.arrays import Records
+from boresight.arrays import Integers, Records
+from boresight.bias.corrected import corrected_angles
 from boresight.pipeline.stages.calibrate_sensors import Station
-from boresight.records import CUE, SECOND_NS
+from boresight.records import CUE, MARK, SECOND_NS
+from boresight.sensors.states import is_ranging
 
 ASK_AGAIN_NS = 3600 * SECOND_NS
+MARK_SPACING_NS = 30 * SECOND_NS
+
+
+def marked_frames(times_ns: Integers, counts: Integers, before_ns: Integers) -> np.ndarray:
+    """Which frames are their sensor's first in a half minute. Each sensor has `counts` frames, and had one before."""
+    previous_ns = np.roll(times_ns, 1)
+    previous_ns[(np.cumsum(counts) - counts)[counts > 0]] = before_ns[counts > 0]
+    return times_ns // MARK_SPACING_NS != previous_ns // MARK_SPACING_NS
+
+
+def marks_of(sightings: Records) -> Records:
+    marks = np.zeros(len(sightings), MARK)
+    for name in ("track", "object", "sensor", "clock_sigma"):
+        marks[name] = sightings[name]
+    marks["time_ns"] = sightings["time_ns"] - np.round(sightings["clock"] * SECOND_NS).astype(np.int64)
+    marks["origin"], marks["motion"] = sightings["position"], sightings["velocity"]
+    if len(seen := np.flatnonzero(~is_ranging(sightings["layout"]["kind"]))):
+        ra, dec, covariances = corrected_angles(sightings["ray"][seen], sightings.take(seen))
+        marks["direction"][seen] = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+        marks["sigma"][seen] = np.sqrt(covariances.diagonal(axis1=1, axis2=2).max(axis=1))
+    return marks
 
 
 def catalog_requests(sightings: Records, stations: list[Station], names: dict[int, str]) -> Records:

@@ -89,9 +89,8 @@ def lens_report(sensor: Record, camera: Record) -> dict[str, Any]:
     states = [firsts[group] + element if counts[group] else None for group, element in _LENS]
     lens = [0.0 if state is None else float(sensor["mean"][state]) for state in states]
     sigmas = [0.0 if state is None else math.sqrt(sensor["covariance"][state, state]) for state in states]
-    focal_length_px, k1 = lens_in_pixels(
-        (lens[0], lens[1], lens[2], lens[3]), declared_px, float(camera["distortion"][0])
-    )
+    found = lens_in_pixels((lens[0], lens[1], lens[2], lens[3]), declared_px, float(camera["distortion"][0]))
+    focal_length_px, k1 = map(float, found)
     rows, columns = np.nonzero(sensor["cells"][:, :, 0])
     stars, *sums = sensor["cells"][rows, columns].T
     places = (2 * np.array([columns, rows]) + 1 - CELLS) / CELLS * camera["half_field"][:, None] + camera["middle"][

@@ -1,7 +1,7 @@
 """One track's recent sightings, with snapshots of its filters.
 
 A sighting that is not the newest rewinds the track to a snapshot before it, and the rest is filtered again. So rows
-do not depend on the order of arrival, and a pass that comes down an hour late is fused like any other.
+do not depend on the order of arrival, and a pass that comes down a day late is fused like any other.
 
 On the shelf there are closed *pages* (a snapshot and the sightings after it), a *base* snapshot where the pages end,
 and the sightings since then as the *chunks* they came in. The running filter itself is never saved: it follows from
