@@ -1,7 +1,7 @@
 """Batch calibration: the most likely bias of each sensor, together with the orbits of the objects that they share.
 
 After Belfadel, "Absolute Calibration of Imaging Sensors" (2023), with the full force model, light time, clocks,
-thermal drift, stars and known orbits added.
+thermal drift, stars, echoes and known orbits added.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,6 +19,8 @@ from boresight.bias.batch_model import SensorModel, SensorPrior
 from boresight.bias.batch_orbits import Arc, ReferenceOrbit, find_arcs
 from boresight.bias.batch_result import Calibration, summarise
 from boresight.records import FRAME, NO_KEY, SIGHTING
+from boresight.sensors.radar import RANGE
+from boresight.sensors.states import is_ranging
 
 __all__ = ["Calibration", "ReferenceOrbit", "SensorPrior", "calibrate", "cramer_rao_bound"]
 
@@ -61,7 +63,8 @@ def calibrate(
         if (frames["sensor"] == key).any():
             blocks.append(StarBlock.of(index, frames[frames["sensor"] == key]))
 
-    free = _groups(sightings, np.flatnonzero(~known & (objects != NO_KEY)), "object")
+    aimed = ~np.isnan(sightings["echo"][:, :RANGE]).any(axis=1)  # ranges alone give no first orbit
+    free = _groups(sightings, np.flatnonzero(~known & aimed & (objects != NO_KEY)), "object")
     arcs = [arc for _, rows in free for arc in find_arcs(sightings, rows, environment)]
     values = np.array([model.mean for model in models])
     for _ in range(_MOST_HALVINGS + 1):
@@ -103,7 +106,7 @@ def _checked(sightings: Records, sensors: Mapping[int, SensorPrior]) -> Records:
         raise ValueError(f"sensors has no prior for sensor {min(strangers)}")
     for name in ("position", "velocity", "camera_to_gcrf", "ray", "jitter", "clock"):
         finite(name, sightings[name], *sightings[name].shape)
-    positive("noise", sightings["noise"], None)
+    positive("noise", sightings["noise"][~is_ranging(sightings["layout"]["kind"])], None)
     positive("the z of each ray", sightings["ray"][:, 2], None)
     return sightings
 

@@ -13,14 +13,13 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT, POSITION, follow
-from boresight.bias.batch_model import PARAMETERS, SensorModel, noise_of, slow_variance, true_times
+from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, follow
+from boresight.bias.batch_model import PARAMETERS, SensorModel, slow_variance, true_times
 from boresight.bias.batch_orbits import FORCE_MEAN, ORBIT_SIGMA, STATES, Arc, ReferenceOrbit
 from boresight.estimation import least_squares
 from boresight.estimation.least_squares import UNSEEN, lengths_of, solve_robustly, solve_scaled
 
-MEDIAN_LENGTH = math.sqrt(math.log(4))
-"""Of a residual with unit noise on two axes."""
+_MEDIAN_LENGTHS = (0.6745, 1.1774, 1.5382, 1.8321)  # of unit noise on one axis, on two, and so on
 
 
 class Rows(NamedTuple):
@@ -31,7 +30,13 @@ class Rows(NamedTuple):
     by_orbit: Floats | None = None
 
     noise: Floats | float = 1.0
-    """The sigma of each, in radians, for a sighting."""
+    """The sigma of each, for a sighting. Infinite for a value that an echo lacks."""
+
+    @property
+    def counts(self) -> Integers:
+        if self.by_orbit is None:
+            return np.maximum(self.by_sensor.any(axis=2).sum(axis=1), 2)
+        return np.isfinite(self.noise).sum(axis=1)
 
 
 class Compared(NamedTuple):
@@ -143,8 +148,8 @@ class Problem:
     def compare(self, point: Floats) -> Compared:
         rows = [self._compare(block, self._point(point)) for block in self.blocks]
         lengths = np.concatenate([np.empty(0), *(lengths_of(row.residual) for row in rows)])
-        counts = np.concatenate([np.empty(0, np.int64), *(row.by_sensor.any(axis=2).sum(axis=1) for row in rows)])
-        return Compared(rows, lengths, np.maximum(counts, 2))
+        counts = np.concatenate([np.empty(0, np.int64), *(row.counts for row in rows)])
+        return Compared(rows, lengths, counts)
 
     def _compare(self, block: ObjectBlock | StarBlock, point: Point) -> Rows:
         model, values = self.models[block.sensor], point.sensors[block.sensor]
@@ -160,10 +165,11 @@ class Problem:
             )
         view, position = model.view(values, block.sightings, path), slice(POSITION, POSITION + 3)
         ranges_m = np.fmax(np.linalg.norm(path[:, position] - block.sightings["position"], axis=1), 1.0)
-        noise = np.sqrt(noise_of(block.sightings) ** 2 + slow_variance(block.sightings, ranges_m))[:, None, None]
-        by_orbit = np.nan_to_num(view.by_position @ slopes[:, position] * ORBIT_SIGMA / noise)
-        residual = np.nan_to_num(view.residual / noise[:, 0], nan=UNSEEN).clip(-UNSEEN, UNSEEN)
-        return Rows(residual, np.nan_to_num(view.by_sensor * model.sigma / noise), by_orbit, noise[:, 0])
+        noise = np.sqrt(view.noise**2 + slow_variance(block.sightings, ranges_m)[:, None])
+        by_orbit = view.by_position @ slopes[:, position] + view.by_velocity @ slopes[:, VELOCITY : VELOCITY + 3]
+        by_sensor = np.nan_to_num(view.by_sensor * model.sigma / noise[..., None])
+        residual = np.nan_to_num(view.residual / noise, nan=UNSEEN).clip(-UNSEEN, UNSEEN)
+        return Rows(residual, by_sensor, np.nan_to_num(by_orbit * ORBIT_SIGMA / noise[..., None]), noise)
 
     def _departures(self, point: Point) -> tuple[Floats, Floats]:
         """How many sigmas each parameter lies from its prior."""
@@ -218,10 +224,11 @@ class Problem:
 
 def has_pattern(residuals: Floats) -> bool:
     """Whether residuals (n, m), in time order, hold more than noise, which would cancel over a stretch."""
-    stretches = min(len(residuals) // 10, 16)
-    if stretches < 4:
+    stretches, residuals = min(len(residuals) // 10, 16), residuals[:, residuals.any(axis=0)]
+    if stretches < 4 or not residuals.size:
         return False
-    scatter = np.median(np.linalg.norm(np.diff(residuals, axis=0), axis=1)) / math.sqrt(2) / MEDIAN_LENGTH
+    scatter = np.median(np.linalg.norm(np.diff(residuals, axis=0), axis=1)) / math.sqrt(2)
+    scatter /= _MEDIAN_LENGTHS[residuals.shape[1] - 1]
     drift = np.mean([np.median(part, axis=0) ** 2 for part in np.array_split(residuals, stretches)])
     by_chance = math.pi / 2 * stretches / len(residuals)  # the variance of a median
     return bool(drift > scatter**2 * (4 * by_chance + 0.01))

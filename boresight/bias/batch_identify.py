@@ -13,7 +13,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.bias.batch_fit import ObjectBlock, Problem
-from boresight.bias.batch_model import CLOCK, FREQUENCY, SensorModel, noise_of, true_times
+from boresight.bias.batch_model import CLOCK, FREQUENCY, SensorModel, true_times
 from boresight.bias.batch_orbits import ReferenceOrbit
 from boresight.records import NO_KEY
 
@@ -49,11 +49,15 @@ class _Pairs:
 
     def misfit(self, shift: Floats, covariance: Floats, noise: float) -> tuple[Floats, Floats]:
         """Each pair's squared Mahalanobis distance, and the logarithm of its covariance's determinant."""
-        spread = self.slopes @ covariance @ self.slopes.swapaxes(1, 2)
-        a, b, c = spread[:, 0, 0] + noise**2, spread[:, 0, 1], spread[:, 1, 1] + noise**2
-        x, y = (self.residual - self.slopes @ shift).T
-        rest = np.maximum(c - b * b / a, noise**2)
-        return x * x / a + (y - b / a * x) ** 2 / rest, np.log(a * rest)
+        residual = self.residual - self.slopes @ shift
+        spread = self.slopes @ covariance @ self.slopes.swapaxes(1, 2) + noise**2 * np.eye(residual.shape[1])
+        distances, volumes = np.zeros((2, len(residual)))
+        for value in range(residual.shape[1]):  # each given those before it
+            variance, miss = np.maximum(spread[:, value, value], noise**2), residual[:, value]
+            distances, volumes = distances + miss * miss / variance, volumes + np.log(variance)
+            gain = spread[:, value] / variance[:, None]
+            residual, spread = residual - gain * miss[:, None], spread - gain[:, :, None] * spread[:, None, value]
+        return distances, volumes
 
     def take(self, chosen: np.ndarray) -> "_Pairs":
         return _Pairs(self.rows[chosen], self.orbits[chosen], self.residual[chosen], self.slopes[chosen])
@@ -127,13 +131,14 @@ def _pair(
     references: Mapping[int, ReferenceOrbit],
 ) -> _Pairs:
     """Every pair within twice the gate."""
-    declared, found = noise_of(sightings)[:, None], []
+    found = []
     times_ns, frame = np.unique(true_times(values, sightings), return_inverse=True)
     for key, orbit in references.items():
         view = model.view(values, sightings, orbit.states(times_ns)[frame])
         # Far off the axis the image plane stretches without limit, and so would the gate.
-        rows = np.flatnonzero((np.abs(view.residual).max(axis=1) < 0.5) & (view.clearance_m > _BELOW_HORIZON_M))
-        slopes = view.by_sensor[rows] * model.sigma / declared[rows, None]
+        near = (np.abs(view.residual[:, :2]).max(axis=1) < 0.5) & ~np.isnan(view.residual).any(axis=1)
+        rows, declared = np.flatnonzero(near & (view.clearance_m > _BELOW_HORIZON_M)), view.noise
+        slopes = view.by_sensor[rows] * model.sigma / declared[rows, :, None]
         pairs = _Pairs(rows, np.full(len(rows), key), view.residual[rows] / declared[rows], slopes)
         found.append(pairs.take(pairs.misfit(np.zeros(len(values)), covariance, noise)[0] < (2 * _GATE) ** 2))
     return _Pairs(*(np.concatenate(parts) for parts in zip(*(vars(pairs).values() for pairs in found), strict=True)))
@@ -146,7 +151,7 @@ def _rank_seeds(pairs: _Pairs, times_ns: Integers, label: int) -> list[tuple[flo
 
     def support(seed: int, judges: _Pairs) -> tuple[float, Floats]:
         slopes = pairs.slopes[seed]
-        gain = slopes.T @ np.linalg.inv(slopes @ slopes.T + _FIRST_NOISE**2 * np.eye(2))
+        gain = slopes.T @ np.linalg.inv(slopes @ slopes.T + _FIRST_NOISE**2 * np.eye(len(slopes)))
         misfits, spreads = judges.misfit(gain @ pairs.residual[seed], np.eye(size) - gain @ slopes, _FIRST_NOISE)
         return np.logaddexp(0, (volumes[seed] - spreads - misfits) / 2).sum(), misfits
 

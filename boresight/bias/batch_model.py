@@ -1,4 +1,4 @@
-"""What a batch calibration estimates for each sensor, and how that moves an object's image."""
+"""What a batch calibration estimates for each sensor, and how that moves an object's image or its echo."""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +9,15 @@ import numpy as np
 from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.light import lowest_heights
-from boresight.astro.propagation import POSITION
+from boresight.astro.propagation import POSITION, VELOCITY
 from boresight.sensors import states
 from boresight.sensors.measurement import compare, estimated_errors
 from boresight.sensors.motion import mount_shares
+from boresight.sensors.radar import RANGE
 from boresight.sensors.thermal import FREQUENCY_SIGMA
 
 PARAMETERS = 12
-CLOCK = 3  # after the constant azimuth, elevation and roll
+CLOCK = 3  # after the constant azimuth, elevation and roll; a radar or a laser has its range bias in place of roll
 COSINE, SINE = 4, 6  # the thermal terms: of azimuth, then of elevation
 FREQUENCY = 8  # as a multiple of the first guess
 MOUNT = 9
@@ -27,7 +28,7 @@ class SensorPrior:
     """What is known of a sensor beforehand. A sigma of zero holds that parameter at its given value."""
 
     angle_sigmas_rad: tuple[float, float, float] = (0.002, 0.002, 0.002)
-    """Of the constant azimuth, elevation and roll."""
+    """Of the constant azimuth, elevation and roll. For a radar or a laser the third is of its range, in metres."""
     clock_sigma_s: float = 0.0
     thermal_sigma_rad: float = 0.0
     thermal_period_s: float = 6000.0
@@ -47,14 +48,17 @@ class SensorPrior:
 
 
 class View(NamedTuple):
-    """Sightings compared with the model, in the image plane at unit focal length."""
+    """Sightings compared with the model: 2 values in the image plane at unit focal length, or the 4 of an echo."""
 
     residual: Floats
-    """(n, 2), measured less predicted. NaN where the object is behind the camera."""
+    """(n, values), measured less predicted. NaN where the object is behind the camera; 0 for what was not measured."""
     by_sensor: Floats
-    """(n, 2, PARAMETERS), the derivatives of the prediction."""
+    """(n, values, PARAMETERS), the derivatives of the prediction."""
     by_position: Floats
-    """(n, 2, 3), by the object's position."""
+    """(n, values, 3), by the object's position."""
+    by_velocity: Floats
+    noise: Floats
+    """(n, values), as declared. Infinite for what was not measured."""
     clearance_m: Floats
     """How far the line of sight passes above the ground."""
 
@@ -98,22 +102,35 @@ class SensorModel:
         angles, slopes = self.angles(values, sightings["time_ns"], sightings["gimbal"])
         errors = estimated_errors(sightings)
         errors[:, states.POINTING], errors[:, states.CLOCK, 0] = angles, values[CLOCK] - sightings["clock"]
+        ranging = states.is_ranging(sightings["layout"]["kind"]).any()
+        if ranging:
+            errors[:, states.RANGE_BIAS, 0] = angles[:, RANGE] - sightings["known_range"]
         models = compare(sightings, objects, errors, at_stamps=False)
-        by_errors = models["by_sensor"][:, :2]
+        parts = [models[name] for name in ("residual", "by_sensor", "by_object", "variance")]
+        residual, by_errors, by_object, variance = (
+            _by_echo_value(part, sightings) if ranging else part[:, :2] for part in parts
+        )
         by_sensor = by_errors[:, :, states.POINTING] @ slopes
         by_sensor[:, :, CLOCK] = by_errors[:, :, states.CLOCK, 0]
-        clearance_m = lowest_heights(sightings["position"], objects[:, POSITION : POSITION + 3])
-        return View(
-            models["residual"][:, :2], by_sensor, models["by_object"][:, :2, POSITION : POSITION + 3], clearance_m
-        )
+        if ranging:
+            by_sensor[:, :, RANGE] = by_errors[:, :, states.RANGE_BIAS, 0]
+            noise = np.where(variance > 0.0, np.sqrt(variance), np.inf)
+        else:
+            noise = np.repeat(np.hypot(sightings["noise"], sightings["jitter"])[:, None], 2, axis=1)
+        position, velocity = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
+        clearance_m = lowest_heights(sightings["position"], objects[:, position])
+        return View(residual, by_sensor, by_object[..., position], by_object[..., velocity], noise, clearance_m)
+
+
+def _by_echo_value(packed: Floats, echoes: Records) -> Floats:
+    """A MEASUREMENT lists only the values that an echo has. Give each its own place, with 0 for those it lacks."""
+    measured, spread = ~np.isnan(echoes["echo"]), np.zeros_like(packed)
+    spread[measured] = packed[np.arange(measured.shape[1]) < measured.sum(axis=1, keepdims=True)]
+    return spread
 
 
 def true_times(values: Floats, sightings: Records) -> Integers:
     return sightings["time_ns"] - round(values[CLOCK] * 1e9)
-
-
-def noise_of(sightings: Records) -> Floats:
-    return np.hypot(sightings["noise"], sightings["jitter"])
 
 
 def slow_variance(frames: Records, ranges_m: Floats | float = math.inf) -> Floats:

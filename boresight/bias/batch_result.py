@@ -11,6 +11,7 @@ from boresight.astro.propagation import follow
 from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, Rows, StarBlock, has_pattern
 from boresight.bias.batch_model import CLOCK, COSINE, FREQUENCY, MOUNT, PARAMETERS, SINE
 from boresight.bias.batch_orbits import ORBIT_SIGMA
+from boresight.sensors.measurement import MOST_VALUES
 
 QUANTITIES = ("azimuth", "elevation", "roll", "clock")
 
@@ -21,7 +22,10 @@ _UNMEASURED, _LOOSE, _TIED = 0.5, 0.1, 0.95
 @dataclass(frozen=True)
 class SensorEstimate:
     bias: Floats
-    """Azimuth, elevation and roll in radians, each the mean over the data if there is thermal drift; then the clock."""
+    """Azimuth, elevation and roll in radians, each the mean over the data if there is thermal drift; then the clock.
+
+    A radar or a laser has its range bias, in metres, in place of roll.
+    """
     covariance: Floats
     """(4, 4). Zero for what was held."""
     prior_sigmas: Floats
@@ -66,12 +70,17 @@ class Calibration:
     objects: Integers
     """For each sighting: the key of its reference orbit, or else its own label."""
     residuals: Floats
-    """(sightings, 2), in radians along the camera's x and y. NaN for one that had no orbit to be compared with."""
+    """(sightings, 2), in radians along the camera's x and y. NaN for one that had no orbit to be compared with.
+
+    An echo's are of its azimuth and elevation, and NaN where it has none.
+    """
     used: np.ndarray
     rejected: np.ndarray
     rivals: Mapping[tuple[int, int], int]
     """For a (sensor, label) whose identity is in doubt, the reference orbit that came second."""
     converged: bool
+    range_residuals: Floats
+    """(sightings, 2): of an echo's range and range rate, and otherwise NaN."""
 
 
 def summarise(
@@ -82,11 +91,12 @@ def summarise(
     objects: Integers,
     rivals: Mapping[tuple[int, int], int],
 ) -> Calibration:
-    residuals = np.full((len(sightings), 2), np.nan)
+    residuals = np.full((len(sightings), MOST_VALUES), np.nan)
     used, compared = np.zeros(len(sightings), bool), np.zeros(len(sightings), bool)
     for block, rows, kept in zip(problem.blocks, fit.rows, fit.kept, strict=True):
         if isinstance(block, ObjectBlock):
-            residuals[block.rows] = rows.residual * rows.noise
+            noise = np.where(np.isfinite(rows.noise), rows.noise, np.nan)
+            residuals[block.rows, : rows.residual.shape[1]] = rows.residual * noise
             used[block.rows], compared[block.rows] = kept, True
 
     # The biases that are reported are a linear function of the parameters that were fitted.
@@ -110,8 +120,10 @@ def summarise(
 
     groups = _undetermined(covariance, np.linalg.norm(reading, axis=1))
     undetermined = [[(keys[member // 4], QUANTITIES[member % 4]) for member in group] for group in groups]
+    angles, ranges = np.hsplit(residuals, 2)
+    rejected = compared & ~used
     return Calibration(
-        sensors, orbits, covariance, undetermined, objects, residuals, used, compared & ~used, rivals, fit.converged
+        sensors, orbits, covariance, undetermined, objects, angles, used, rejected, rivals, fit.converged, ranges
     )
 
 

@@ -10,11 +10,14 @@ from boresight.arrays import Records
 from boresight.astro.time import format_time, format_times
 from boresight.batches import Messages, SetAside
 from boresight.bias import batch
+from boresight.calibration.document import root_mean_square
 from boresight.calibration.gathering import Gathered, gather
 from boresight.calibration.orbits import References
 from boresight.data.environment import load_environment
-from boresight.messages import RaDec, Sensor
+from boresight.messages import GroundSighting, RaDec, Sensor
 from boresight.records import NO_KEY, SECOND_NS, key_of
+from boresight.sensors.radar import echo_lines
+from boresight.sensors.states import is_ranging
 
 MOST_DIAGNOSED = 8
 """Sensors; any more get the causes that need no trial."""
@@ -34,21 +37,21 @@ class Trial(NamedTuple):
     sightings: Records
 
 
-class RaDecSample:
-    """Keeps an even sample of each telescope's sightings as they were sent, while batches pass through."""
+class GroundSample:
+    """Keeps an even sample of each ground sensor's sightings as they were sent, while batches pass through."""
 
     def __init__(self) -> None:
-        self.kept: dict[int, list[RaDec]] = {}
+        self.kept: dict[int, list[GroundSighting]] = {}
         self._counts: dict[int, tuple[int, int]] = {}
 
     def watch(self, batches: Iterable[tuple[Messages, list[SetAside]]]) -> Iterator[tuple[Messages, list[SetAside]]]:
         for messages, refused in batches:
             for _, message in messages.others:
-                if isinstance(message, RaDec):
+                if isinstance(message, GroundSighting):
                     self._add(key_of(message.sensor_id), message)
             yield messages, refused
 
-    def _add(self, key: int, message: RaDec) -> None:
+    def _add(self, key: int, message: GroundSighting) -> None:
         kept, (count, stride) = self.kept.setdefault(key, []), self._counts.get(key, (0, 1))
         if count % stride == 0:
             kept.append(message)
@@ -58,7 +61,7 @@ class RaDecSample:
 
 
 def diagnose(
-    data: Gathered, found: batch.Calibration, references: References, sample: RaDecSample
+    data: Gathered, found: batch.Calibration, references: References, sample: GroundSample
 ) -> list[dict[str, Any]]:
     """A finding for each sensor whose sightings gave no calibration, or one that must not be used."""
     findings, tried = [], 0
@@ -81,29 +84,30 @@ def diagnose(
     return findings
 
 
-def _mistake(data: Gathered, key: int, references: References, sample: RaDecSample) -> tuple[str, str] | None:
+def _mistake(data: Gathered, key: int, references: References, sample: GroundSample) -> tuple[str, str] | None:
     sensor = data.sensors[key]
     if sensor.site:
-        trials = _telescope_trials(sensor, sample.kept.get(key, []))
+        trials = _ground_trials(sensor, sample.kept.get(key, []))
     else:
         trials = _camera_trials(data.sightings[data.sightings["sensor"] == key])
     fits = [(fit, trial) for trial in trials if (fit := _fit(trial.sightings, data, key, references))]
     if not fits:
         return None
     (rms_rad, used, seen), trial = min(fits, key=lambda pair: (-pair[0][1], pair[0][0]))
+    closely = f" to {3600 * math.degrees(rms_rad):.1f} arcsec" * bool(rms_rad)
     return trial.code, (
         f"its sightings do not fit as they are, but {trial.change}, {used} of the {len(trial.sightings)} tried fit"
-        f" {references.names[seen]!r} to {3600 * math.degrees(rms_rad):.1f} arcsec. {trial.advice}"
+        f" {references.names[seen]!r}{closely}. {trial.advice}"
     )
 
 
-def _telescope_trials(sensor: Sensor, sent: list[RaDec]) -> Iterator[Trial]:
+def _ground_trials(sensor: Sensor, sent: list[GroundSighting]) -> Iterator[Trial]:
     site = sensor.site
     if site is None or not sent:
         return
 
-    def seen_by(telescope: Sensor, sightings: Iterable[RaDec]) -> Records:
-        messages = Messages(others=list(enumerate([telescope, *sightings])))
+    def seen_by(station: Sensor, sightings: Iterable[GroundSighting]) -> Records:
+        messages = Messages(others=list(enumerate([station, *sightings])))
         return gather([(messages, [])], lambda refusal: None, link=False).sightings
 
     latitude, longitude = site.latitude_deg, math.remainder(site.longitude_deg, 360.0)
@@ -118,8 +122,9 @@ def _telescope_trials(sensor: Sensor, sent: list[RaDec]) -> Iterator[Trial]:
             change = f"with the site at latitude {place[0]:.5f} and longitude {place[1]:.5f}"
             seen = seen_by(sensor.model_copy(update={"site": moved}), sent)
             yield Trial(code, change, f"{advice}: correct `site`.", seen)
-    if max(one.ra_rad for one in sent) <= math.radians(24.0):
-        seen = seen_by(sensor, (one.model_copy(update={"ra_rad": 15.0 * one.ra_rad}) for one in sent))
+    angles = [one for one in sent if isinstance(one, RaDec)]
+    if angles and max(one.ra_rad for one in angles) <= math.radians(24.0):
+        seen = seen_by(sensor, (one.model_copy(update={"ra_rad": 15.0 * one.ra_rad}) for one in angles))
         advice = "Multiply it by 15: a TDM gives it in degrees, and `ra_rad` in radians."
         yield Trial("ra_in_hours", "with right ascension read as hours", advice, seen)
     times_ns = np.array([one.time_ns for one in sent])
@@ -157,18 +162,21 @@ def _fit(sightings: Records, data: Gathered, key: int, references: References) -
     if not (enough and found.converged and found.sensors[key].noise_scale <= _FAR_TOO_NOISY):
         return None
     objects, counts = np.unique(found.objects[found.used], return_counts=True)
-    return float(np.sqrt(np.mean(found.residuals[found.used] ** 2))), used, int(objects[counts.argmax()])
+    return root_mean_square(found.residuals[found.used]) or 0.0, used, int(objects[counts.argmax()])
 
 
 def _nearby(sightings: Records, references: References) -> dict[int, batch.ReferenceOrbit]:
     """The orbits that come near a few of the sightings, so that most trials need no fit."""
     probes = sightings[:: max(1, len(sightings) // _PROBES) | 1]
     directions = np.einsum("nij,nj->ni", probes["camera_to_gcrf"], probes["ray"])
+    if is_ranging(probes["layout"]["kind"]).any():
+        directions = echo_lines(probes)[0]
     labels = set(sightings["object"].tolist())
     near = {}
     for key in labels if NO_KEY not in labels and labels <= references.orbits.keys() else references.orbits:
         offsets = references.orbits[key].states(probes["time_ns"])[:, :3] - probes["position"]
-        if ((offsets * directions).sum(axis=1) > math.cos(_NEAR_RAD) * np.linalg.norm(offsets, axis=1)).any():
+        cosines = (offsets * directions).sum(axis=1) / np.linalg.norm(offsets, axis=1)
+        if (cosines > math.cos(_NEAR_RAD)).any() or np.isnan(directions).all():
             near[key] = references.orbits[key]
     return near
 

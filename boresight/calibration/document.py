@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from boresight.arrays import Floats
 from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from boresight.bias.batch import Calibration
-from boresight.bias.batch_result import QUANTITIES
+from boresight.bias.batch_result import QUANTITIES, SensorEstimate
 from boresight.calibration.gathering import Gathered
 from boresight.messages import Distortion, Sensor
 from boresight.records import NO_KEY
@@ -16,6 +17,7 @@ from boresight.sensors.camera import thermal_sigma
 VERSION = 1
 
 _FIELDS = ("azimuth_rad", "elevation_rad", "roll_rad", "clock_s")
+_ECHO_FIELDS = ("azimuth_rad", "elevation_rad", "range_m", "clock_s")
 _SURPRISING_SIGMAS, _NOISY, _MANY_REJECTED = 4.0, 1.3, 0.2
 _MOST_NAMED = 8
 
@@ -29,7 +31,11 @@ def calibration_document(
 ) -> dict[str, Any]:
     names = data.names
     notes = [] if found.converged else ["The fit did not converge: do not rely on these figures."]
-    notes += [_undetermined_note(group, names) for group in found.undetermined if _has_data(data, found, group[0][0])]
+    undetermined = [
+        [(key, _fields(data.sensors[key])[QUANTITIES.index(quantity)].partition("_")[0]) for key, quantity in group]
+        for group in found.undetermined
+    ]
+    notes += [_undetermined_note(group, names) for group in undetermined if _has_data(data, found, group[0][0])]
     for (sensor, label), rival in found.rivals.items():
         notes.append(f"{names[sensor]!r}: what it calls {names[label]!r} could also be {names[rival]!r}.")
     for key in found.sensors:
@@ -47,7 +53,7 @@ def calibration_document(
         "sensors": [_sensor(data, found, key) for key in found.sensors],
         "undetermined": [
             [{"sensor_id": names[sensor], "parameter": quantity} for sensor, quantity in group]
-            for group in found.undetermined
+            for group in undetermined
         ],
         "notes": notes,
         "findings": findings,
@@ -72,7 +78,10 @@ def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> l
     for key, sensor in data.sensors.items():
         message = {"type": "sensor", **sensor.model_dump(mode="json", exclude_unset=True)}
         estimate = found.sensors[key]
-        if found.converged and _has_data(data, found, key) and sensor.sensor_id not in failed:
+        usable = found.converged and _has_data(data, found, key) and sensor.sensor_id not in failed
+        if usable and sensor.sends_echoes:
+            message |= _corrected_station(sensor, estimate)
+        elif usable:
             sigmas = np.sqrt(np.diag(estimate.covariance)).tolist()
             message["known_bias"] = dict(zip(_FIELDS, estimate.bias[:3].tolist(), strict=False))
             message["known_clock_s"], message["clock_sigma_s"] = float(estimate.bias[3]), sigmas[3]
@@ -91,6 +100,26 @@ def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> l
     return messages
 
 
+def _corrected_station(sensor: Sensor, estimate: SensorEstimate) -> dict[str, Any]:
+    """A laser keeps its sigma, as that also stands for the tide under it, which differs from pass to pass."""
+    *sigmas_rad, range_sigma_m, clock_sigma_s = np.sqrt(np.diag(estimate.covariance)).tolist()
+    *known, clock_s = estimate.bias.tolist()
+    corrected = {"known_bias": dict(zip(_ECHO_FIELDS, known, strict=False))}
+    narrowed = {"bias_sigma_rad": max(sigmas_rad), "range_bias_sigma_m": range_sigma_m}
+    clock = {"known_clock_s": clock_s, "clock_sigma_s": clock_sigma_s}
+    return corrected | clock | (narrowed if sensor.kind == "radar" else {})
+
+
+def _fields(sensor: Sensor) -> tuple[str, ...]:
+    return _ECHO_FIELDS if sensor.sends_echoes else _FIELDS
+
+
+def root_mean_square(residuals: Floats) -> float | None:
+    """Of those that are not NaN."""
+    given = residuals[~np.isnan(residuals)]
+    return float(np.sqrt(np.mean(given**2))) if len(given) else None
+
+
 def _corrected_lens(sensor: Sensor, lens: dict[str, Any]) -> dict[str, Any]:
     corrected = {name: lens[name] for name in ("focal_length_px", "focal_length_sigma_px")}
     if lens["k1_sigma"]:
@@ -107,13 +136,14 @@ def _sensor(data: Gathered, found: Calibration, key: int) -> dict[str, Any]:
     estimate, own = found.sensors[key], data.sightings["sensor"] == key
     used = own & found.used
     residuals = found.residuals[used] if used.any() else estimate.star_residuals[estimate.star_used]
-    sigmas = np.sqrt(np.diag(estimate.covariance))
+    sigmas, fields = np.sqrt(np.diag(estimate.covariance)), _fields(data.sensors[key])
     row = {
         "sensor_id": data.names[key],
-        **dict(zip(_FIELDS, estimate.bias.tolist(), strict=True)),
-        "sigma": dict(zip(_FIELDS, sigmas.tolist(), strict=True)),
+        **dict.fromkeys(_FIELDS, 0.0),
+        **dict(zip(fields, estimate.bias.tolist(), strict=True)),
+        "sigma": dict(zip(fields, sigmas.tolist(), strict=True)),
         "covariance": estimate.covariance.tolist(),
-        "residual_rms_rad": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else None,
+        "residual_rms_rad": root_mean_square(residuals),
         "noise_scale": estimate.noise_scale,
         "used": int(used.sum()),
         "rejected": int((own & found.rejected).sum()),
@@ -126,7 +156,9 @@ def _sensor(data: Gathered, found: Calibration, key: int) -> dict[str, Any]:
         row["lens"] = data.lenses[data.names[key]]
     if estimate.mount_rad.any():
         row["mount"] = dict(zip(("error_rad", "sigma_rad"), estimate.mount_rad.tolist(), strict=True))
-    if thermal_sigma(data.sensors[key]):
+    if data.sensors[key].sends_echoes:
+        row["residual_rms_m"], row["residual_rms_mps"] = map(root_mean_square, found.range_residuals[used].T)
+    elif thermal_sigma(data.sensors[key]):
         azimuth, elevation = estimate.thermal_amplitudes_rad.tolist()
         row["thermal"] = {"azimuth_rad": azimuth, "elevation_rad": elevation, "period_s": estimate.thermal_period_s}
     return row
@@ -155,7 +187,10 @@ def _sensor_notes(data: Gathered, found: Calibration, key: int, has_references: 
     idle = sorted(repr(data.names[label]) for label in set(labels[own].tolist()) - {NO_KEY, *labels[compared].tolist()})
     if idle:
         cause = "no reference orbit matches at those times" if has_references else "no --reference was given"
-        notes.append(f"{_listed(idle)} could not be used: no other sensor saw the same pass, and {cause}.")
+        alone = "no other sensor saw the same pass"
+        if np.isnan(data.sightings["echo"][own, :2]).any(axis=1).all():
+            alone = "echoes without both angles need a known orbit"
+        notes.append(f"{_listed(idle)} could not be used: {alone}, and {cause}.")
     if not _has_data(data, found, key):
         return [
             *notes,
@@ -164,9 +199,10 @@ def _sensor_notes(data: Gathered, found: Calibration, key: int, has_references: 
     if key in data.redescribed:
         notes.append("it was described in more than one way. One bias was fitted to all its frames, from the last.")
     declared = data.sensors[key]
-    known = [getattr(declared.known_bias, name) for name in _FIELDS[:3]]
+    known = [getattr(declared.known_bias, name) for name in _fields(declared)[:3]]
     departures = np.abs(estimate.bias - [*known, declared.known_clock_s])
-    for quantity, departure, sigma in zip(QUANTITIES, departures, estimate.prior_sigmas, strict=True):
+    for field, departure, sigma in zip(_fields(declared), departures, estimate.prior_sigmas, strict=True):
+        quantity = field.partition("_")[0]
         if sigma and departure > _SURPRISING_SIGMAS * sigma:
             notes.append(f"its {quantity} is {departure / sigma:.0f} declared sigmas from the declared value.")
     if (own & found.rejected).sum() > _MANY_REJECTED * compared.sum():

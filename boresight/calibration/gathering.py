@@ -16,6 +16,8 @@ from boresight.messages import Sensor
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import FRAME, NO_KEY, SIGHTING, key_of
 from boresight.sensors.camera import thermal_sigma
+from boresight.sensors.kinds import describe
+from boresight.sensors.states import RANGE_BIAS
 from boresight.settings import LONGEST_WAIT_S, Settings
 from boresight.stars.information import VALUE
 
@@ -114,8 +116,16 @@ def _linked(batches: list[Unlabelled], names: dict[int, str]) -> list[Records]:
 
 
 def _prior(sensor: Sensor, thermal_period_s: float | None) -> SensorPrior:
-    # A telescope reports directions and no image, so it has no roll.
     sigma, known = sensor.bias_sigma_rad, sensor.known_bias
+    if sensor.sends_echoes:
+        sigma *= sensor.kind == "radar"
+        return SensorPrior(
+            angle_sigmas_rad=(sigma, sigma, float(describe(sensor)["layout"]["sigma"][0, RANGE_BIAS])),
+            clock_sigma_s=sensor.clock_sigma_s,
+            angles_rad=(known.azimuth_rad, known.elevation_rad, known.range_m),
+            clock_s=sensor.known_clock_s,
+        )
+    # A telescope reports directions and no image, so it has no roll.
     return SensorPrior(
         angle_sigmas_rad=(sigma, sigma, 0.0 if sensor.kind == "telescope" else sigma),
         clock_sigma_s=sensor.clock_sigma_s,

@@ -16,6 +16,7 @@ from boresight.formats.elements import Elements, ElementSet
 from boresight.formats.references import read_reference_file
 from boresight.pipeline.paths import PathLike
 from boresight.records import key_of
+from boresight.sensors.states import is_ranging
 
 ELEMENTS_LIFE_NS = 30 * DAY_NS
 ELEMENTS_ERROR_M, ELEMENTS_ERROR_M_PER_DAY = 2000.0, 1000.0
@@ -104,8 +105,9 @@ def allow_for_elements(
                 errors.append(_errors(orbit, sightings[own & (found.objects == seen)]))
         if not errors:
             continue
-        angle_rad, clock_s = np.median(np.hstack(errors), axis=1).tolist()
-        sigmas = np.array([angle_rad, angle_rad, 0.0, clock_s]) * (estimate.prior_sigmas > 0)
+        angle_rad, error_m, clock_s = np.median(np.hstack(errors), axis=1).tolist()
+        range_m = error_m * is_ranging(sightings["layout"]["kind"][own]).any()
+        sigmas = np.array([angle_rad, angle_rad, range_m, clock_s]) * (estimate.prior_sigmas > 0)
         if estimate.star_frames:  # they fix the angles
             sigmas[:2] = 0.0
         sensors[key] = replace(estimate, covariance=estimate.covariance + np.diag(sigmas**2))
@@ -115,11 +117,11 @@ def allow_for_elements(
 
 
 def _errors(orbit: ElementOrbit, sightings: Records) -> Floats:
-    """What the set's error amounts to at each sighting: a row of angles, and a row of times."""
+    """What the set's error amounts to at each sighting: rows of angles, of distances and of times."""
     states = orbit.states(sightings["time_ns"])
     error_m = ELEMENTS_ERROR_M + ELEMENTS_ERROR_M_PER_DAY * orbit.ages_ns(sightings["time_ns"]) / DAY_NS
     offset, motion = states[:, :3] - sightings["position"], states[:, 3:] - sightings["velocity"]
     range_m = np.linalg.norm(offset, axis=1)
     across_mps = np.linalg.norm(np.cross(offset, motion), axis=1) / range_m
-    errors = np.array([error_m / range_m, error_m / np.maximum(across_mps, 1.0)])
+    errors = np.array([error_m / range_m, error_m, error_m / np.maximum(across_mps, 1.0)])
     return np.asarray(errors[:, np.isfinite(range_m)])

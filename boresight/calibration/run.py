@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from boresight.bias import batch
-from boresight.calibration.diagnosis import RaDecSample, diagnose
+from boresight.calibration.diagnosis import GroundSample, diagnose
 from boresight.calibration.document import calibration_document, corrected_sensors
 from boresight.calibration.gathering import gather
 from boresight.calibration.orbits import allow_for_elements, read_orbits
@@ -38,8 +38,8 @@ def calibrate(
 ) -> dict[str, Any]:
     """Calibrate the sensors in files or folders of messages, write the results in `out`, and return calibration.json.
 
-    `reference` is SP3, OEM, TLE or OMM. Bad messages are set aside, counted and told to `on_problem`; the rest are
-    used. A sensor that could not be calibrated has a finding. Raises `UserError` if the job cannot be run at all.
+    `reference` is SP3, OEM, CPF, TLE or OMM. Bad messages are set aside, counted and told to `on_problem`; the rest
+    are used. A sensor that could not be calibrated has a finding. Raises `UserError` if the job cannot be run at all.
     """
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
         return _calibrate(one_or_many(inputs), out, one_or_many(reference), on_problem)
@@ -49,7 +49,7 @@ def _calibrate(
     inputs: list[PathLike], out: PathLike, reference: list[PathLike], on_problem: Callable[[str], None]
 ) -> dict[str, Any]:
     warnings: list[str] = []
-    files, references, sample = MessageFiles(inputs), read_orbits(reference, warnings.append), RaDecSample()
+    files, references, sample = MessageFiles(inputs), read_orbits(reference, warnings.append), GroundSample()
     folder, orbits = results_folder(out), references.orbits
     batches = sample.watch(files.batches(_BATCH))
     data = gather(batches, lambda refusal: on_problem(describe_refusal(refusal, files)), link=not orbits)

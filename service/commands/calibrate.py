@@ -11,6 +11,7 @@ from boresight.errors import COULD_NOT_RUN, SOME_REJECTED
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 _MOST_LINES = 40
+_UNITS = {"rad": (1e6, "urad", 1), "s": (1e3, "ms", 1), "m": (1.0, "m", 2)}
 
 
 def command(
@@ -18,13 +19,13 @@ def command(
     out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
     reference: Annotated[
         list[Path] | None,
-        typer.Option("--reference", help="Known orbits, as SP3, OEM, TLE or OMM. May be repeated."),
+        typer.Option("--reference", help="Known orbits, as SP3, OEM, CPF, TLE or OMM. May be repeated."),
     ] = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
 ) -> None:
-    """Find each sensor's pointing and clock bias from shared objects, known orbits and stars.
+    """Find each sensor's pointing, range and clock bias from shared objects, known orbits and stars.
 
     Example: boresight calibrate telescope.jsonl night.tdm --reference gnss.sp3 --out calibration
     """
@@ -50,7 +51,7 @@ def command(
             print(line, file=file)
         if len(lines) > _MOST_LINES:
             print(f"... and {len(lines) - _MOST_LINES:,} more", file=file)
-    calibrated = {sensor["sensor_id"] for sensor in found["sensors"] if sensor["residual_rms_rad"] is not None}
+    calibrated = {sensor["sensor_id"] for sensor in found["sensors"] if sensor["used"] or sensor["star_frames"]}
     if not found["converged"] or not calibrated - {finding["sensor_id"] for finding in found["findings"]}:
         print(f"boresight: no sensor was calibrated, so there is nothing to apply. See {out}.", file=sys.stderr)
         raise typer.Exit(COULD_NOT_RUN)
@@ -60,16 +61,18 @@ def command(
 
 
 def _describe(sensor: dict[str, Any]) -> str:
-    if sensor["residual_rms_rad"] is None:
+    if not (sensor["used"] or sensor["star_frames"]):
         return f"{sensor['sensor_id']!r}: not calibrated"
     parts = []
     for field, sigma in sensor["sigma"].items():
         name, unit = field.split("_")
-        scale, shown = (1e6, "urad") if unit == "rad" else (1e3, "ms")
+        scale, shown, digits = _UNITS[unit]
         if sigma:
-            parts.append(f"{name} {scale * sensor[field]:.1f} +- {scale * sigma:.1f} {shown}")
-    rms = sensor["residual_rms_rad"]
-    parts.append(f"residuals {1e6 * rms:.1f} urad ({3600 * math.degrees(rms):.2f} arcsec)")
+            parts.append(f"{name} {scale * sensor[field]:.{digits}f} +- {scale * sigma:.{digits}f} {shown}")
+    if (rms := sensor["residual_rms_rad"]) is not None:
+        parts.append(f"residuals {1e6 * rms:.1f} urad ({3600 * math.degrees(rms):.2f} arcsec)")
+    if sensor.get("residual_rms_m") is not None:
+        parts.append(f"range residuals {sensor['residual_rms_m']:.2f} m")
     objects = sensor["object_ids"]
     seen = repr(objects[0]) if len(objects) == 1 else f"{len(objects):,} objects"
     sources = [f"{sensor['used']:,} sightings of {seen} ({sensor['rejected']:,} rejected)"] * bool(objects)
