@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from boresight.calibration.run import calibrate as calibrate
     from boresight.client import Client as Client
     from boresight.errors import UserError as UserError
+    from boresight.formats.options import FileOptions as FileOptions
     from boresight.images.run import solve as solve
     from boresight.messages import Cue as Cue
     from boresight.messages import Echo as Echo
@@ -25,6 +26,7 @@ _HOMES = {
     "Client": "client",
     "Cue": "messages",
     "Echo": "messages",
+    "FileOptions": "formats.options",
     "Osm": "messages",
     "RaDec": "messages",
     "Run": "pipeline.process",

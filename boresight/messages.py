@@ -109,7 +109,8 @@ class Sensor(_Model):
     )
     width_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
     height_px: Count | None = Field(default=None, validate_default=True, description="Required for a camera.")
-    site: Site | None = Field(default=None, validate_default=True, description="Required for all but a camera.")
+    in_orbit: Flag = Field(default=False, description="A telescope with no site, whose sightings say where it was.")
+    site: Site | None = Field(default=None, validate_default=True, description="Required on the ground.")
     star_reduced: Flag = Field(default=False, description="A telescope's angles were measured against catalog stars.")
     noise_rad: Annotated[Number, Field(ge=1e-10, le=0.1)] | None = Field(
         default=None,
@@ -188,6 +189,10 @@ class Sensor(_Model):
     @classmethod
     def _require_for_kind(cls, value: Any, info: ValidationInfo) -> Any:
         kind = info.data.get("kind")
+        if info.field_name == "site" and kind == "telescope" and info.data.get("in_orbit"):
+            if value is not None:
+                raise ValueError("must be left out for a telescope that is `in_orbit`")
+            return None
         if value is None and kind in _REQUIRED_BY.get(info.field_name or "", ("camera",)):
             raise ValueError(f"is required for a {kind}")
         return value
@@ -205,17 +210,18 @@ class _Timed(_Model):
         return parse_time(self.time)
 
 
+def _refuse_km(velocity: tuple[float, float, float], info: ValidationInfo) -> tuple[float, float, float]:
+    speed = math.hypot(*velocity)
+    if values.speed_looks_like_km(speed, math.hypot(*info.data.get("position_m", ()))):
+        raise ValueError(f"is a speed of only {speed:.4g} m/s: it looks like km/s, and must be in metres a second")
+    return velocity
+
+
 class _Moving(_Timed):
     position_m: Position
     velocity_mps: Velocity
 
-    @field_validator("velocity_mps")
-    @classmethod
-    def _refuse_km(cls, velocity: tuple[float, float, float], info: ValidationInfo) -> tuple[float, float, float]:
-        speed = math.hypot(*velocity)
-        if values.speed_looks_like_km(speed, math.hypot(*info.data.get("position_m", ()))):
-            raise ValueError(f"is a speed of only {speed:.4g} m/s: it looks like km/s, and must be in metres a second")
-        return velocity
+    _check_speed = field_validator("velocity_mps")(_refuse_km)
 
 
 class Osm(_Moving):
@@ -238,7 +244,7 @@ class Cue(_Moving):
 
 
 class RaDec(_Timed):
-    """One sighting by a ground telescope, in GCRF axes, stamped when the light arrived."""
+    """One sighting by a telescope, in GCRF axes, stamped when the light arrived."""
 
     type: Literal["radec"] = "radec"
     sensor_id: Id
@@ -246,6 +252,16 @@ class RaDec(_Timed):
     dec_rad: Annotated[Number, Field(ge=-math.pi / 2, le=math.pi / 2)]
     object_id: Id | None = None
     magnitude: Magnitude | None = None
+    star_reduced: Flag = Field(default=False, description="True overrules the sensor's, as for a line of MPC or IOD.")
+    position_m: Position | None = Field(default=None, description="Of a telescope in orbit, at the time stamp.")
+    velocity_mps: Velocity | None = Field(default=None, validate_default=True, description="Likewise.")
+
+    @field_validator("velocity_mps")
+    @classmethod
+    def _check_state(cls, velocity: Any, info: ValidationInfo) -> Any:
+        if (velocity is None) != (info.data.get("position_m", velocity) is None):
+            raise ValueError("and `position_m` must be given together")
+        return velocity and _refuse_km(velocity, info)
 
 
 class Weather(_Model):

@@ -17,6 +17,7 @@ from boresight.data.tables import table_warnings, using_tables
 from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.inputs import MessageFiles
+from boresight.formats.options import FileOptions
 from boresight.pipeline.paths import PathLike, one_or_many, results_folder
 from boresight.pipeline.problems import describe_refusal
 
@@ -34,6 +35,7 @@ def calibrate(
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
     space_weather: PathLike | None = None,
+    file_options: FileOptions | None = None,
     on_problem: Callable[[str], None] = lambda line: None,
 ) -> dict[str, Any]:
     """Calibrate the sensors in files or folders of messages, write the results in `out`, and return calibration.json.
@@ -42,14 +44,16 @@ def calibrate(
     are used. A sensor that could not be calibrated has a finding. Raises `UserError` if the job cannot be run at all.
     """
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
-        return _calibrate(one_or_many(inputs), out, one_or_many(reference), on_problem)
+        return _calibrate(
+            MessageFiles(one_or_many(inputs), options=file_options), out, one_or_many(reference), on_problem
+        )
 
 
 def _calibrate(
-    inputs: list[PathLike], out: PathLike, reference: list[PathLike], on_problem: Callable[[str], None]
+    files: MessageFiles, out: PathLike, reference: list[PathLike], on_problem: Callable[[str], None]
 ) -> dict[str, Any]:
     warnings: list[str] = []
-    files, references, sample = MessageFiles(inputs), read_orbits(reference, warnings.append), GroundSample()
+    references, sample = read_orbits(reference, warnings.append), GroundSample()
     folder, orbits = results_folder(out), references.orbits
     batches = sample.watch(files.batches(_BATCH))
     data = gather(batches, lambda refusal: on_problem(describe_refusal(refusal, files)), link=not orbits)

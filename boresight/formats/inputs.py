@@ -1,26 +1,26 @@
 """Files and folders of messages, as one stream."""
 
 import os
-import re
 import tempfile
 import weakref
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from boresight.batches import Messages, SetAside
-from boresight.errors import UserError
-from boresight.formats import archive
+from boresight.formats.file_kinds import FileKind
+from boresight.formats.folders import OF_OBSERVERS, expand, natural_order
 from boresight.formats.frames import FastOsm
 from boresight.formats.ilrs.targets import Targets
-from boresight.formats.image_kinds import FITS_SUFFIXES, holds_image, images_in, mapping_for, named_as
 from boresight.formats.journal import JOURNAL
 from boresight.formats.merging import Run, merge
-from boresight.formats.message_file import MessageFile
+from boresight.formats.message_file import Company, MessageFile
+from boresight.formats.observer_orbits import ObserverOrbits
+from boresight.formats.options import FileOptions
 from boresight.formats.parsing import Item, face_telescopes, gather
 from boresight.images import require_libraries
 from boresight.messages import Sensor
@@ -28,28 +28,6 @@ from boresight.messages import Sensor
 if TYPE_CHECKING:
     from boresight.images.frames import ImageMessages
 
-SUFFIXES = (
-    ".jsonl",
-    ".ndjson",
-    ".json",
-    ".tdm",
-    ".kvn",
-    ".xml",
-    ".npt",
-    ".np2",
-    ".frd",
-    ".fr2",
-    ".crd",
-    ".cpf",
-    archive.SUFFIX,
-)
-"""Of the files that are taken from a folder, each with or without .gz or .Z. So is any with _cpf_ in its name."""
-
-_NOT_INPUT = {
-    *("truth", "summary", "calibration"),
-    *("tracks", "sensor_tracks", "biases", "radar_biases", "events", "tracklets", "smoothed", "sightings"),
-    *("plates", "forces", "predictions"),
-}
 _LINE_BITS = 40
 _READ_AHEAD_BYTES = 8 * 2**20
 _MAX_BATCH_DETECTIONS = 200_000
@@ -58,17 +36,26 @@ _MAX_BATCH_DETECTIONS = 200_000
 class MessageFiles:
     """The messages of several files, merged by time, in bounded memory. It can be read through once."""
 
-    def __init__(self, paths: Iterable[str | os.PathLike[str]], camera: str | Path | None = None) -> None:
+    def __init__(
+        self,
+        paths: Iterable[str | os.PathLike[str]],
+        camera: str | Path | None = None,
+        options: FileOptions | None = None,
+    ) -> None:
         """`camera` is the mapping by which images are read, in place of those beside them."""
+        self._remarks: list[str] = []
+        self._observers = ObserverOrbits(self._remarks.append)
+        company = Company(options or FileOptions(), cache(self._targets), cache(self._sensors), self._observers.add)
         found: list[Path] = []
         images: dict[Path, Path | None] = {}
         for path in paths:
-            files, mapped = _expand(Path(path), any_picture=bool(camera))
+            files, mapped = expand(Path(path), bool(camera), company, self._remarks.append)
             found, images = found + files, images | mapped
-        self._paths, self._images = [*found, *images], _read_images(images, camera) if images else None
+        self._images = _read_images(images, camera) if images else None
         block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
-        targets = cache(partial(_targets_of, found))
-        self._files = [MessageFile(path, block_bytes, targets) for path in found]
+        self._files = [MessageFile(path, block_bytes, company) for path in found]
+        self._ephemerides = self._take_ephemerides()
+        self._paths = [*(file.path for file in self._files), *images]
         chains = self._chains()
         self.journal = [self._files[number].path for number in chains.pop(JOURNAL, [])]
         """The files of an archive that hold its settings, catalogs and flushes, in order."""
@@ -97,7 +84,9 @@ class MessageFiles:
 
     def notes(self) -> list[str]:
         """Lines on what the files held besides messages. These are not rejections."""
-        notes = [f"{file.path}{note}" for file in self._files for note in file.notes]
+        idle = [path for path in self._ephemerides if path.resolve() not in self._observers.used]
+        unused = [f"{path}: is the ephemeris of no sensor here. An object's is given with --reference" for path in idle]
+        notes = [*(f"{file.path}{note}" for file in self._files for note in file.notes), *self._remarks, *unused]
         return notes + (self._images.notes() if self._images else [])
 
     def batches(self, size: int, until: Mapping[str, int] | None = None) -> Iterator[tuple[Messages, list[SetAside]]]:
@@ -116,9 +105,10 @@ class MessageFiles:
         for run in merge(list(map(_Stream.up_to, self._streams.values(), ends))):
             self._places.seek(0, os.SEEK_END)
             self._places.write(run.places.tobytes())
-            telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.site)
+            telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.kind != "camera")
             if telescopes:
                 face_telescopes(run.items, telescopes.__contains__)
+            self._observers.place(run.items)
             waiting += run.items
             detections += sum(len(item.detections) for item in run.items if type(item) is FastOsm)
             while len(waiting) >= size or (waiting and detections > _MAX_BATCH_DETECTIONS):
@@ -135,6 +125,25 @@ class MessageFiles:
         number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
         return f"{self._paths[number]}:{line}" if number < len(self._files) else str(self._paths[number])
 
+    def _take_ephemerides(self) -> list[Path]:
+        """OEMs hold no messages, but say where the sensors of other files were."""
+        if not any(file.kind in OF_OBSERVERS for file in self._files):
+            return []
+        paths = [file.path for file in self._files if file.kind == FileKind.OEM]
+        self._files = [file for file in self._files if file.kind != FileKind.OEM]
+        for path in paths:
+            self._observers.add(path)
+        return paths
+
+    def _targets(self) -> Targets:
+        targets = Targets()
+        for file in self._files:
+            targets.learn(file.ilrs_lines())
+        return targets
+
+    def _sensors(self) -> set[str]:
+        return {one.sensor_id for file in self._files for one in file.opening_sensors() if one.kind != "camera"}
+
     def _numbered(self, items: list[Item]) -> tuple[list[Item], range]:
         self.count += len(items)
         return items, range(self.count - len(items), self.count)
@@ -146,7 +155,8 @@ class MessageFiles:
             stream = file.archive_stream()
             chains.setdefault(number if stream is None else stream, []).append(number)
         return {
-            name: sorted(chain, key=lambda number: _natural(self._files[number].path)) for name, chain in chains.items()
+            name: sorted(chain, key=lambda number: natural_order(self._files[number].path))
+            for name, chain in chains.items()
         }
 
     def _runs(self, numbers: list[int]) -> Iterator[tuple[Run, Sequence[int]]]:
@@ -181,46 +191,8 @@ class _Stream:
             return
 
 
-def _targets_of(paths: list[Path]) -> Targets:
-    targets = Targets()
-    for path in paths:
-        targets.learn(MessageFile(path, 0).ilrs_lines())
-    return targets
-
-
 def _read_images(images: dict[Path, Path | None], camera: str | Path | None) -> "ImageMessages":
     require_libraries()
     from boresight.images.frames import ImageMessages
 
     return ImageMessages(images, camera)
-
-
-def _expand(path: Path, any_picture: bool) -> tuple[list[Path], dict[Path, Path | None]]:
-    """The files of messages, and the images with the mapping beside each."""
-    if not path.exists():
-        raise UserError(f"{path}: no such file or folder")
-    if not path.is_dir():
-        return ([], {path: mapping_for(path, path.parent)}) if holds_image(path) else ([path], {})
-    found = sorted(
-        (file for file in path.rglob("*") if _is_input(file.relative_to(path)) and file.is_file()), key=_natural
-    )
-    images = {image: mapping_for(image, path) for image in images_in(path)}
-    # Beside other input, a PNG or TIFF with no mapping is more likely a plot than a frame.
-    wanted = {image: mapping for image, mapping in images.items() if mapping or named_as(image, FITS_SUFFIXES)}
-    images = wanted if (found or wanted) and not any_picture else images
-    if not (found or images):
-        raise UserError(
-            f"{path}: this folder holds no files of messages ({', '.join(SUFFIXES)}, plain or .gz) and no images"
-        )
-    return found, images
-
-
-def _is_input(path: Path) -> bool:
-    stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz").removesuffix(".z"))
-    known = suffix in SUFFIXES or "_cpf_" in stem
-    return known and stem not in _NOT_INPUT and not any(part.startswith(".") for part in path.parts)
-
-
-def _natural(path: Path) -> list[int | str]:
-    """Sorts 9 before 10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", str(path)))]

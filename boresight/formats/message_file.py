@@ -1,32 +1,52 @@
 """One file of messages, of whatever kind, read a block at a time."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from boresight.errors import UserError
 from boresight.formats import archive
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.decode import entry_items
-from boresight.formats.ilrs.lines import Line, ilrs_kind, lines_of
+from boresight.formats.file_kinds import HEAD_BYTES, FileKind, kind_of
+from boresight.formats.ilrs.lines import Line, lines_of
 from boresight.formats.ilrs.targets import Targets
 from boresight.formats.json_splitter import split_messages
+from boresight.formats.options import FileOptions
 from boresight.formats.parsing import Item, parse_json
-from boresight.formats.readings import Readings
 from boresight.formats.refusals import Refusal
 from boresight.formats.text import DamagedError, FileChunks, join_document, peek, read_document, to_utf8
+from boresight.messages import Sensor
 
 WHOLE_FILE = "file"
 """The `field` of the refusal that stands for the unreadable rest of a file."""
 
-_TDM = re.compile(rb"\A(?:\s|COMMENT[^\n]*\n)*+CCSDS_TDM_VERS|\A\s*(?:<.*?)?<(?:\w+:)?tdm\b", re.DOTALL)
-_OTHER_KINDS = {
-    "a catalog of element sets; give it with --catalog": rb"(?m)^1 [ \dA-Z]\d*.{50,}\s+2 |NORAD_CAT_ID|CCSDS_OMM_VERS",
-    "an ephemeris; give it to `calibrate` with --reference": rb"\A#[a-d][PV]\d{4}|CCSDS_OEM_VERS",
+_ELSEWHERE = {
+    FileKind.CATALOG: "holds no messages, but is a catalog of element sets; give it with --catalog",
+    FileKind.SP3: "holds no messages, but is an ephemeris; give it to `calibrate` with --reference",
+    FileKind.OTHER: (
+        "is not a file of messages (JSON, TDM, CSV, IOD, MPC, CRD, CPF, OPM or a service's archive). If it is a table,"
+        " its header must name a time and the angles, or be mapped, as with --column time=When --column ra_deg=Alpha"
+    ),
 }
-_SNIFFED_BYTES = 4096
+_ELSEWHERE[FileKind.OEM] = _ELSEWHERE[FileKind.SP3]
+_SKIPPED = {
+    FileKind.TDM: "data lines that are not sightings",
+    FileKind.CRD: "ranges that the station marked as noise",
+}
+
+
+@dataclass
+class Company:
+    """What a reader may need to know of the user and of a run's other files. Each is worked out on first use."""
+
+    options: FileOptions = field(default_factory=FileOptions)
+    targets: Callable[[], Targets] = Targets
+    ground_sensors: Callable[[], Collection[str]] = tuple
+    on_ephemeris: Callable[[Path, str], None] = lambda path, sensor_id: None
 
 
 class Block(NamedTuple):
@@ -38,12 +58,11 @@ class Block(NamedTuple):
 
 
 class MessageFile:
-    def __init__(self, path: Path, block_bytes: int, targets: Callable[[], Targets] = Targets) -> None:
-        """`targets` gives what all the files of a run say of laser targets."""
-        self.path, self._targets = path, targets
+    def __init__(self, path: Path, block_bytes: int, company: Company | None = None) -> None:
+        self.path, self._company = path, company or Company()
         self.chunks = FileChunks(path, block_bytes)
         self.notes: list[str] = []
-        """On what a TDM or a CRD holds besides sightings. Each goes after the file's name."""
+        """On what a document holds besides sightings. Each goes after the file's name."""
         self.has_positions = False
         self._block_bytes = block_bytes
 
@@ -52,16 +71,31 @@ class MessageFile:
         if not self.path.is_file():
             return None
         try:
-            first, chunks = peek(FileChunks(self.path, _SNIFFED_BYTES))
+            first, chunks = peek(FileChunks(self.path, HEAD_BYTES))
             return archive.stream_of(chunks, str(self.path)) if first.startswith(archive.MAGIC) else None
         except DamagedError:
             return None
 
+    @cached_property
+    def kind(self) -> FileKind | None:
+        """None for a pipe, which can be read only once, for an archive, and for a file that cannot be opened."""
+        try:
+            first, chunks = peek(FileChunks(self.path, HEAD_BYTES) if self.path.is_file() else ())
+            text = None if not first or first.startswith(archive.MAGIC) else peek(to_utf8(chunks))[0]
+        except UserError:
+            return None
+        return None if text is None else kind_of(text, self._company.options.columns)
+
     def ilrs_lines(self) -> Iterator[Line]:
-        """Of a CRD or a CPF, and otherwise none. A pipe can be read only once, and is left alone."""
+        """Of a CRD or a CPF, and otherwise none."""
         with suppress(UserError):
-            if self.path.is_file() and ilrs_kind(peek(to_utf8(FileChunks(self.path, _SNIFFED_BYTES)))[0]):
+            if self.kind in (FileKind.CRD, FileKind.CPF):
                 yield from lines_of(read_document(self.path))
+
+    def opening_sensors(self) -> list[Sensor]:
+        """Those that are described near the top of a file of JSON."""
+        first = next(MessageFile(self.path, 2**18).blocks(), None) if self.kind == FileKind.JSON else None
+        return [item for item in first.items if isinstance(item, Sensor)] if first else []
 
     def blocks(self) -> Iterator[Block]:
         """None is empty. Raises UserError for a file of another kind."""
@@ -79,21 +113,12 @@ class MessageFile:
         if first.startswith(archive.MAGIC):
             return self._read_archive(chunks)
         first, chunks = peek(to_utf8(chunks))
-        head = first[:_SNIFFED_BYTES]
-        if _TDM.match(head):
-            return self._read_tdm(chunks)
-        if kind := ilrs_kind(head):
-            return self._read_ilrs(kind, join_document(chunks, str(self.path)))
-        if b'"type"' not in first:
-            self._refuse_other_kinds(head)
-        return (Block(lines, list(map(parse_json, pieces))) for lines, pieces in split_messages(chunks))
-
-    def _refuse_other_kinds(self, head: bytes) -> None:
-        for kind, pattern in _OTHER_KINDS.items():
-            if re.search(pattern, head):
-                raise UserError(f"{self.path}: holds no messages, but is {kind}")
-        if (b"{" not in head and head.count(b"\n") > 10 and head.strip(b"[] \t\r\n")) or head.strip(b"\0").count(0) > 2:
-            raise UserError(f"{self.path}: is not a file of messages (JSON, TDM, CRD, CPF or a service's archive)")
+        kind = kind_of(first, self._company.options.columns)
+        if kind in _ELSEWHERE:
+            raise UserError(f"{self.path}: {_ELSEWHERE[kind]}")
+        if kind == FileKind.JSON:
+            return (Block(lines, list(map(parse_json, pieces))) for lines, pieces in split_messages(chunks))
+        return iter([self._read_document(kind, join_document(chunks, str(self.path)))])
 
     def _read_archive(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         items: list[Item] = []
@@ -113,30 +138,29 @@ class MessageFile:
             items.append(Refusal(WHOLE_FILE, str(error)))
         yield Block(range(count + 1, count + len(items) + 1), items, positions)
 
-    def _read_tdm(self, chunks: Iterator[bytes]) -> Iterator[Block]:
-        from boresight.formats.ccsds.tdm import parse_tdm
+    def _read_document(self, kind: FileKind, document: bytes) -> Block:
+        from boresight.formats.documents import parse_document
 
-        yield self._block_of(parse_tdm(join_document(chunks, str(self.path))), "data lines that are not sightings")
-
-    def _read_ilrs(self, kind: str, document: bytes) -> Iterator[Block]:
-        from boresight.formats.ilrs.cpf import cues_of, parse_cpf
-        from boresight.formats.ilrs.crd import parse_crd
-
-        targets = self._targets()
-        if not self.path.is_file():
+        targets = self._company.targets() if kind in (FileKind.CRD, FileKind.CPF) else Targets()
+        if kind in (FileKind.CRD, FileKind.CPF) and not self.path.is_file():
             targets.learn(lines_of(document))
-        if kind == "CRD":
-            yield self._block_of(parse_crd(document, targets), "ranges that the station marked as noise")
-            return
         try:
-            cues: list[Item] = list(cues_of(parse_cpf(document, lambda doubt: self.notes.append(f":{doubt}"), targets)))
-            yield Block([1] * len(cues), cues)
-        except FormatError as error:
-            yield Block([error.line], [Refusal(error.field, error.reason)])
-
-    def _block_of(self, readings: Readings, skipped: str) -> Block:
+            readings = parse_document(kind, document, self._company.options, targets, self._company.ground_sensors)
+        except FormatError as question:
+            raise UserError(f"{self.path}:{question}") from question
+        for sensor_id, name in sorted(readings.ephemerides):
+            self._offer_ephemeris(sensor_id, name)
         self.notes = [f":{note}" for note in readings.notes.values()]
         if readings.skipped_lines:
-            self.notes.append(f": skipped {readings.skipped_lines:,} {skipped}")
+            self.notes.append(f": skipped {readings.skipped_lines:,} {_SKIPPED.get(kind, 'lines with no position')}")
         found: list[tuple[int, Item]] = [*readings.refusals, *readings.sightings]
         return Block([line for line, _ in found], [item for _, item in found])
+
+    def _offer_ephemeris(self, sensor_id: str, name: str) -> None:
+        """Only an OEM that lies beside the TDM is opened, whatever path the name holds."""
+        with suppress(OSError, ValueError):
+            for ending in ("", ".oem"):
+                beside = MessageFile(self.path.with_name(PureWindowsPath(name).name + ending), 0)
+                if beside.kind == FileKind.OEM:
+                    self._company.on_ephemeris(beside.path, sensor_id)
+                    return

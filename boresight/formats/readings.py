@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.refusals import Refusal
 from boresight.limits import MAX_DOCUMENT_FAULTS
-from boresight.messages import Echo, GroundSighting, Message, RaDec
+from boresight.messages import Cue, Echo, GroundSighting, Message, RaDec
 
 
 class _TooManyFaults(Exception):
@@ -16,13 +16,15 @@ class _TooManyFaults(Exception):
 
 @dataclass
 class Readings:
-    sightings: list[tuple[int, GroundSighting]] = field(default_factory=list)
+    sightings: list[tuple[int, GroundSighting | Cue]] = field(default_factory=list)
     """In time order. A TDM's sensor is the end of its PATH; see `parsing.face_telescopes`."""
     refusals: list[tuple[int, Refusal]] = field(default_factory=list)
     skipped_lines: int = 0
     """Data of kinds that are not used."""
     notes: dict[str, FormatError] = field(default_factory=dict)
     """By keyword, the first of each kind of thing that bears on the sightings but was not applied as it stands."""
+    ephemerides: set[tuple[str, str]] = field(default_factory=set)
+    """A participant and the EPHEMERIS_NAME that a TDM gives it."""
 
     def note(self, line: int, name: str, text: str) -> None:
         self.notes.setdefault(name, FormatError(line, name, text))
@@ -33,7 +35,7 @@ class Readings:
         self.refusals.append((error.line, Refusal(error.field, error.reason)))
 
     def add(self, line: int, verdict: Message | Refusal) -> None:
-        if isinstance(verdict, RaDec | Echo):
+        if isinstance(verdict, RaDec | Echo | Cue):
             self.sightings.append((line, verdict))
         elif isinstance(verdict, Refusal):
             self.refuse(FormatError(line, verdict.field, verdict.reason))

@@ -150,8 +150,8 @@ def join_document(chunks: Iterable[bytes], place: str) -> bytes:
     return b"".join(parts)
 
 
-def numbered_lines(document: bytes) -> Iterator[tuple[int, str]]:
+def numbered_lines(document: bytes, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped. Formats read this way are ASCII but for comments and names."""
     for number, text in enumerate(io.TextIOWrapper(io.BytesIO(document), "utf-8", "replace"), 1):
-        if line := text.replace("\xa0", " ").strip().strip("\ufeff\x1a"):
+        if line := text.replace("\xa0", " ").strip(" \r\n" if keep_tabs else None).strip("\ufeff\x1a"):
             yield number, line

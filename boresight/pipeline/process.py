@@ -17,6 +17,7 @@ from boresight.data.tables import table_warnings, using_tables, weather_warnings
 from boresight.disk import naming_full_disk
 from boresight.errors import UserError
 from boresight.formats.inputs import MessageFiles
+from boresight.formats.options import FileOptions
 from boresight.pipeline.chain import Chain
 from boresight.pipeline.outputs import Outputs
 from boresight.pipeline.paths import PathLike, one_or_many, results_folder
@@ -64,6 +65,7 @@ def process(
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
     space_weather: PathLike | None = None,
+    file_options: FileOptions | None = None,
     on_progress: Callable[[float], None] | None = None,
     on_problem: Callable[[str], None] | None = None,
 ) -> Run:
@@ -79,11 +81,13 @@ def process(
         raise UserError(f"max_lateness_s: {max_lateness_s!r} is not from 0 to {Settings.max_pass_delay_s:g}")
     settings = Settings(Filter(filter), max_lateness_s)
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
-        return _process(one_or_many(inputs), out, settings, catalog, camera, smooth, sightings, on_progress, on_problem)
+        paths = one_or_many(inputs)
+        return _process(paths, file_options, out, settings, catalog, camera, smooth, sightings, on_progress, on_problem)
 
 
 def _process(
     paths: list[PathLike],
+    file_options: FileOptions | None,
     out: PathLike,
     settings: Settings,
     catalog: PathLike | None,
@@ -93,7 +97,7 @@ def _process(
     on_progress: Callable[[float], None] | None,
     on_problem: Callable[[str], None] | None,
 ) -> Run:
-    files = MessageFiles(paths, Path(camera) if camera else None)
+    files = MessageFiles(paths, Path(camera) if camera else None, file_options)
     replay = Replay(files, settings, has_catalog=bool(catalog))
     problems: list[str] = []
     ends_ns: list[int] = []

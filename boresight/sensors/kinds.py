@@ -21,17 +21,16 @@ TABLES = {
 
 
 def describe(sensor: Sensor) -> Records:
-    """One `DESCRIPTION`. A sensor on the ground is a camera of one pixel that points at each sighting."""
-    kind, on_ground, known = (
-        Kind[sensor.kind.upper()],
-        sensor.site is not None and sensor.kind != "camera",
-        sensor.known_bias,
-    )
+    """One `DESCRIPTION`. Any other kind is a camera of one pixel that points at each sighting.
+
+    A telescope in orbit counts as `on_ground`, since its position too is worked out from the time stamp.
+    """
+    kind, on_ground, known = Kind[sensor.kind.upper()], sensor.kind != "camera", sensor.known_bias
     record = np.zeros(1, DESCRIPTION)
     record["layout"], record["on_ground"] = layout_of(kind, TABLES[kind], sensor), on_ground
     record["known_bias"] = known.azimuth_rad, known.elevation_rad, known.roll_rad
     record["sees_stars"] = sensor.star_matching and not on_ground
-    usual_rate = EARTH_SPIN_RADPS if on_ground else math.nan
+    usual_rate = EARTH_SPIN_RADPS if on_ground and sensor.site else math.nan
     record["thermal_rate"] = math.tau / sensor.thermal_period_s if sensor.thermal_period_s else usual_rate
     record["mount"], record["focal_length_px"] = (1.0, 0.0, 0.0, 0.0), 1.0
     if not on_ground:

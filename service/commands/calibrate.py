@@ -8,6 +8,14 @@ from typing import Annotated, Any
 import typer
 
 from boresight.errors import COULD_NOT_RUN, SOME_REJECTED
+from service.commands._file_options import (
+    INPUTS_HELP,
+    ColumnOption,
+    ObjectOption,
+    SensorOption,
+    TimeScaleOption,
+    file_options,
+)
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
 _MOST_LINES = 40
@@ -15,7 +23,7 @@ _UNITS = {"rad": (1e6, "urad", 1), "s": (1e3, "ms", 1), "m": (1.0, "m", 2)}
 
 
 def command(
-    inputs: Annotated[list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, or folders of them.")],
+    inputs: Annotated[list[Path], typer.Argument(help=INPUTS_HELP)],
     out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
     reference: Annotated[
         list[Path] | None,
@@ -24,6 +32,10 @@ def command(
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
+    column: ColumnOption = None,
+    sensor: SensorOption = None,
+    object_id: ObjectOption = None,
+    time_scale: TimeScaleOption = None,
 ) -> None:
     """Find each sensor's pointing, range and clock bias from shared objects, known orbits and stars.
 
@@ -38,6 +50,7 @@ def command(
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         space_weather=space_weather,
+        file_options=file_options(column, sensor, object_id, time_scale),
         on_problem=lambda line: print(line, file=sys.stderr),
     )
     causes = [f"{finding['sensor_id']!r}: {finding['text']}" for finding in found["findings"]]

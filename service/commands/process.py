@@ -8,6 +8,14 @@ import typer
 from boresight.errors import SOME_REJECTED
 from boresight.findings import finding_line
 from boresight.settings import Filter, Settings
+from service.commands._file_options import (
+    INPUTS_HELP,
+    ColumnOption,
+    ObjectOption,
+    SensorOption,
+    TimeScaleOption,
+    file_options,
+)
 from service.commands._options import CameraOption, CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
@@ -15,9 +23,7 @@ _MOST_FINDINGS = 20
 
 
 def command(
-    inputs: Annotated[
-        list[Path], typer.Argument(help="Message files (plain or .gz), TDM files, images, or folders of them.")
-    ],
+    inputs: Annotated[list[Path], typer.Argument(help=f"{INPUTS_HELP} Or images.")],
     out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
     catalog: CatalogOption = None,
     camera: CameraOption = None,
@@ -28,6 +34,10 @@ def command(
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
+    column: ColumnOption = None,
+    sensor: SensorOption = None,
+    object_id: ObjectOption = None,
+    time_scale: TimeScaleOption = None,
 ) -> None:
     """Work files of messages into tracks and biases.
 
@@ -55,6 +65,7 @@ def command(
             earth_orientation=earth_orientation,
             leap_seconds=leap_seconds,
             space_weather=space_weather,
+            file_options=file_options(column, sensor, object_id, time_scale),
             on_progress=lambda share: progress.update(bar, completed=share),
             on_problem=lambda line: console.out(line, highlight=False),
         )

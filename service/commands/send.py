@@ -7,6 +7,14 @@ from typing import Annotated
 import typer
 
 from boresight.errors import SOME_REJECTED
+from service.commands._file_options import (
+    INPUTS_HELP,
+    ColumnOption,
+    ObjectOption,
+    SensorOption,
+    TimeScaleOption,
+    file_options,
+)
 from service.commands._gateway_options import WriteKeyOption
 from service.commands._options import CameraOption
 
@@ -15,16 +23,17 @@ _MOST_FINDINGS = 10
 
 
 def command(
-    inputs: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE...", help="Messages as JSON, TDM or archives; images; or folders of them."),
-    ],
+    inputs: Annotated[list[Path], typer.Argument(metavar="FILE...", help=f"{INPUTS_HELP} Or images.")],
     to: Annotated[str, typer.Option("--to", help="The gateway's address.")] = "http://127.0.0.1:8765",
     write_key: WriteKeyOption = None,
     camera: CameraOption = None,
     flush: Annotated[
         bool, typer.Option("--flush", help="End the pass, and wait until it has been worked into final results.")
     ] = False,
+    column: ColumnOption = None,
+    sensor: SensorOption = None,
+    object_id: ObjectOption = None,
+    time_scale: TimeScaleOption = None,
 ) -> None:
     """Send files of messages to a running gateway, merged by time. Sending them again changes nothing.
 
@@ -40,7 +49,7 @@ def command(
     from boresight.formats.parsing import gather
     from boresight.results import SetAsideSummary
 
-    files = MessageFiles(inputs, camera)
+    files = MessageFiles(inputs, camera, file_options(column, sensor, object_id, time_scale))
     accepted = rejected = 0
     unused, findings = SetAsideSummary(), []
     console = Console(stderr=True, soft_wrap=True)

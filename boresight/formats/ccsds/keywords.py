@@ -15,7 +15,7 @@ DATA_LINE = ""
 
 _MARKERS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"}
 _MARKER_LINE = re.compile(r"(META|DATA|COVARIANCE)_(START|STOP)")
-_STATE_PARTS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+STATE_PARTS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d+)?)\s*+(?:\[[^\]]*\])?", re.ASCII)
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([-\w]+)""")
 _XML_CHUNK_BYTES = 2**16
@@ -104,7 +104,7 @@ class _XmlReader:
         self._depth += 1
         if self._depth > limits.MAX_NESTING:
             raise FormatError(self._line, "XML", f"is nested deeper than the limit of {limits.MAX_NESTING} levels")
-        if tag in ("omm", "oem", "tdm"):
+        if tag in ("omm", "oem", "opm", "tdm"):
             self._found.append(Keyword(self._line, f"CCSDS_{tag.upper()}_VERS", attributes.get("version", "")))
         elif tag in _MARKERS:
             self._found.append(Keyword(self._line, f"{_MARKERS[tag]}_START", ""))
@@ -128,7 +128,7 @@ class _XmlReader:
         """Spell it as KVN does."""
         values = {keyword.name: keyword.value for keyword in group}
         if tag == "stateVector":
-            return [Keyword(self._line, DATA_LINE, " ".join(values.get(part, "") for part in _STATE_PARTS))]
+            return [Keyword(self._line, DATA_LINE, " ".join(values.get(part, "") for part in STATE_PARTS))]
         epoch = values.get("EPOCH", "")
         return [each._replace(value=f"{epoch} {each.value}") for each in group if each.name != "EPOCH"]
 

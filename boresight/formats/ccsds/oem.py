@@ -17,11 +17,15 @@ def parse_oem(document: bytes, warn: Callable[[FormatError], None]) -> dict[str,
     orbits: dict[str, list[tuple[Integers, Floats]]] = {}
     for segment in read_segments(document, "OEM"):
         segment.choice("CENTER_NAME", "EARTH")
-        name = "OBJECT_NAME" if segment.text("OBJECT_ID").upper() in ("", "UNKNOWN") else "OBJECT_ID"
-        if fault := values.id_fault(segment.required(name).value):
-            raise segment.fault(name, fault)
-        orbits.setdefault(segment.text(name), []).append(_positions(segment, warn))
+        orbits.setdefault(object_of(segment), []).append(_positions(segment, warn))
     return orbits
+
+
+def object_of(segment: Segment) -> str:
+    name = "OBJECT_NAME" if segment.text("OBJECT_ID").upper() in ("", "UNKNOWN") else "OBJECT_ID"
+    if fault := values.id_fault(segment.required(name).value):
+        raise segment.fault(name, fault)
+    return segment.text(name)
 
 
 def _positions(segment: Segment, warn: Callable[[FormatError], None]) -> tuple[Integers, Floats]:
@@ -51,11 +55,11 @@ def _positions(segment: Segment, warn: Callable[[FormatError], None]) -> tuple[I
         if min(read_time(segment.required("STOP_TIME")), last) - newest > 0.5 * step_ns:
             warn(segment.fault("STOP_TIME", "is later than the segment's last state: the file may be cut short"))
     times = np.array(list(states), np.int64)
-    rotations = segment.to_gcrf("REF_FRAME", _frame_times(segment, times))[:, :3, :3]
+    rotations = segment.to_gcrf("REF_FRAME", frame_times(segment, times))[:, :3, :3]
     return times, np.einsum("nij,nj->ni", rotations, np.array(list(states.values())))
 
 
-def _frame_times(segment: Segment, times: Integers) -> Integers:
+def frame_times(segment: Segment, times: Integers) -> Integers:
     """A frame of date stays as it was at REF_FRAME_EPOCH, where that is given."""
     if segment.text("REF_FRAME_EPOCH") and segment.text("REF_FRAME").upper().startswith(("TOD", "MOD", "TEME")):
         return np.full_like(times, segment.time_reader()(segment.metadata["REF_FRAME_EPOCH"]))

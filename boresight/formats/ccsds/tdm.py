@@ -110,6 +110,9 @@ def _read_echoes(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None
 def _read_ra_dec(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None:
     segment.choice("TIMETAG_REF", "RECEIVE", default="RECEIVE")
     receiver, sensor_id, object_id = _participants(segment)
+    for number in "12345":
+        if name := segment.text(f"EPHEMERIS_NAME_{number}"):
+            tdm.ephemerides.add((segment.text(f"PARTICIPANT_{number}"), name))
     shift_ns, corrections = _time_shift_ns(segment, receiver), _corrections(segment, _RANGES)
     exposures = _by_time(wanted, segment.time_reader(), tdm)
     pairs = [(time_ns, readings) for time_ns, found in exposures for readings in _pair_up(found, tdm)]

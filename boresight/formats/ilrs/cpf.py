@@ -1,6 +1,7 @@
 """Reads an ILRS CPF prediction, version 1 or 2, as a reference orbit or as cues."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.conventions import to_gcrf
 from boresight.formats.ilrs.lines import Line, lines_of, midnight_ns
 from boresight.formats.ilrs.targets import Targets
-from boresight.formats.parsing import Item, parse_value
+from boresight.formats.readings import Readings, reading
+from boresight.formats.refusals import validate
 from boresight.limits import MAX_SEGMENT_LINES
 from boresight.records import SECOND_NS
 
@@ -52,7 +54,17 @@ def parse_cpf(document: bytes, warn: Callable[[FormatError], None], targets: Tar
     return found
 
 
-def cues_of(orbits: Segments) -> Iterator[Item]:
+def parse_cues(document: bytes, targets: Targets) -> Readings:
+    with reading(FormatError(1, "10", "is missing: this CPF holds no run of positions")) as found:
+        try:
+            for cue in _cues(parse_cpf(document, lambda note: found.note(note.line, note.field, note.reason), targets)):
+                found.add(1, validate(cue))
+        except FormatError as error:
+            found.refuse(error)
+    return found
+
+
+def _cues(orbits: Segments) -> Iterator[dict[str, Any]]:
     """Spread over each segment, so that a track that starts at any time has one from not long before."""
     for object_id, segments in orbits.items():
         for times_ns, positions in segments:
@@ -61,7 +73,7 @@ def cues_of(orbits: Segments) -> Iterator[Item]:
             for time, state in zip(format_times(chosen_ns), states.tolist(), strict=True):
                 cue = {"object_id": object_id, "time": time, "position_m": state[:3], "velocity_mps": state[3:]}
                 if not np.isnan(state[0]):
-                    yield parse_value({"type": "cue", **cue, **CUE_SIGMAS})
+                    yield {"type": "cue", **cue, **CUE_SIGMAS}
 
 
 def _table(header: Line, records: list[Line]) -> tuple[Integers, Floats]:

@@ -14,8 +14,8 @@ from boresight.pipeline.stages.calibrate_echoes import place_echoes, unweighable
 from boresight.pipeline.stages.calibrate_order import Verdicts
 from boresight.pipeline.stages.calibrate_pool import Pool
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
+from boresight.pipeline.stages.calibrate_telescopes import point_telescope, unplaceable
 from boresight.records import SECOND_NS, key_of
-from boresight.sensors.telescope import telescope_views
 from boresight.settings import Settings
 
 MAX_UNDESCRIBED_FRAMES, MAX_UNDESCRIBED_DETECTIONS = 1000, 20_000
@@ -152,8 +152,11 @@ class Intake:
     def _suits(self, sensor: Sensor, row: int) -> bool:
         """Whether this sensor can have sent it. If not, it is rejected."""
         sent, needed, fault = self._from_ground.get(row, _FRAMES), _SENDS[sensor.kind], None
-        if sent != needed:
-            fault = "type", f"this sensor is a {sensor.kind}, which sends {needed}, not {sent}"
+        if sensor.kind == "telescope" and sent != _FRAMES:
+            fault = unplaceable(sensor, self.pool.frames[row])
+        elif sent != needed:
+            advice = '. For those, describe it with "kind": "telescope"' * (sent == _ANGLES)
+            fault = "type", f"this sensor is a {sensor.kind}, which sends {needed}, not {sent}{advice}"
         elif sent == _ECHOES:
             fault = unweighable(sensor, self.pool.frames[row])
         if fault:
@@ -178,25 +181,8 @@ class Intake:
     def _place(self, sensor: Sensor, rows: list[int]) -> list[int]:
         frames = self.pool.frames
         objects = self.pool.detections["object"][frames["first_detection"][rows]].tolist()
-        if sensor.sends_echoes:
-            return place_echoes(sensor, frames, rows, objects, self._environment)
-        return self._point_telescope(sensor, rows, objects)
-
-    def _point_telescope(self, telescope: Sensor, rows: list[int], objects: list[int]) -> list[int]:
-        """Make frames of a telescope's sightings. Returns a tag for each: its object and its direction."""
-        frames, site = self.pool.frames, telescope.site
-        assert site is not None
-        ra_rad, dec_rad = frames["gimbal"][rows].T
-        tags = [
-            key ^ key_of(f"{ra!r} {dec!r}")
-            for key, ra, dec in zip(objects, ra_rad.tolist(), dec_rad.tolist(), strict=True)
-        ]
-        place = (math.radians(site.latitude_deg), math.radians(site.longitude_deg), site.height_m)
-        times_ns = frames["time_ns"][rows] - round(telescope.known_clock_s * SECOND_NS)
-        states, attitudes = telescope_views(place, times_ns, ra_rad, dec_rad, telescope.star_reduced, self._environment)
-        frames["position"][rows], frames["velocity"][rows] = states[:, :3], states[:, 3:]
-        frames["attitude"][rows], frames["gimbal"][rows] = attitudes, 0.0
-        return tags
+        place = place_echoes if sensor.sends_echoes else point_telescope
+        return place(sensor, frames, rows, objects, self._environment)
 
     def _attach_cameras(self) -> None:
         """Each frame keeps the description that stood when it arrived, however long it then waits."""

@@ -36,7 +36,7 @@ class Pool:
     """Rows are the batch's frames, then its sightings from the ground, then each `Held` in turn.
 
     Such a sighting waits for its site as a frame with no attitude. Till then its `gimbal` holds a telescope's RA and
-    Dec, or whether an echo may be a round trip.
+    Dec, or whether an echo may be a round trip; and a telescope's `air` holds whether it is `star_reduced`.
     """
 
     def __init__(self, messages: Messages, sightings: list[tuple[int, GroundSighting]], held: list[Held]) -> None:
@@ -89,6 +89,9 @@ class Pool:
             frames["gimbal"], frames["echo"], frames["air"], detections["magnitude"] = (
                 np.array(column, float) for column in columns
             )
+            for row, (_, seen) in enumerate(sightings):
+                if not isinstance(seen, Echo) and seen.position_m:
+                    frames["position"][row], frames["velocity"][row] = seen.position_m, seen.velocity_mps
         return frames, detections
 
     def _key(self, name: str | None) -> int:
@@ -101,7 +104,7 @@ class Pool:
 def _values_of(seen: GroundSighting) -> tuple[Any, ...]:
     """Its `gimbal`, `echo`, `air` and `magnitude`, with None for NaN."""
     if not isinstance(seen, Echo):
-        return (seen.ra_rad, seen.dec_rad), _NOTHING, _NOTHING, seen.magnitude
+        return (seen.ra_rad, seen.dec_rad), _NOTHING, (seen.star_reduced, 0.0, 0.0, 0.0), seen.magnitude
     air = tuple(vars(seen.weather).values()) if seen.weather else _NOTHING
     return (seen.may_be_round_trip, 0.0), [getattr(seen, name) for name in FIELDS], air, None
 
