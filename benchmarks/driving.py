@@ -22,7 +22,7 @@ from workers.bus.membership import read_membership
 from workers.bus.reader import Reader
 
 ResultLines: TypeAlias = dict[str, list[bytes]]
-"""The sorted lines of `tracks`, `sensor_tracks` and `biases`."""
+"""The sorted lines of `tracks`, `sensor_tracks` and `biases`, with those of radars."""
 
 _EVERYTHING = 10**9
 
@@ -118,7 +118,9 @@ def stored_lines(redis_url: str) -> ResultLines:
 
 
 def written_lines(out: Path) -> ResultLines:
-    return {name: sorted(read_lines(out / f"{name}.jsonl")) for name in ("tracks", "sensor_tracks", "biases")}
+    found = {name: read_lines(out / f"{name}.jsonl") for name in ("tracks", "sensor_tracks", "biases")}
+    found["biases"] += [line for path in out.glob("radar_biases.jsonl") for line in read_lines(path)]
+    return {name: sorted(lines) for name, lines in found.items()}
 
 
 def differing(found: ResultLines, expected: ResultLines) -> dict[str, int]:

@@ -13,7 +13,7 @@ import httpx
 import msgpack
 import msgspec
 import orjson
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, RootModel, ValidationError
 
 from boresight import limits
 from boresight.client_transport import GatewayError, Transport
@@ -24,11 +24,13 @@ from boresight.results import (
     EventRow,
     Finding,
     Flushed,
+    RadarBiasRow,
     Receipt,
     Rejection,
     SetAsideSummary,
     Status,
     TrackRow,
+    bias_row,
 )
 
 __all__ = ["Client", "GatewayError", "Update"]
@@ -56,10 +58,14 @@ class Update(NamedTuple):
     tracks: list[TrackRow]
     removed: list[str]
     """Ids of tracks that are gone."""
-    biases: list[BiasRow]
+    biases: list[BiasRow | RadarBiasRow]
     events: list[EventRow]
     version: str
     """Give it to `follow` as `since` to carry on after this update."""
+
+
+class _AnyBias(RootModel[BiasRow | RadarBiasRow]):
+    pass
 
 
 class Client:
@@ -169,12 +175,14 @@ class Client:
         """Each sensor's `description`, `health`, newest `frame` and newest `bias`."""
         return self._pages("/v1/sensors", "sensors")
 
-    def bias(self, sensor_id: str) -> BiasRow:
-        return self._call(BiasRow, "GET", _path("sensors", sensor_id, "/bias"))
+    def bias(self, sensor_id: str) -> BiasRow | RadarBiasRow:
+        return self._call(_AnyBias, "GET", _path("sensors", sensor_id, "/bias")).root
 
-    def bias_history(self, sensor_id: str, *, start: Time | None = None, end: Time | None = None) -> Iterator[BiasRow]:
+    def bias_history(
+        self, sensor_id: str, *, start: Time | None = None, end: Time | None = None
+    ) -> Iterator[BiasRow | RadarBiasRow]:
         rows = self._pages(_path("sensors", sensor_id, "/bias/history"), "biases", start=start, end=end)
-        return map(BiasRow.model_validate, rows)
+        return map(bias_row, rows)
 
     def events(
         self,
@@ -330,7 +338,7 @@ def _updates(chunks: Iterable[bytes]) -> Iterator[Update | str | None]:
                 yield Update(
                     tracks=[TrackRow.model_validate(row) for row in group.get(b"track", [])],
                     removed=[row["track_id"] for row in group.get(b"removed", [])],
-                    biases=[BiasRow.model_validate(row) for row in group.get(b"bias", [])],
+                    biases=[bias_row(row) for row in group.get(b"bias", [])],
                     events=[EventRow.model_validate(row) for row in group.get(b"event", [])],
                     version=orjson.loads(value)["version"],
                 )

@@ -1,6 +1,6 @@
 """The rows and replies that come out, as typed models. Fields that a later version adds are kept as extras."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -53,6 +53,23 @@ class BiasRow(_Result):
     state: Literal["acquiring", "locked", "coasting", "lost", "starless"] | None = None
     focal_length_px: float | None = Field(default=None, description="As the stars show it; null for a telescope.")
     k1: float | None = Field(default=None, description="The radial distortion, likewise.")
+
+
+class RadarBiasRow(_Result):
+    """A radar's or a laser station's biases at one echo, from all the objects that it follows."""
+
+    sensor_id: str
+    time: UtcTime
+    range_m: float
+    azimuth_rad: float
+    elevation_rad: float
+    covariance: list[Vector] = Field(description="3 rows of 3: range, azimuth, elevation. A laser's angles have zeros.")
+    clock_s: float = Field(default=0.0, description="Time stamp less true time.")
+    clock_sigma_s: float | None = Field(default=None, description="0 where the clock is not estimated.")
+
+
+def bias_row(row: dict[str, Any]) -> BiasRow | RadarBiasRow:
+    return (RadarBiasRow if "range_m" in row else BiasRow).model_validate(row)
 
 
 class EventRow(_Result):

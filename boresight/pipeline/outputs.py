@@ -101,7 +101,7 @@ class Outputs:
         thinned = (
             _thin(self._tracks, fused_by_track),
             _thin(self._own_tracks, by_key(*own)),
-            _thin(self._biases, biases_by_sensor),
+            join([_thin(self._biases, biases_by_sensor), _thin(self._radar_biases, biases_by_radar)]),
         )
         write_report(self._scratch / "report.html", summary, *thinned, events, self._names)
         for name in OPTIONAL_FILES:

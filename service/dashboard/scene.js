@@ -124,7 +124,8 @@ function paintPaths(context, projection, { tracks, sensors, spotlit }, hovered) 
   }
   const candidates = sensors.length * tracks.length <= MAX_SIGHTS_MATCHED ? tracks : [];
   const [steps, alpha] = sensors.length > FEW_MARKS ? [3, 0.25] : [24, 0.85];
-  paint(context, "stroke", projection.trace(sensors.map((sensor) => sightOf(sensor, candidates, steps))), "star", alpha);
+  const aimed = sensors.filter(({ description }) => !["radar", "laser"].includes(description.kind));
+  paint(context, "stroke", projection.trace(aimed.map((sensor) => sightOf(sensor, candidates, steps))), "star", alpha);
 }
 
 const isSeen = ({ state }) => state === "tracking" || state === "manoeuvring";

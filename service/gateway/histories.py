@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fastapi import Request, Response
@@ -61,6 +61,12 @@ BIAS_SERIES = Series(
     | _fields("clock_s", "clock_sigma_s", "stars", "thermal_period_s", "state")
     | _parts("measured_rad", "measured_azimuth_rad", "measured_elevation_rad"),
 )
+RADAR_BIAS_SERIES = replace(
+    BIAS_SERIES,
+    columns=_fields("sensor_id", "time", "range_m", "azimuth_rad", "elevation_rad")
+    | _lower_triangle("range", "azimuth", "elevation")
+    | _fields("clock_s", "clock_sigma_s"),
+)
 
 
 def history_page(
@@ -98,5 +104,5 @@ def history_csv(subject_id: str, series: Series, read: ReadRows, span: Span, thi
 def _cell(row: Row, way: tuple[Any, ...]) -> Any:
     value: Any = row.get(way[0])
     for index in way[1:]:
-        value = value[index]
+        value = value and value[index]
     return csv_text(value) if isinstance(value, str) else value

@@ -73,7 +73,7 @@ class Metrics(Collector):
         yield _by_state("boresight_tracks", "Confirmed tracks.", TRACK_STATES, tracks)
         silent = picture.silent(self._silent_after_s)
         heard = (sensor for name, sensor in picture.sensors.items() if name not in silent)
-        sensors = Tally(sensor.bias["state"] if sensor.bias else "acquiring" for sensor in heard)
+        sensors = Tally(sensor.bias.get("state", "starless") if sensor.bias else "acquiring" for sensor in heard)
         yield _by_state(
             "boresight_sensors", "Sensors.", (*SENSOR_STATES, "silent"), sensors + Tally(silent=len(silent))
         )

@@ -1,11 +1,23 @@
 """The shapes of the replies, for OpenAPI. Routes write their JSON directly; the tests hold it to these models."""
 
+from types import UnionType
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from boresight.messages import Sensor
-from boresight.results import BiasRow, EventRow, Finding, Flushed, ServiceProblem, Status, TrackRow, UtcTime, Vector
+from boresight.results import (
+    BiasRow,
+    EventRow,
+    Finding,
+    Flushed,
+    RadarBiasRow,
+    ServiceProblem,
+    Status,
+    TrackRow,
+    UtcTime,
+    Vector,
+)
 from service.gateway import examples
 
 Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]
@@ -71,7 +83,7 @@ class SensorRow(BaseModel):
     description: Sensor | None = None
     health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate, innovations and `lens`.")
     frame: dict[str, Any] | None = Field(default=None, description="The newest, with each detection's `kind`.")
-    bias: BiasRow | None
+    bias: BiasRow | RadarBiasRow | None
     heard_at: UtcTime | None = Field(default=None, description="When its newest frame was worked, by the wall clock.")
     silent_since: UtcTime | None = Field(default=None, description="If it has fallen silent, that frame's stamp.")
 
@@ -89,7 +101,7 @@ class SensorPage(BaseModel):
 
 class BiasHistory(BaseModel):
     model_config = _example(biases=[examples.BIAS_ROW], next=examples.CURSOR)
-    biases: list[BiasRow]
+    biases: list[BiasRow] | list[RadarBiasRow]
     next: Next
 
 
@@ -157,7 +169,7 @@ class Health(BaseModel):
     problems: list[ServiceProblem] = Field(default=[], description="Left out if there are none.")
 
 
-def reply_of(model: type[BaseModel], *other_media_types: str) -> dict[int | str, dict[str, Any]]:
+def reply_of(model: type[BaseModel] | UnionType, *other_media_types: str) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`."""
     content = {media_type: {"schema": {"type": "string"}} for media_type in other_media_types}
     return {200: {"model": model, "content": content}, 304: {"description": "Unchanged since `If-None-Match`."}}

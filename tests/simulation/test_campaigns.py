@@ -43,7 +43,7 @@ def semi_major_axes(states):
     return 1 / (2 / np.linalg.norm(states[:, :3], axis=1) - np.sum(states[:, 3:] ** 2, axis=1) / EARTH_GM)
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if built_in(name).truth_after_s and name != "radar"])
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if built_in(name).truth_after_s])
 def test_every_campaign_gives_valid_messages_and_the_same_each_time(name):
     simulation = simulate(name, BRIEF)
     sent = list(messages(simulation))

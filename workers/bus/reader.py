@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.batches import COUNTS
-from boresight.bias.opinions import OPINION_WINDOW_NS, refine
+from boresight.bias.opinions import refine, window_ns
 from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.entries import read_after
@@ -214,13 +214,13 @@ class Reader:
         for sensor in np.unique(biases["sensor"][open_to_opinion]).tolist():
             mine = biases["sensor"] == sensor
             times = biases["time_ns"][mine]
-            opinions = self._opinions(sensor, int(times[0]), int(times[-1]))
+            opinions = self._opinions(sensor, int(times[0]), int(times[-1]), window_ns(biases[mine]))
             biases[mine] = refine(biases[mine], opinions)
         return biases
 
-    def _opinions(self, sensor: int, start_ns: int, end_ns: int) -> Records:
+    def _opinions(self, sensor: int, start_ns: int, end_ns: int, lasting_ns: int) -> Records:
         """Each track's opinion at `start_ns`, and those that follow it up to `end_ns`."""
-        partitions, oldest_s = self._bus.layout.track, (start_ns - OPINION_WINDOW_NS) // SECOND_NS
+        partitions, oldest_s = self._bus.layout.track, (start_ns - lasting_ns) // SECOND_NS
         # The score is the second of a track's last opinion, rounded down.
         recent = [("ZRANGEBYSCORE", key(name, "opined", sensor), oldest_s, "+inf") for name in partitions]
         commands = []

@@ -7,7 +7,10 @@ export const BIAS_AXES = ["azimuth", "elevation", "roll"];
 
 const seriesColour = (index) => `series-${index % SERIES_COLOURS}`;
 const lineOf = (rows, look, value) => ({ ...look, times: rows.map((row) => row.seconds), values: rows.map(value) });
-const biasSigma = (row, axis) => Math.sqrt(row.covariance[axis][axis]);
+/** Whether a bias row is of a radar or a laser. Its covariance then begins with the range. */
+export const isRanging = (row) => row?.range_m !== undefined;
+export const biasSigma = (row, axis) => Math.sqrt(row.covariance[axis + isRanging(row)][axis + isRanging(row)]);
+export const rangeSigma = (row) => Math.sqrt(row.covariance[0][0]);
 const biasAngle = (row, axis) => row[`${BIAS_AXES[axis]}_rad`];
 const measuredAngle = (row, axis) => row.measured_rad?.[axis] ?? NaN;
 
@@ -47,7 +50,7 @@ export function biasLines(rows, axis) {
   const stars = lineOf(rows, { label: "stars", colour: "star", style: "dots" }, (row) => 1e3 * measuredAngle(row, axis));
   return [
     ...bandOf(rows, seriesColour(axis), angle, (row) => 1e3 * biasSigma(row, axis)),
-    ...(axis < 2 ? [stars] : []),
+    ...(axis < 2 && !isRanging(rows[0]) ? [stars] : []),
     lineOf(rows, { label: BIAS_AXES[axis], colour: seriesColour(axis) }, angle),
   ];
 }
@@ -62,6 +65,11 @@ export function biasErrorLines(rows, axis) {
     lineOf(rows, { label: "stars less estimate", colour: "star", style: "dots" }, (_, index) => errors[index]),
   ];
 }
+
+export const rangeLines = (rows) => [
+  ...bandOf(rows, "series-2", (row) => row.range_m, rangeSigma),
+  lineOf(rows, { label: "range", colour: "series-2" }, (row) => row.range_m),
+];
 
 export const periodLines = (rows) => [
   lineOf(rows, { label: "thermal period", colour: "series-3" }, (row) => (row.thermal_period_s ?? NaN) / 60),

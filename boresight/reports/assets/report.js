@@ -4,6 +4,7 @@ import { card, emptyNote, fact, html } from "./dom.js";
 import { eventList } from "./events.js";
 import { findingList } from "./findings.js";
 import { countText, dateTimeText, lengthText, periodText, withSeconds } from "./format.js";
+import { isRanging } from "./lines.js";
 import { masthead } from "./masthead.js";
 import { positionSigma, velocitySigma } from "./orbit.js";
 import { currentPlace } from "./places.js";
@@ -26,7 +27,7 @@ function unpack(name, rowOf) {
   const width = values.length / ends.at(-1);
   return newest.map((row, index) => {
     const first = ends[index - 1] ?? 0;
-    const rowAt = (_, step) => rowOf([...values.subarray((first + step) * width, (first + step + 1) * width)]);
+    const rowAt = (_, step) => rowOf([...values.subarray((first + step) * width, (first + step + 1) * width)], row);
     return { newest: withSeconds(row), rows: () => Array.from({ length: ends[index] - first }, rowAt) };
   });
 }
@@ -34,8 +35,13 @@ function unpack(name, rowOf) {
 const trackRowOf = ([seconds, x, y, z, vx, vy, vz, xx, xy, yy, xz, yz, zz, ...residual_rad]) =>
   ({ seconds, position_m: [x, y, z], velocity_mps: [vx, vy, vz], covariance: [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]], residual_rad });
 
-const biasRowOf = ([seconds, azimuth_rad, elevation_rad, roll_rad, aa, ee, rr, clock_s, clock_sigma_s, thermal_period_s, ...measured_rad]) =>
+const cameraRowOf = ([seconds, azimuth_rad, elevation_rad, roll_rad, aa, ee, rr, clock_s, clock_sigma_s, thermal_period_s, ...measured_rad]) =>
   ({ seconds, azimuth_rad, elevation_rad, roll_rad, covariance: [[aa, 0, 0], [0, ee, 0], [0, 0, rr]], clock_s, clock_sigma_s, thermal_period_s, measured_rad });
+
+const radarRowOf = ([seconds, azimuth_rad, elevation_rad, range_m, aa, ee, rr, clock_s, clock_sigma_s]) =>
+  ({ seconds, range_m, azimuth_rad, elevation_rad, covariance: [[rr, 0, 0], [0, aa, 0], [0, 0, ee]], clock_s, clock_sigma_s });
+
+const biasRowOf = (numbers, newest) => (isRanging(newest) ? radarRowOf : cameraRowOf)(numbers);
 
 const fusedSeries = unpack("tracks", trackRowOf);
 const ownSeries = unpack("own", trackRowOf);
@@ -61,7 +67,7 @@ function overviewPage(choices) {
     html("dl", { class: "facts" },
       countFact("Tracks", results.summary.tracks, rows),
       fact("Median position 1σ", lengthText(medianOf(rows.map(positionSigma))), "of each track's last row"),
-      countFact("Sensors", results.summary.sensors, biasSeries),
+      countFact("Sensors", results.summary.sensors?.concat(results.summary.radars ?? []), biasSeries),
       fact("Frames used", countText(frames), `${countText(duplicates)} duplicates`),
       fact("Set aside", countText(late + rejected), `${countText(late)} late · ${countText(rejected)} rejected`)),
     html("div", { class: "columns" },
@@ -70,7 +76,7 @@ function overviewPage(choices) {
       card("Sensors", { tools: sensors.search }, sensors.element)),
     card("Events", {}, eventList(eventsNewestFirst)));
   const draw = () => {
-    const [[track], [sensor]] = [firstBy("track_id", fusedSeries), firstBy("sensor_id", biasSeries)];
+    const [[track], [sensor]] = [firstBy("track_id", fusedSeries), firstBy("sensor_id", biasSeries).sort((a, b) => isRanging(a.newest) - isRanging(b.newest))];
     tracks.update(rows);
     sensors.update(biasSeries.map(sensorOf));
     spotlight.showSensor(sensor?.newest.sensor_id, sensor?.rows() ?? []);

@@ -3,15 +3,16 @@
 import { badge, card, emptyNote, fact, html, show } from "./dom.js";
 import { eventList, marksOf } from "./events.js";
 import { findingList } from "./findings.js";
-import { angleText, dateTimeText, durationText, fieldText, periodText } from "./format.js";
+import { angleText, dateTimeText, durationText, fieldText, lengthText, periodText } from "./format.js";
 import { frameView } from "./frame-view.js";
 import { lensFields, residualView } from "./lens-view.js";
-import { BIAS_AXES, biasErrorLines, biasLines, clockLines, periodLines } from "./lines.js";
+import { BIAS_AXES, biasErrorLines, biasLines, biasSigma, clockLines, isRanging, periodLines, rangeLines, rangeSigma } from "./lines.js";
 import { Plot } from "./plot.js";
 
 const capitalised = (word) => word[0].toUpperCase() + word.slice(1);
 
-export const sensorState = ({ health, bias }) => health?.state ?? bias?.state ?? "acquiring";
+export const sensorState = ({ health, bias }) =>
+  isRanging(bias) && health?.state !== "silent" ? "ranging" : (health?.state ?? bias?.state ?? "acquiring");
 
 export class SensorView {
   constructor(sensorId, tools) {
@@ -29,23 +30,39 @@ export class SensorView {
     this.residualCard = card("Residuals across the image",
       { note: "Where the stars lie, on average, from where the lens puts them. Circles are 2σ of noise." }, this.residuals);
     this.lensCard = card("The lens", { note: "As the stars show it, with 1σ." }, this.lens);
-    const angleCards = [0, 1].flatMap((axis) => [
-      card(`${capitalised(BIAS_AXES[axis])} bias`, { note: "The estimate, and what each frame's stars alone say." }, this.biases[axis].element),
-      card(`${capitalised(BIAS_AXES[axis])}, close up`, { note: "About the estimate. One frame's stars scatter by their own noise." }, this.errors[axis].element),
-    ]);
+    this.range = plot("range (m)");
+    this.cards = html("div", { class: "columns" });
+    this.lastCards = [
+      this.clockCard,
+      html("div", { class: "stack" }, this.lensCard, card("Health and description", {}, this.health), card("Events", {}, this.events)),
+    ];
     this.element = html("div", { class: "stack" },
       html("div", { class: "title" }, html("div", {}, html("h1", {}, `Sensor ${sensorId}`), this.subtitle), tools),
       this.findings,
       this.hint,
       this.facts,
-      html("div", { class: "columns" },
-        angleCards,
-        card("Roll bias", { note: "About the boresight. A narrow field says little of it." }, this.biases[2].element),
-        card("Thermal period", { note: "Of the swing in azimuth and elevation." }, this.period.element),
-        this.residualCard,
-        this.frameCard,
-        this.clockCard,
-        html("div", { class: "stack" }, this.lensCard, card("Health and description", {}, this.health), card("Events", {}, this.events))));
+      this.cards);
+  }
+
+  #cameraCards() {
+    return [
+      ...[0, 1].flatMap((axis) => [
+        card(`${capitalised(BIAS_AXES[axis])} bias`, { note: "The estimate, and what each frame's stars alone say." }, this.biases[axis].element),
+        card(`${capitalised(BIAS_AXES[axis])}, close up`, { note: "About the estimate. One frame's stars scatter by their own noise." }, this.errors[axis].element),
+      ]),
+      card("Roll bias", { note: "About the boresight. A narrow field says little of it." }, this.biases[2].element),
+      card("Thermal period", { note: "Of the swing in azimuth and elevation." }, this.period.element),
+      this.residualCard,
+      this.frameCard,
+    ];
+  }
+
+  #rangingCards(axes) {
+    const note = "From all the objects that it follows.";
+    return [
+      card("Range bias", { note }, this.range.element),
+      ...axes.map((axis) => card(`${capitalised(BIAS_AXES[axis])} bias`, { note }, this.biases[axis].element)),
+    ];
   }
 
   /** `sensor` is as /v1/sensors gives it; `rows` are bias rows, oldest first; `events` are newest first. */
@@ -55,10 +72,19 @@ export class SensorView {
     show(this.subtitle, badge(sensorState(sensor)), " ", html("span", { class: "note" }, bias ? dateTimeText(bias.time) : "no frame yet"));
     show(this.findings, findingList(findings, { hasPage: () => false }));
     show(this.hint, health?.hint);
+    const axes = axesOf(bias);
+    if (this.shownAxes !== axes.length) {
+      this.shownAxes = axes.length;
+      this.cards.replaceChildren(...(isRanging(bias) ? this.#rangingCards(axes) : this.#cameraCards()), ...this.lastCards);
+    }
     show(this.facts, bias && sensorFacts(bias));
-    this.biases.forEach((plot, axis) => plot.draw(biasLines(rows, axis), marks));
-    this.errors.forEach((plot, axis) => plot.draw(biasErrorLines(rows, axis), marks));
-    this.period.draw(periodLines(rows));
+    for (const axis of axes) this.biases[axis].draw(biasLines(rows, axis), marks);
+    if (isRanging(bias)) {
+      this.range.draw(rangeLines(rows));
+    } else {
+      this.errors.forEach((plot, axis) => plot.draw(biasErrorLines(rows, axis), marks));
+      this.period.draw(periodLines(rows));
+    }
     this.clockCard.hidden = !(bias?.clock_sigma_s > 0);
     if (!this.clockCard.hidden) this.clock.draw(clockLines(rows));
     this.residualCard.hidden = this.lensCard.hidden = !health?.lens;
@@ -66,19 +92,23 @@ export class SensorView {
     show(this.lens, health?.lens && lensFields(health));
     this.frameCard.hidden = !description;
     show(this.frame, frameView(description, frame));
-    show(this.health, fieldTable({ ...health, ...description }));
+    show(this.health, fieldTable({ ...(isRanging(bias) ? {} : health), ...description }));
     show(this.events, eventList(events));
   }
 
   destroy() {
-    for (const plot of [...this.biases, ...this.errors, this.period, this.clock]) plot.destroy();
+    for (const plot of [...this.biases, ...this.errors, this.range, this.period, this.clock]) plot.destroy();
   }
 }
 
+/** A camera has three angles, a radar two, and a laser none. */
+const axesOf = (bias) => (isRanging(bias) ? [0, 1].filter((axis) => biasSigma(bias, axis) > 0) : [0, 1, 2]);
+
 const sensorFacts = (bias) => [
-  ...BIAS_AXES.map((name, axis) =>
-    fact(`${capitalised(name)} bias`, angleText(bias[`${name}_rad`]), `1σ ${angleText(Math.sqrt(bias.covariance[axis][axis]))}`)),
-  fact("Thermal period", periodText(bias.thermal_period_s ?? NaN)),
+  ...(isRanging(bias) ? [fact("Range bias", lengthText(bias.range_m), `1σ ${lengthText(rangeSigma(bias))}`)] : []),
+  ...axesOf(bias).map((axis) =>
+    fact(`${capitalised(BIAS_AXES[axis])} bias`, angleText(bias[`${BIAS_AXES[axis]}_rad`]), `1σ ${angleText(biasSigma(bias, axis))}`)),
+  ...(isRanging(bias) ? [] : [fact("Thermal period", periodText(bias.thermal_period_s ?? NaN))]),
   bias.clock_sigma_s > 0
     ? fact("Clock bias", durationText(bias.clock_s), `1σ ${durationText(bias.clock_sigma_s)}`)
     : fact("Clock bias", durationText(bias.clock_s), "not estimated"),

@@ -2,6 +2,7 @@
 
 import { badge } from "./dom.js";
 import { NONE, angleText, clockText, lengthText, speedText } from "./format.js";
+import { biasSigma } from "./lines.js";
 import { altitudeOf } from "./orbit.js";
 import { rememberChoices, sensorLink, trackLink } from "./places.js";
 import { sensorState } from "./sensor-view.js";
@@ -26,7 +27,7 @@ export const trackTable = ({ sort, q }, empty, hasStates) =>
     ],
   });
 
-const pointingSigma = ({ bias }) => bias && Math.sqrt((bias.covariance[0][0] + bias.covariance[1][1]) / 2);
+const pointingSigma = ({ bias }) => bias && Math.hypot(biasSigma(bias, 0), biasSigma(bias, 1)) / Math.SQRT2;
 
 /** Rows are as /v1/sensors gives them. */
 export const sensorTable = (empty, extraColumns = []) =>

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 
 from boresight.astro.time import parse_time
 from boresight.formats.rows import bias_rows
-from boresight.results import BiasRow
+from boresight.results import BiasRow, RadarBiasRow
 from service.gateway.backend import Shared
 from service.gateway.errors import Refused
 from service.gateway.frames import with_tracks_marked
-from service.gateway.histories import BIAS_SERIES, history_csv, history_page
+from service.gateway.histories import BIAS_SERIES, RADAR_BIAS_SERIES, history_csv, history_page
 from service.gateway.mirror import Picture, Sensor
 from service.gateway.models import BiasHistory, SensorPage, SensorRow, reply_of
 from service.gateway.newest import sensor_rows
@@ -53,9 +53,9 @@ def get_sensor(request: Request, backend: Shared, id: Id) -> Response:
     return json_reply(request, sensor_rows({id: sensor}, picture.silent(backend.options.silent_after_s))[0])
 
 
-@router.get("/{id}/bias", responses=reply_of(BiasRow))
+@router.get("/{id}/bias", responses=reply_of(BiasRow | RadarBiasRow))
 def get_bias(request: Request, backend: Shared, id: Id) -> Response:
-    """The newest bias row."""
+    """The newest bias row. That of a radar or a laser has `range_m`."""
     bias = _find_sensor(backend.mirror.picture(), id).bias
     if bias is None:
         raise Refused(404, f"no frame of sensor {id!r} has been worked yet")
@@ -76,10 +76,10 @@ def get_bias_history(
     cursor: Cursor = None,
 ) -> Response:
     """The bias rows, one for each frame, oldest first."""
-    _find_sensor(backend.mirror.picture(), id)
+    newest = _find_sensor(backend.mirror.picture(), id).bias or {}
     read = partial(backend.reader.bias_history, id)
     if table_format == "csv":
-        return history_csv(id, BIAS_SERIES, read, span, thin)
+        return history_csv(id, RADAR_BIAS_SERIES if "range_m" in newest else BIAS_SERIES, read, span, thin)
     return history_page(request, BIAS_SERIES, read, span, limit, cursor, thin)
 
 
