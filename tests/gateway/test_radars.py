@@ -50,7 +50,7 @@ def test_the_pages_plot_what_each_kind_has(service, run, page, live):
     expect(table_rows(page, "sensors")).to_have_count(2)
     for sensor_id, plots in (("radar-1", 3), ("radar-2", 1)):
         page.goto(f"{address}#/sensor?id={sensor_id}")
-        expect(page.locator(".page h1, main h1").first).to_have_text(f"Sensor {sensor_id}")
+        expect(page.get_by_role("heading", name=f"Sensor {sensor_id}")).to_be_visible()
         expect(page.locator(".fact", has_text="Range bias")).to_contain_text("m")
         expect_plots(page, plots)
     assert_clean(page, address)

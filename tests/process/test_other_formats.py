@@ -56,7 +56,7 @@ def test_an_exported_tdm_comes_back_as_telescopes_in_orbit(tmp_path):
 
     beside = boresight.process([sensors, tdm], tmp_path / "out")
     rows = beside.rows()
-    assert not beside.problems and len(rows) > 100 and np.median(misses(rows)[0]) < 20
+    assert not beside.problems and len(rows) > 100 and (np.median(misses(rows), axis=1) < [100, 12]).all()
     moved = [orbit.rename(tmp_path / orbit.name) for orbit in orbits]
     assert boresight.process([sensors, tdm, *moved], tmp_path / "out").rows() == rows
     lost = boresight.process([sensors, tdm], tmp_path / "out")

@@ -48,7 +48,7 @@ def test_one_pass_starts_a_track_and_two_radars_show_their_biases(run, kind):
         assert last == [row for row in done.rows("radar_biases") if row["sensor_id"] == last["sensor_id"]][-1]
         sigmas = np.sqrt(np.diag(last["covariance"]))
         assert (np.abs([last[name] - true for name, true in BIASES.items()]) < 3.5 * sigmas).all()
-        assert (sigmas < [50, 3e-4, 3e-4]).all()
+    assert (sigmas < [50, 3e-4, 3e-4]).all()  # of the second: one pass alone cannot show an azimuth
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_an_echo_that_its_sensor_cannot_weigh_is_named(run):
 
 @pytest.mark.parametrize("count", [20, MOST_SLOTS + 6])
 def test_any_number_of_sensors_feed_one_track(run, count):
-    sent = fly([radar(100 + number, range_bias_m=0, bias_spread_rad=1e-3) for number in range(count)], duration_s=60)
+    sent = fly([radar(100 + number, range_bias_m=0, bias_rad=0, bias_spread_rad=1e-3) for number in range(count)], duration_s=60)
     done = run([CUE, *sent])
     assert len({row["sensor_id"] for row in done.rows("sensor_tracks")}) == count
     errors_m, nees = misses(done.rows())
