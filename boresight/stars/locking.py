@@ -32,6 +32,7 @@ LOST_AFTER_STARS, LOST_AFTER_FRAMES = 3.5, 12
 _CAUTION = 1000.0
 _CAUTIOUS_DENSITY = 3000.0  # per steradian: however clean the sky has been, a loose match must beat this many strays
 _SURPRISING_NIS = 10.0
+_USUAL_DRIFT_RADPS = 2e-7  # of a swing of 0.2 mrad in each low orbit
 
 
 @compiled
@@ -111,7 +112,9 @@ def _promote(sensor: Record, candidate: Record, frame: Record, scene: Record, ne
         )
         news.step_ns = candidate.born_ns
         if not candidate.afresh:
-            news.kinds |= BIAS_STEP if math.hypot(news.step[0], news.step[1]) > scene.noise else 0
+            # The estimate follows either way, but a small change that took long to show may as well be a drift.
+            least = scene.noise + _USUAL_DRIFT_RADPS * (scene.time_ns - candidate.born_ns) * 1e-9
+            news.kinds |= BIAS_STEP if math.hypot(news.step[0], news.step[1]) > least else 0
             weigh_jump(sensor, candidate, step_probability(sensor, candidate.born_ns), frame, scene)
         elif sensor.state != LOST:
             news.kinds |= LOCK_LOST
