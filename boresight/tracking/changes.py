@@ -12,7 +12,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Record, Records
 from boresight.astro.propagation import DRAG, POSITION, STATES, THRUST, VELOCITY, radian_time
-from boresight.astro.vectors import unit, vector_of, velocity_of
+from boresight.astro.vectors import Vector, add_scaled, dot, row_of, scaled, unit, vector_of, velocity_of
 from boresight.compiled import compiled
 from boresight.estimation.kalman import invert_symmetric
 from boresight.tracking.estimate import AIR_STEP, BIAS_STEP, BURN, MEMORY, THRUST_STEP, USUAL_DRAG, Estimate
@@ -30,6 +30,7 @@ SIGMAS = np.array([
 UNWATCHED_SHARE = 0.05  # an object is more often watched because it is about to burn
 NEGLIGIBLE_FIT = 8.0  # a change that explains less chi-square than this has no chance against its prior
 STEP_LIFE_S = 300.0
+STOP_SHARE = 2.0  # an engine that runs is likelier to stop than to change to any other thrust
 LASTING_AIR_SHARE, LEAST_AIR_STEP = 0.3, -1.5  # a step much below -1 would make the air push
 
 
@@ -38,9 +39,9 @@ def _open(estimate: Estimate, index: int, first: int, span_s: float, expected: f
     """Begin a change now, with a unit effect on each of three states from `first` on."""
     change, effects = estimate.changes[index], estimate.effects
     change.onset_ns, change.span_s, change.expected = estimate.book[0].time_ns, span_s, expected
-    change.probability = 0.0
+    change.probability = change.unseen_s = change.thrust = 0.0
     for axis in range(3):
-        change.evidence[axis] = 0.0
+        change.evidence[axis] = change.applied[axis] = 0.0
         for other in range(3):
             change.information[axis, other] = 0.0
         for row in range(len(effects)):
@@ -48,8 +49,11 @@ def _open(estimate: Estimate, index: int, first: int, span_s: float, expected: f
 
 
 @compiled
-def _aim_thrust(effects: Floats, column: int, state: Floats) -> None:
+def _aim_thrust(estimate: Estimate, index: int, state: Floats) -> None:
     """A step of thrust, and the first two terms of what a later onset would change."""
+    change, effects, column = estimate.changes[index], estimate.effects, 3 * index
+    if estimate.book[0].thrusting:
+        change.thrust, change.thrust_sigma = estimate.mean[THRUST], math.sqrt(estimate.covariance[THRUST, THRUST])
     forward, outward, rate = unit(velocity_of(state)), unit(vector_of(state)), 1.0 / radian_time(state)
     effects[THRUST, column] = 1.0
     for axis in range(3):
@@ -84,7 +88,8 @@ def _make_way(changes: Records, kind: int, book: Record, life_s: float) -> int:
     """Free a change of this kind, and hand its span to the one before it. -1 if there is none of the kind.
 
     Onsets are thinned as they age, so that their spacing stays a steady share of their age: a small burn takes long to
-    show, and its time then matters less. Within a gap they are all equally unseen.
+    show, and its time then matters less. Within a gap, burns are all equally unseen. Thrust is slow to show, so
+    even a large one may hide just before a visit, and those onsets are kept the closest.
     """
     spare, heir, least_loss = -1, -1, math.inf
     for index in range(len(changes)):
@@ -96,7 +101,11 @@ def _make_way(changes: Records, kind: int, book: Record, life_s: float) -> int:
             return index
         older = _onset_before(changes, kind, change.onset_ns)
         if older >= 0:
-            loss = (change.span_s + changes[older].span_s) / (age_s + 0.5 * book.gap_s) + 100.0 * change.probability
+            scale_s = age_s + 0.5 * book.gap_s
+            if kind == THRUST_STEP and book.gap_s > 0.0:
+                seen_for = max(age_s - change.unseen_s, 0.0) / book.gap_s
+                scale_s = (change.unseen_s + 0.1 * book.gap_s) * (1.0 + seen_for**2)
+            loss = (change.span_s + changes[older].span_s) / scale_s + 100.0 * change.probability
             if loss < least_loss:
                 spare, heir, least_loss = index, older, loss
     if heir >= 0:
@@ -106,7 +115,7 @@ def _make_way(changes: Records, kind: int, book: Record, life_s: float) -> int:
 
 
 @compiled
-def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float) -> None:
+def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float, unseen_s: float) -> None:
     """See that some burn, some change of thrust and some change of the air stand for the coming `duration_s`."""
     book, changes = estimate.book[0], estimate.changes
     life_s = max(min(math.pi * radian_time(state), LONGEST_LIFE_S), LIFE_IN_GAPS * book.gap_s)
@@ -124,8 +133,9 @@ def cover_with_onsets(estimate: Estimate, state: Floats, duration_s: float) -> N
         spare = _make_way(changes, kind, book, life_s)
         if spare >= 0:
             _open(estimate, spare, VELOCITY, duration_s, rate * duration_s)
+            changes[spare].unseen_s = unseen_s
             if kind == THRUST_STEP:
-                _aim_thrust(estimate.effects, 3 * spare, state)
+                _aim_thrust(estimate, spare, state)
             elif kind == AIR_STEP:
                 _aim_air(estimate.effects, 3 * spare, estimate.mean)
 
@@ -145,10 +155,21 @@ def suspect_step(estimate: Estimate, slot: Record, time_ns: int, span_s: float) 
 
 
 @compiled
+def applied_effect(changes: Records, effects: Floats) -> float:
+    """How far the changes that the mean includes have moved a state, or a measurement, whose `effects` these are."""
+    total = 0.0
+    for index in range(len(changes)):
+        for axis in range(3):
+            total += effects[3 * index + axis] * changes[index].applied[axis]
+    return total
+
+
+@compiled
 def note_residual(
     changes: Records, effects: Floats, size: int, traces: Floats, spread: Floats, residual: float, deviation: float
 ) -> None:
     """Follow one `kalman.update`. `traces` is h E, and the rest is what that update took and gave."""
+    residual += applied_effect(changes, traces)
     for column in range(len(traces)):
         traces[column] /= deviation
     for row in range(size):
@@ -188,33 +209,47 @@ def _join_steps(changes: Records) -> tuple[float, int]:
 
 
 @compiled
+def _try_size(change: Record, centre: float, sigmas: Vector, share: float, best: float, scratch: Floats) -> float:
+    """The log odds of a size u ~ N(m, S), where m is `centre` on the first axis. Keeps the size if they beat `best`.
+
+    With e = d - J m and C = (J + S^-1)^-1, u = m + C e, and the likelihood ratio is
+    exp(m' (d + e) / 2 + e' C e / 2) / sqrt(det(I + S J)).
+    """
+    for axis in range(3):
+        for other in range(axis, 3):
+            scratch[axis, other] = change.information[axis, other]
+        scratch[axis, axis] += 1.0 / sigmas[axis] ** 2 + 1e-13 * change.information[axis, axis]
+    left = add_scaled(vector_of(change.evidence), row_of(change.information, 0), -centre)
+    determinant, fit = invert_symmetric(scratch, scratch), centre * (change.evidence[0] + left[0])
+    for axis in range(3):
+        fit += left[axis] * dot(row_of(scratch, axis), left)
+    if not fit > NEGLIGIBLE_FIT:
+        return -math.inf
+    volume = math.sqrt(determinant) * sigmas[0] * sigmas[1] * sigmas[2]
+    log_odds = 0.5 * fit + math.log(share * change.expected / volume)
+    if log_odds > best:
+        for axis in range(3):
+            change.size[axis] = dot(row_of(scratch, axis), left)
+            for other in range(3):
+                change.covariance[axis, other] = scratch[axis, other]
+        change.size[0] += centre
+    return log_odds
+
+
+@compiled
 def _weigh_change(change: Record, scratch: Floats) -> float:
     """Find the size that explains the residuals best. Returns its log odds against "nothing happened"."""
     best, scales = -math.inf, (1.0, 1.0, 1.0)
     if change.kind == THRUST_STEP:
         scales = (1.0, 0.6 * change.span_s, 0.22 * change.span_s**2)
     for sigma in SIGMAS[change.kind]:
-        # With u ~ N(0, S): C = (J + S^-1)^-1, u = C d, and the likelihood ratio is
-        # exp(d' C d / 2) / sqrt(det(I + S J)).
-        for axis in range(3):
-            for other in range(axis, 3):
-                scratch[axis, other] = change.information[axis, other]
-            scratch[axis, axis] += 1.0 / (sigma * scales[axis]) ** 2 + 1e-13 * change.information[axis, axis]
-        determinant, fit = invert_symmetric(scratch, scratch), 0.0
-        for axis in range(3):
-            for other in range(3):
-                fit += change.evidence[axis] * scratch[axis, other] * change.evidence[other]
-        if not fit > NEGLIGIBLE_FIT:
+        log_odds = _try_size(change, 0.0, scaled(scales, sigma), 2.0 / SIGMAS.shape[1], best, scratch)
+        if log_odds == -math.inf:
             break  # a narrower prior fits no better
-        volume = math.sqrt(determinant) * sigma**3 * scales[1] * scales[2]
-        log_odds = 0.5 * fit + math.log(change.expected / (0.5 * SIGMAS.shape[1]) / volume)
-        if log_odds > best:
-            best = log_odds
-            for axis in range(3):
-                change.size[axis] = 0.0
-                for other in range(3):
-                    change.covariance[axis, other] = scratch[axis, other]
-                    change.size[axis] += scratch[axis, other] * change.evidence[other]
+        best = max(best, log_odds)
+    if change.thrust != 0.0:
+        sigmas = change.thrust_sigma, abs(change.thrust) * scales[1], abs(change.thrust) * scales[2]
+        best = max(best, _try_size(change, -change.thrust, sigmas, STOP_SHARE, best, scratch))
     return -math.inf if change.kind == AIR_STEP and change.size[0] < LEAST_AIR_STEP else best
 
 
@@ -263,24 +298,63 @@ def step_probability(changes: Records, sensor: int) -> float:
     return total
 
 
+@compiled
+def _likely_effect(changes: Records, effects: Floats) -> float:
+    total = 0.0
+    for index in range(len(changes)):
+        for axis in range(3):
+            total += changes[index].probability * effects[3 * index + axis] * changes[index].size[axis]
+    return total
+
+
+@compiled
+def recentre(estimate: Estimate) -> None:
+    """While a change is likely among visits, keep the mean at that of the mixture, and otherwise at "nothing happened".
+
+    Between visits a change takes the object, and with it the sensors' states, too far from that to linearise there.
+    """
+    book, changes = estimate.book[0], estimate.changes
+    was_recentred, book.recentred = book.recentred, book.gap_s > 0.0 and book.change_probability > 0.5
+    if not (was_recentred or book.recentred):
+        return
+    for row in range(book.size):
+        effects = estimate.effects[row]
+        estimate.mean[row] += book.recentred * _likely_effect(changes, effects) - applied_effect(changes, effects)
+    for index in range(len(changes)):
+        for axis in range(3):
+            changes[index].applied[axis] = book.recentred * changes[index].probability * changes[index].size[axis]
+
+
 def believed_state(estimate: Estimate) -> Floats:
     """The object's state in the mixture of all hypotheses, as far as the propagator needs it."""
     changes = estimate.changes
-    shift = (changes["probability"][:, None] * changes["size"]).ravel()
+    return _shifted(estimate, changes["probability"][:, None] * changes["size"])
+
+
+def unchanged_state(estimate: Estimate) -> Floats:
+    """The same, if nothing happened."""
+    return _shifted(estimate, 0.0)
+
+
+def _shifted(estimate: Estimate, sizes: Floats | float) -> Floats:
+    shift = (sizes - estimate.changes["applied"]).ravel()
     return estimate.mean[:STATES] + estimate.effects[:STATES, : len(shift)] @ shift
 
 
 @compiled
-def _allow_for_onset(change: Record, covariance: Floats) -> None:
-    """The true onset lies between those that are held, and a real burn takes time."""
+def _allow_for_onset(change: Record, turn_rate: float, covariance: Floats) -> None:
+    """The true onset lies between those that are held, and a real burn takes time, which shows if it is watched."""
     span_s, size = max(change.span_s, ONSET_SPACING_S), change.size
     square = change.probability * (size[0] ** 2 + size[1] ** 2 + size[2] ** 2)
-    if change.kind == THRUST_STEP:
+    speed_share = min(0.15, 0.25 * span_s * turn_rate) if change.unseen_s else 0.15
+    if change.kind == THRUST_STEP and change.unseen_s:  # its three sizes have taken up all but the third order
+        square = change.probability * (size[0] * span_s * speed_share) ** 2
+    elif change.kind == THRUST_STEP:
         covariance[THRUST, THRUST] += change.probability * (0.05 * size[0]) ** 2
         square = change.probability * (0.3 * size[0] * span_s) ** 2
     for axis in range(3):
         covariance[POSITION + axis, POSITION + axis] += square * (0.25 * span_s) ** 2
-        covariance[VELOCITY + axis, VELOCITY + axis] += square * 0.15**2
+        covariance[VELOCITY + axis, VELOCITY + axis] += square * speed_share**2
 
 
 @compiled
@@ -288,11 +362,8 @@ def mix(changes: Records, effects: Floats, size: int, mean: Floats, covariance: 
     """Turn the first `size` states of `mean` and `covariance` into the moments of the mixture of all hypotheses."""
     shift, error, unchanged = scratch[0], scratch[1], 1.0
     for row in range(size):
-        shift[row] = 0.0
-        for index in range(len(changes)):
-            for axis in range(3):
-                shift[row] += changes[index].probability * effects[row, 3 * index + axis] * changes[index].size[axis]
-        mean[row] += shift[row]
+        shift[row] = _likely_effect(changes, effects[row])
+        mean[row] += shift[row] - applied_effect(changes, effects[row])
     for index in range(len(changes)):
         change, first = changes[index], 3 * index
         if change.probability == 0.0:
@@ -311,7 +382,7 @@ def mix(changes: Records, effects: Floats, size: int, mean: Floats, covariance: 
                         total += effects[row, first + axis] * spread
                 covariance[row, column] += change.probability * total
         if change.kind in (BURN, THRUST_STEP):
-            _allow_for_onset(change, covariance)
+            _allow_for_onset(change, 1.0 / radian_time(mean), covariance)
     for row in range(size):
         for column in range(row + 1):
             covariance[row, column] += max(unchanged, 0.0) * shift[row] * shift[column]

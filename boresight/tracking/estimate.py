@@ -47,7 +47,9 @@ BOOK = np.dtype([
     ("peak_looseness", "f8"),  # since the last settling; 0 when there is nothing to settle
     ("unsettled", "i8"),  # sightings since the track became loose
     ("change_probability", "f8"),
+    ("recentred", "i8"),  # see `boresight.tracking.changes.recentre`
     ("alarms", "i8"),  # frames in a row in which a change was all but sure
+    ("held_visits", "i8"),  # see `boresight.tracking.holding`
     ("review_ns", "i8"),  # when to look again at the last burn or at the thrust
     ("agitation", "f8"),  # extra acceleration noise after repeated burns, m^2/s^3
     ("thrusting", "i8"),
@@ -80,11 +82,15 @@ CHANGE = np.dtype([
     ("onset_ns", "i8"),
     ("span_s", "f8"),  # the stretch of onset times that it stands for; 0 if unused
     ("expected", "f8"),  # how many such changes that stretch usually holds
+    ("unseen_s", "f8"),  # from an onset between visits to the next visit; 0 for one within a visit
+    ("thrust", "f8"),  # at the onset, and its sigma: what the engine's stop would take away
+    ("thrust_sigma", "f8"),
     ("information", "f8", (3, 3)),
     ("evidence", "f8", 3),
     ("probability", "f8"),
     ("size", "f8", 3),
     ("covariance", "f8", (3, 3)),
+    ("applied", "f8", 3),  # the size that the mean already includes: see `boresight.tracking.changes.recentre`
 ])  # fmt: skip
 """Something that may have happened. See `boresight.tracking.changes`."""
 
@@ -128,6 +134,13 @@ class Estimate(NamedTuple):
         """With more onsets, since a change may lie anywhere in the hours between visits."""
         ready = np.count_nonzero(self.changes["kind"] != MEMORY) > len(_FIRST_CHANGES)
         return self if ready else self.with_changes(_CHANGES_FOR_GAPS)
+
+    def without_further_changes(self) -> "Estimate":
+        """With none beyond those of `ready_for_gaps`."""
+        count = len(_FIRST_CHANGES) + len(_CHANGES_FOR_GAPS)
+        if len(self.changes) <= count:
+            return self
+        return self._replace(changes=self.changes[:count].copy(), effects=self.effects[:, : 3 * count].copy())
 
     def move_tangent(self, origin: Floats, target: Floats) -> None:
         """The estimate is a straight-line view of the orbits near `origin`. Make it one of those near `target`."""

@@ -17,10 +17,17 @@ from boresight.compiled import compiled
 from boresight.estimation.kalman import cholesky, copy_estimate
 from boresight.records import BIAS_OPINION, NO_KEY, SIGHTING, TRACK_ROW
 from boresight.sensors.measurement import resolution
-from boresight.tracking.changes import mix, object_probability, step_probability, suspect_step, weigh
+from boresight.tracking.changes import mix, object_probability, recentre, step_probability, suspect_step, weigh
 from boresight.tracking.estimate import OBJECT_STATES, Estimate
 from boresight.tracking.motion import NO_NOMINAL, is_gap, predict_object
-from boresight.tracking.sighting import STRIKES, absorb_sighting, compare, learn_scatter, passes_gate
+from boresight.tracking.sighting import (
+    STRIKES,
+    absorb_sighting,
+    compare,
+    learn_scatter,
+    passes_gate,
+    square_after_change,
+)
 from boresight.tracking.slots import NO_SLOT, absorb_stars, find_slot, predict_slot, write_opinion
 from boresight.tracking.workspace import Workspace, workspace_for
 
@@ -28,7 +35,7 @@ from boresight.tracking.workspace import Workspace, workspace_for
 # change. PREDICT only moves the object on to the first sighting's time.
 EKF, UKF, AGAIN, FORCED, FIT, PREDICT = range(6)
 # Why a run stopped. The first four come before the instant at which it stopped, and the rest after the one before.
-DONE, NEEDS_ROOM, NEW_VISIT, LOOSE, TIGHTENED, CHANGED, REVIEW_DUE, DOUBTFUL_OPENING, LOST = range(9)
+DONE, NEEDS_ROOM, NEW_VISIT, LOOSE, TIGHTENED, CHANGED, HOLDING, REVIEW_DUE, DOUBTFUL_OPENING, LOST = range(10)
 
 NO_OPINIONS = np.empty(0, BIAS_OPINION)
 LINEAR_ERROR_SHARE = 0.1
@@ -65,18 +72,20 @@ def _take(estimate: Estimate, work: Workspace, sighting: Record, nominal: Floats
     book, (index, idle_s) = estimate.book[0], predict_slot(estimate, work, sighting)
     slot, about, changed = estimate.slots[index], nominal if len(nominal) else estimate.mean, False
     absorb_stars(estimate, work, slot, sighting)
-    if not len(nominal) and book.change_probability > 0.5:
+    if not len(nominal) and book.change_probability > 0.5 and not book.recentred:
         _mix_object(estimate, work)
         about, changed = work.object_mean, True
     unscented = method == UKF and not (len(nominal) or changed)
     x, y, nis = compare(estimate, work, slot, sighting, about, unscented)
-    if nis < math.inf:
+    if nis < math.inf and not book.held_visits:
         learn_scatter(work, slot)
     if not (nis < math.inf and (method >= FORCED or passes_gate(estimate, work, slot, sighting, nis))):
         book.misses, book.outliers = book.misses + 1, book.outliers + 1
         return False
     count = work.models[0].count
-    if nis > SUSPICIOUS * count and sighting.layout.view_size >= 3:
+    if book.held_visits:
+        nis = square_after_change(estimate, work)
+    elif nis > SUSPICIOUS * count and sighting.layout.view_size >= 3:
         unwatched_s = min(max(idle_s, 1e-3), 3600.0 if sighting.star_rows == 0 else 10.0)
         suspect_step(estimate, slot, sighting.time_ns, unwatched_s)
     absorb_sighting(estimate, work, slot, nis)
@@ -117,6 +126,8 @@ def _review(estimate: Estimate, method: int, taken: bool) -> int:
     book = estimate.book[0]
     if book.misses >= min(MOST_MISSES, STRIKES + book.taken) or not book.looseness < math.inf:
         return LOST
+    if book.held_visits:
+        return HOLDING
     if taken and _is_changed(estimate):
         return CHANGED
     if method >= AGAIN:
@@ -176,7 +187,7 @@ def run(
             return begin, DONE
         if book.peak_looseness > 0.0:
             book.peak_looseness, book.unsettled = max(book.peak_looseness, book.looseness), book.unsettled + end - begin
-        elif book.looseness > 1.0 and watchful:
+        elif book.looseness > 1.0 and watchful and not book.held_visits:
             return begin, LOOSE
         row, shown, taken_before = rows[end - 1], False, book.taken
         for index in range(begin, end):
@@ -186,6 +197,7 @@ def run(
                 shown = True
         book.looseness = _looseness(estimate, sighting)
         book.change_probability = 0.0 if method == FIT else weigh(changes, sighting.time_ns, work.corner)
+        recentre(estimate)
         reason = _review(estimate, method, book.taken > taken_before)
         if shown and reason != LOST:
             _write_row(estimate, work, row)

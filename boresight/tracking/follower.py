@@ -7,7 +7,6 @@ import numpy as np
 
 from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
-from boresight.astro.equinoctial import along_orbit
 from boresight.astro.propagation import ORBIT, POSITION, radian_time
 from boresight.records import NO_KEY, TRACK_ROW
 from boresight.tracking.changes import believed_state
@@ -16,6 +15,7 @@ from boresight.tracking.filter import (
     CHANGED,
     DONE,
     DOUBTFUL_OPENING,
+    HOLDING,
     LOOSE,
     LOST,
     MOST_UNSETTLED,
@@ -24,16 +24,19 @@ from boresight.tracking.filter import (
     REVIEW_DUE,
     TIGHTENED,
     VISIT_ALARMS,
+    WORTH_MIXING,
     cross_gap,
     instant_end,
     predict,
     take_in,
 )
+from boresight.tracking.holding import expects, is_clear, is_worth_holding, never_left, with_finer_onsets
 from boresight.tracking.manoeuvres import Change, Manoeuvres
 from boresight.tracking.motion import GAP_RAD
-from boresight.tracking.settling import VisitEnd, approach, settle
+from boresight.tracking.settling import VisitEnd, settle, take_opening
 
 TIGHT = 0.5  # below 1, so that a track does not flicker between loose and tight
+OPENING = 5  # sightings
 MOST_VISITS = 16
 """In the history of a track that stays loose."""
 USELESS_SHARE = 0.5
@@ -52,7 +55,9 @@ class Follower:
     """Of the visits in `history`, but for the last."""
     manoeuvres: Manoeuvres = field(default_factory=Manoeuvres)
     opening: "tuple[Follower, list[Records]] | None" = None
-    """While a visit rests on one sighting: this follower as it was before that one, and the sightings since."""
+    """While a visit rests on a few sightings: this follower as it was before them, and all since."""
+    unmoved: Estimate | None = None
+    """While changes are held: the estimate from before the visit that showed them."""
 
     def copy(self) -> "Follower":
         """A snapshot. Only `estimate` and `manoeuvres` are ever changed in place."""
@@ -60,15 +65,17 @@ class Follower:
 
     def saved(self) -> list[Any]:
         opening = self.opening and [self.opening[0].saved(), self.opening[1]]
+        unmoved = self.unmoved and list(self.unmoved)
         past = [self.anchor and list(self.anchor), self.history, [list(end) for end in self.ends]]
-        return [list(self.estimate), self.sensor, *past, self.manoeuvres.saved(), opening]
+        return [list(self.estimate), self.sensor, *past, self.manoeuvres.saved(), opening, unmoved]
 
     @staticmethod
     def restored(saved: list[Any]) -> "Follower":
-        estimate, sensor, anchor, history, ends, manoeuvres, opening = saved
+        estimate, sensor, anchor, history, ends, manoeuvres, opening, unmoved = saved
         past = anchor and Estimate(*anchor), history, [VisitEnd(*end) for end in ends]
         opening = opening and (Follower.restored(opening[0]), opening[1])
-        return Follower(Estimate(*estimate), sensor, *past, Manoeuvres.restored(manoeuvres), opening)
+        unmoved = unmoved and Estimate(*unmoved)
+        return Follower(Estimate(*estimate), sensor, *past, Manoeuvres.restored(manoeuvres), opening, unmoved)
 
     def follow(
         self,
@@ -96,6 +103,11 @@ class Follower:
             start = end
         return None, declared
 
+    def held_changes(self, environment: Environment) -> list[Change]:
+        """What would be declared, were there no more visits to wait for."""
+        held = self.estimate.book["held_visits"][0]
+        return self.copy()._declare(environment, self.estimate.time_ns) if held else []
+
     def loosen(self, anchor: Estimate, history: list[Records]) -> None:
         """Remember where to settle from."""
         book = self.estimate.book[0]
@@ -106,6 +118,11 @@ class Follower:
         """Do what a run stopped for. Returns whether the track goes on."""
         if reason == LOOSE:
             self.loosen(self.estimate.copy(), [])
+        elif reason == HOLDING:
+            if not self.estimate.book["recentred"][0]:
+                self.estimate.book["held_visits"] = self.estimate.book["alarms"] = 0
+            elif is_clear(self.estimate):
+                declared += self._declare(environment, self.estimate.time_ns)
         elif reason == REVIEW_DUE:
             if self.anchor:  # filtering the history again would undo what the review does
                 self._settle(environment, row, routine=True)
@@ -115,12 +132,15 @@ class Follower:
             return self._open_again(method, environment, row, declared)
         elif reason in (TIGHTENED, CHANGED, LOST) and not self._settle(environment, row, reason == TIGHTENED):
             if reason == CHANGED:
-                declared += self._declare(environment, self.estimate.time_ns)
+                after_gap = self.opening and self.opening[0].estimate.book["bent"][0]
+                if after_gap and not self.unmoved and is_worth_holding(self.estimate):
+                    return self._look_closer(method, environment, row, declared)
+                declared += self._hold_or_declare(environment, self.estimate.time_ns)
             return reason != LOST and not self.manoeuvres.are_too_many
         return True
 
     def _remember(self, sightings: Records) -> None:
-        if self.opening and self.estimate.book["visit_taken"][0] > 1:
+        if self.opening and self.estimate.book["visit_taken"][0] > OPENING:
             self.opening = None
         if self.sensor != NO_KEY and (self.anchor or self.opening):
             sightings = sightings.compress(sightings["sensor"] == self.sensor)
@@ -137,8 +157,14 @@ class Follower:
             return True
         if self.history:
             self._settle(environment, np.zeros(1, TRACK_ROW), routine=True)
-        if self.estimate.book["alarms"][0] >= VISIT_ALARMS:
-            declared += self._declare(environment, time_ns)
+        if self.estimate.book["alarms"][0] >= VISIT_ALARMS and not self.estimate.book["held_visits"][0]:
+            declared += self._hold_or_declare(environment, time_ns)
+        if self.estimate.book["held_visits"][0]:
+            declared += self._hold_for(instant, environment)
+        if not self.estimate.book["held_visits"][0]:
+            self.unmoved = None
+        if self.estimate.book["change_probability"][0] < WORTH_MIXING:
+            self.estimate = self.estimate.without_further_changes()
         if len(self.ends) >= MOST_VISITS or not self.history:
             self._tighten()
         else:
@@ -153,21 +179,14 @@ class Follower:
     ) -> int:
         """Take in the last instant of `sightings`, from `start` on. Returns why to stop, as `take_in` does."""
         book, instant = self.estimate.book[0], sightings[start:]
-        if self.anchor is None and book["looseness"] > 1.0:
+        if self.anchor is None and book["looseness"] > 1.0 and not book["held_visits"]:
             self.loosen(self.estimate.copy(), [])
-        before, bent = self.copy(), book["bent"]
-        nominal = approach(self.estimate, instant, environment, self.sensor)
-        moved = bent and (nominal != self.estimate.mean[: len(nominal)]).any()
-        if moved:
-            self.estimate.move_tangent(before.estimate.mean, nominal)
-        self.estimate, _, reason = take_in(
-            self.estimate, sightings, start, method, environment, rows,
-            only_sensor=self.sensor, nominal=nominal, opinions=opinions,
-        )  # fmt: skip
-        if moved:
-            self.estimate.move_tangent(nominal, along_orbit(nominal, believed_state(self.estimate) - nominal))
+        before = self.copy()
+        self.estimate, reason = take_opening(
+            self.estimate, sightings, start, method, environment, rows, self.sensor, opinions
+        )
         self._remember(instant)
-        self.opening = (before, []) if self.estimate.book["visit_taken"][0] == 1 else None
+        self.opening = (before, [instant]) if 0 < self.estimate.book["visit_taken"][0] <= OPENING else None
         # One instant that was just iterated needs no settling of its own.
         if reason == TIGHTENED and len(self.history) == 1 and self.anchor:
             self._loosen_again(self.anchor, self.history)
@@ -177,8 +196,27 @@ class Follower:
     def _open_again(self, method: int, environment: Environment, newest_row: Records, declared: list[Change]) -> bool:
         """The next sightings agree with each other against a visit's first, so that one was the outlier."""
         assert self.opening
-        before, since = self.opening[0].copy(), join(self.opening[1])
+        before, since = self.opening[0].copy(), join(self.opening[1][1:])
         before.estimate.book["outliers"] += 1
+        return self._follow_again(before, since, method, environment, newest_row, declared)
+
+    def _look_closer(self, method: int, environment: Environment, newest_row: Records, declared: list[Change]) -> bool:
+        """Take this visit in again, with finer onsets in the gap before it."""
+        assert self.opening
+        before, since = self.opening[0].copy(), join(self.opening[1])
+        before.estimate = with_finer_onsets(before.estimate, environment)
+        before.unmoved = before.estimate.copy()
+        return self._follow_again(before, since, method, environment, newest_row, declared)
+
+    def _follow_again(
+        self,
+        before: "Follower",
+        since: Records,
+        method: int,
+        environment: Environment,
+        newest_row: Records,
+        declared: list[Change],
+    ) -> bool:
         rows = np.zeros(len(since), TRACK_ROW)
         lost_at, changes = before.follow(since, 0, method, environment, rows)
         vars(self).update(vars(before))
@@ -210,8 +248,28 @@ class Follower:
             self._loosen_again(self.anchor, [history])
         return bool(settled) or routine
 
-    def _declare(self, environment: Environment, time_ns: int) -> list[Change]:
-        declared = self.manoeuvres.declare(self.estimate, environment, time_ns, self.sensor == NO_KEY)
+    def _hold_or_declare(self, environment: Environment, time_ns: int) -> list[Change]:
+        if not is_worth_holding(self.estimate):
+            return self._declare(environment, time_ns)
         self._tighten()
-        self.opening = None
+        self.opening, self.estimate.book["held_visits"], self.estimate.slots["strikes"] = None, 1, 0
+        return []
+
+    def _hold_for(self, instant: Records, environment: Environment) -> list[Change]:
+        """Go on holding into the visit that this instant opens, unless it shows that to be in vain."""
+        book = self.estimate.book[0]
+        if self.unmoved and never_left(self.unmoved, self.estimate, instant, environment, self.sensor):
+            self.estimate = self.unmoved.copy()
+            self.estimate.book["outliers"], self.estimate.book["misses"] = book["outliers"] + book["visit_taken"], 0
+            self.estimate.slots["strikes"] = 0
+        elif is_clear(self.estimate, visit_over=True) or not expects(self.estimate, instant, environment, self.sensor):
+            return self._declare(environment, int(instant["time_ns"][0]))
+        else:
+            book["held_visits"] += 1
+        return []
+
+    def _declare(self, environment: Environment, time_ns: int) -> list[Change]:
+        declared = self.manoeuvres.declare(self.estimate, self.unmoved, environment, time_ns, self.sensor == NO_KEY)
+        self._tighten()
+        self.opening = self.unmoved = None
         return declared

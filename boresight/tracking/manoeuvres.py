@@ -13,10 +13,10 @@ import numpy as np
 
 from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, propagate
+from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, propagate, radian_time
 from boresight.estimation.kalman import update
 from boresight.records import NO_KEY, SECOND_NS
-from boresight.tracking.changes import mix
+from boresight.tracking.changes import mix, unchanged_state
 from boresight.tracking.estimate import AIR_STEP, BIAS_STEP, BURN, NO_REVIEW, THRUST_STEP, Estimate
 
 MILLISECOND_NS = 1_000_000
@@ -73,8 +73,10 @@ class Manoeuvres:
     def are_too_many(self) -> bool:
         return len(self.recent_ns) >= MOST_REPEATS
 
-    def declare(self, estimate: Estimate, environment: Environment, now_ns: int, measures: bool) -> list[Change]:
-        """Work the hypotheses into the estimate."""
+    def declare(
+        self, estimate: Estimate, unmoved: Estimate | None, environment: Environment, now_ns: int, measures: bool
+    ) -> list[Change]:
+        """Work the hypotheses into the estimate. `unmoved` is an earlier one, which has followed less of them."""
         books, slots, changes, mean, covariance, effects = estimate
         book, thrusts = books[0], changes["kind"] == THRUST_STEP
         thrust_share = changes["probability"][thrusts].sum()
@@ -93,7 +95,9 @@ class Manoeuvres:
             if again or thrust_share > (0.5 if book["thrusting"] else SURELY_THRUST):
                 declared[0] = replace(burn, kind="")
             elif measures:
-                self.unburnt = self.unburnt or orbit_before_burn(estimate, burn.onset_ns, environment)
+                self.unburnt = self.unburnt or _orbit_before_burn(
+                    unmoved or estimate, changes, burn.onset_ns, environment
+                )
             if not again:
                 self.last = now_ns, burn.onset_ns, burn.onset_sigma_s
             wait_s = max(REVIEW_AFTER_S, (now_ns - burn.onset_ns) * 1e-9, REVIEW_AFTER_GAPS * book["gap_s"])
@@ -102,9 +106,12 @@ class Manoeuvres:
         if thrust_share >= WORTH_A_THRUST_STATE:
             book["thrust_scale"] = max(book["thrust_scale"], math.hypot(mean[THRUST], _thrust_sigma(estimate)))
             book["review_ns"] = min(book["review_ns"], now_ns + int(REVIEW_AFTER_S * SECOND_NS))
-        changes["span_s"] = changes["probability"] = slots["strikes"] = 0
-        book["alarms"] = book["change_probability"] = 0
+        settles_thrust = book["held_visits"] > 1 and thrust_share > SURELY_THRUST
+        changes["span_s"] = changes["probability"] = changes["applied"] = slots["strikes"] = 0
+        book["alarms"] = book["change_probability"] = book["held_visits"] = book["recentred"] = 0
         self.recent_ns = [*recent_ns, now_ns]
+        if settles_thrust:
+            declared += [replace(change, declared_ns=now_ns) for change in self._review_thrust(estimate)]
         return declared
 
     def review(self, estimate: Estimate, environment: Environment, measures: bool) -> list[Change]:
@@ -149,7 +156,7 @@ def _switch_off_thrust(estimate: Estimate) -> None:
     residual = -weight * estimate.mean[THRUST]
     update(estimate.mean, estimate.covariance, book["size"], np.array([THRUST]), np.array([weight]), residual, spread)
     estimate.mean[THRUST] = estimate.covariance[THRUST] = estimate.covariance[:, THRUST] = 0.0
-    estimate.changes["span_s"] = estimate.changes["probability"] = 0.0
+    estimate.changes["span_s"] = estimate.changes["probability"] = estimate.changes["applied"] = 0.0
     book["thrusting"] = book["thrust_scale"] = book["change_probability"] = 0
 
 
@@ -159,16 +166,28 @@ def _describe_changes(estimate: Estimate, now_ns: int) -> list[Change]:
     owners = np.where(changes["kind"] == BIAS_STEP, changes["sensor"], NO_KEY)
     shares = {owner: changes["probability"][owners == owner].sum() for owner in sorted(set(owners.tolist()))}
     least = min(max(shares.values()), 0.75)
-    return [_describe(changes[owners == owner], owner, now_ns) for owner, share in shares.items() if share >= least]
+    turn_rate = 1.0 / radian_time(estimate.mean)
+    return [
+        _describe(changes[owners == owner], owner, now_ns, turn_rate)
+        for owner, share in shares.items()
+        if share >= least
+    ]
 
 
-def _describe(kin: Records, sensor: int, now_ns: int) -> Change:
+def _describe(kin: Records, sensor: int, now_ns: int, turn_rate: float) -> Change:
     kin = kin[kin["probability"] > 0.0]
     weights, ages_s = kin["probability"] / kin["probability"].sum(), (now_ns - kin["onset_ns"]) * 1e-9
     steady = kin["kind"] == THRUST_STEP
+    # The second of a thrust's three sizes is the speed that a later onset did not give.
+    delays_s = -kin["size"][steady, 1] / kin["size"][steady, 0]
+    ages_s[steady] -= np.clip(delays_s, 0.0, kin["span_s"][steady])
     sudden = weights * ~steady / max(weights[~steady].sum(), 1e-300)
     size, age_s = sudden @ kin["size"], weights @ ages_s
     size_variances = np.einsum("nii->n", kin["covariance"]) + ((kin["size"] - size) ** 2).sum(axis=1)
+    # An onset that is off turns the burn that fits, as the orbit turns.
+    size_variances += (
+        (kin["unseen_s"] > 0.0) * (kin["kind"] == BURN) * (size @ size) * (0.5 * kin["span_s"] * turn_rate) ** 2
+    )
     return Change(
         kind="track_manoeuvred" if sensor == NO_KEY else "bias_step",
         sensor=sensor,
@@ -181,11 +200,15 @@ def _describe(kin: Records, sensor: int, now_ns: int) -> Change:
     )
 
 
-def orbit_before_burn(estimate: Estimate, onset_ns: int, environment: Environment) -> Orbit:
-    """The orbit with the burn left out, from an estimate whose hypotheses have not yet been worked in."""
-    state = estimate.mean[:STATES].copy()
-    for index, change in enumerate(estimate.changes):
-        if change["kind"] == BURN and change["probability"] > 1e-4:
+def _orbit_before_burn(estimate: Estimate, changes: Records, onset_ns: int, environment: Environment) -> Orbit:
+    """The orbit with the burn left out, from an estimate whose hypotheses have not been worked in.
+
+    `changes` are those hypotheses, as they were last weighed.
+    """
+    state, likely = unchanged_state(estimate), (changes["kind"] == BURN) & (changes["probability"] > 1e-4)
+    for index in np.flatnonzero(likely[: len(estimate.changes)]):
+        change = changes[index]
+        if change["onset_ns"] == estimate.changes["onset_ns"][index]:
             back = propagate(estimate.mean, estimate.time_ns, change["onset_ns"], environment)[1]
             # What the filter has already followed of the burn is the whole effect, less the error that remains.
             followed = np.linalg.inv(back)[:, _VELOCITY] - estimate.effects[:STATES, 3 * index : 3 * index + 3]
@@ -205,10 +228,13 @@ def measure_burn(before: Orbit, estimate: Estimate, environment: Environment) ->
             round(float(np.clip(pull @ apart[_POSITION] / sharpness, -reach_s / 4, reach_s / 4)) * 1000)
             * MILLISECOND_NS
         )
-    size_sigma = float(np.sqrt(np.trace(covariance[_VELOCITY, _VELOCITY])))
-    return Change(
-        "manoeuvre_measured", NO_KEY, estimate.time_ns, onset_ns, float(sharpness**-0.5), apart[_VELOCITY], size_sigma
-    )
+    # At the burn the positions are the same, so how far apart they seem tells the velocities' error too.
+    gain = np.linalg.solve(covariance[_POSITION, _POSITION], covariance[_POSITION, _VELOCITY]).T
+    size = apart[_VELOCITY] - gain @ (apart[_POSITION] + apart[_VELOCITY] * (onset_ns - old.time_ns) * 1e-9)
+    by_time = gain @ apart[_VELOCITY]
+    spread = np.trace(covariance[_VELOCITY, _VELOCITY] - gain @ covariance[_POSITION, _VELOCITY])
+    size_sigma = math.sqrt(max(spread, 0.0) + by_time @ by_time / sharpness)
+    return Change("manoeuvre_measured", NO_KEY, estimate.time_ns, onset_ns, float(sharpness**-0.5), size, size_sigma)
 
 
 def _moved(orbit: Orbit, time_ns: int, environment: Environment) -> Orbit:

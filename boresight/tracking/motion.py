@@ -128,8 +128,8 @@ def predict_object(
         left_ns, longest_ns = to_ns - book.time_ns, longest_step(about) * 1e9
         step_ns = left_ns // (abs(left_ns) // (int(longest_ns) if longest_ns > least_ns else least_ns) + 1)
         duration_s = step_ns * 1e-9
-        if step_ns > 0:
-            cover_with_onsets(estimate, about, duration_s)
+        if step_ns > 0 and not book.held_visits:
+            cover_with_onsets(estimate, about, duration_s, left_ns * 1e-9 if book.bent else 0.0)
         if len(nominal):
             _advance_about(mean, nominal, work, book.time_ns, duration_s, gravity, ephemeris)
         elif unscented:

@@ -17,19 +17,21 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Floats, Record, Records
+from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import along_orbit
-from boresight.astro.propagation import ORBIT, POSITION, STATES, VELOCITY, follow
+from boresight.astro.propagation import ORBIT, POSITION, STATES, VELOCITY, follow, radian_time
 from boresight.records import NO_KEY, TRACK_ROW
 from boresight.sensors.measurement import resolution
 from boresight.tracking.changes import believed_state
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, MEMORY, Estimate, first_estimate
-from boresight.tracking.filter import AGAIN, DONE, FIT, FORCED, cross_gap, take_in
+from boresight.tracking.filter import AGAIN, DONE, FIT, FORCED, NO_OPINIONS, cross_gap, take_in
 
 CONVERGED_SHARE = 0.03  # of the noise: the linearisation error that may remain
 MOST_ITERATIONS = 8
 # A prior that says next to nothing, yet damps the steps of a poor start.
 VAGUE_RANGE_SHARE, VAGUE_SPEED_MPS = 0.3, 3000.0
+STRAYING_ALONG, STRAYING_ANY = 1e-3, 2e-4  # errors along the orbit and in any direction, as shares of the distance
 
 
 class VisitEnd(NamedTuple):
@@ -111,24 +113,67 @@ def settle(
     return None
 
 
-def approach(estimate: Estimate, instant: Records, environment: Environment, only_sensor: int) -> Floats:
+def take_opening(
+    estimate: Estimate,
+    sightings: Records,
+    start: int,
+    method: int,
+    environment: Environment,
+    rows: Records,
+    only_sensor: int,
+    opinions: Records = NO_OPINIONS,
+) -> tuple[Estimate, int]:
+    """`take_in` for the last instant of `sightings`, which opens a visit. The estimate is at its time already."""
+    origin, nominal = estimate.mean[:STATES].copy(), _approach(estimate, sightings[start:], environment, only_sensor)
+    moved = estimate.book["bent"][0] and (nominal != origin).any()
+    if moved:
+        estimate.move_tangent(origin, nominal)
+        allowance = _allowance_for_straying(origin, nominal)
+        estimate.covariance[:ORBIT, :ORBIT] += allowance
+    estimate, _, reason = take_in(
+        estimate, sightings, start, method, environment, rows,
+        only_sensor=only_sensor, nominal=nominal, opinions=opinions,
+    )  # fmt: skip
+    if moved:
+        if estimate.book["bent"][0]:  # nothing was taken in
+            estimate.covariance[:ORBIT, :ORBIT] -= allowance
+        estimate.move_tangent(nominal, along_orbit(nominal, believed_state(estimate) - nominal))
+    return estimate, reason
+
+
+def _allowance_for_straying(origin: Floats, found: Floats) -> Floats:
+    """The covariance of what a straight line has missed in a gap, for an object found this far from its prediction.
+
+    It met the field's bumps at other times, which the transition matrix knows nothing of.
+    """
+    rate, position = 1.0 / radian_time(found), slice(POSITION, POSITION + 3)
+    apart_m, radius_m = math.dist(origin[position], found[position]), math.hypot(*found[position])
+    velocity = found[VELOCITY:ORBIT]
+    along = np.concatenate([velocity, -(rate**2) * found[position]]) / math.hypot(*velocity)
+    shape = STRAYING_ALONG**2 * np.outer(along, along) + STRAYING_ANY**2 * np.diag(np.repeat([1.0, rate**2], 3))
+    return shape * (apart_m * EARTH_RADIUS_M / radius_m) ** 2
+
+
+def _approach(estimate: Estimate, instant: Records, environment: Environment, only_sensor: int) -> Floats:
     """The state to linearise a visit's first sightings about: where they put the object, if they are to be believed.
 
     The estimate is at their time already. After a gap the way there follows the orbit.
     """
-    nominal, rows, bent = estimate.mean[:STATES].copy(), np.zeros(len(instant), TRACK_ROW), estimate.book["bent"][0]
+    origin = estimate.mean[:STATES].copy()
+    nominal, rows, bent = origin.copy(), np.zeros(len(instant), TRACK_ROW), estimate.book["bent"][0]
     for iteration in range(2 * MOST_ITERATIONS):
         trial = estimate.copy()
         if bent and iteration:
-            trial.move_tangent(estimate.mean, nominal)
+            trial.move_tangent(origin, nominal)
         trial, *_ = take_in(trial, instant, 0, FORCED, environment, rows, only_sensor=only_sensor, nominal=nominal)
         found = believed_state(trial)
         if _is_near(found, nominal, 0.0, instant[0]):
             return nominal
         if not np.isfinite(found).all():
-            break
+            return origin
         nominal[:ORBIT] = along_orbit(nominal, found - nominal) if bent else found[:ORBIT]
-    return estimate.mean[:STATES].copy()
+    # Hypotheses may take turns to lead, but they all lie on the line of sight.
+    return nominal if trial.book["recentred"][0] else origin
 
 
 def _back_to(time_ns: int, visit: VisitEnd, forces: Floats, environment: Environment) -> Floats:

@@ -21,6 +21,7 @@ from boresight.sensors.measurement import (
 )
 from boresight.sensors.states import POINTING
 from boresight.stars.information import VALUE
+from boresight.tracking.changes import applied_effect
 from boresight.tracking.estimate import Estimate
 from boresight.tracking.slots import absorb
 from boresight.tracking.workspace import Workspace
@@ -30,6 +31,7 @@ GATES = (0.0, 24.0, 28.0, 31.0, 34.0)
 STRIKES = 3  # outliers in a row that agree are no outliers: the object or the bias has moved
 LARGEST_STEP_RAD, LARGEST_AFTER_GAP_RAD = 0.05, 0.5
 SCATTER_MEMORY, NOTABLE_SCATTER, MOST_SCATTER_AT_ONCE = 40, 1.8, 4.0
+PLAUSIBLE = 1e-6  # of a change
 TAIL_NIS = 2.0  # for each value
 
 
@@ -125,25 +127,35 @@ def learn_scatter(work: Workspace, slot: Record) -> None:
 
 
 @compiled
-def _square_after_change(estimate: Estimate, work: Workspace) -> float:
-    """The NIS if the likeliest change has happened."""
-    model, best = work.models[0], 0
-    for index in range(len(estimate.changes)):
-        if estimate.changes[index].probability > estimate.changes[best].probability:
-            best = index
-    change, residual = estimate.changes[best], work.view_weights
+def square_after_change(estimate: Estimate, work: Workspace) -> float:
+    """The NIS if the likeliest change has happened; while changes are held, the least of all that are plausible."""
+    model, changes, best, least = work.models[0], estimate.changes, 0, math.inf
     for value in range(model.count):
         combine_rows(
-            estimate.effects, 3 * best + 3, model.states[: model.terms], model.weights[value], work.rows[value]
+            estimate.effects, 3 * len(changes), model.states[: model.terms], model.weights[value], work.rows[value]
         )
-        trace, residual[value] = work.rows[value, 3 * best :], model.residual[value]
+    for index in range(len(changes)):
+        if changes[index].probability > changes[best].probability:
+            best = index
+    for index in range(len(changes)):
+        if index == best or (estimate.book[0].held_visits and changes[index].probability > PLAUSIBLE):
+            least = min(least, _square_after(estimate, work, index))
+    return least
+
+
+@compiled
+def _square_after(estimate: Estimate, work: Workspace, index: int) -> float:
+    model, change, residual = work.models[0], estimate.changes[index], work.view_weights
+    for value in range(model.count):
+        trace = work.rows[value, 3 * index :]
+        residual[value] = model.residual[value] + applied_effect(estimate.changes, work.rows[value])
         for other in range(value + 1):
             work.corner[value, other] = model.spread[value, other]
         for axis in range(3):
             residual[value] -= trace[axis] * change.size[axis]
             for other in range(value + 1):
                 for inner in range(3):
-                    spread = change.covariance[axis, inner] * work.rows[other, 3 * best + inner]
+                    spread = change.covariance[axis, inner] * work.rows[other, 3 * index + inner]
                     work.corner[value, other] += trace[axis] * spread
     return normalised_square(work.corner, model.count, residual, work.corner)
 
@@ -157,7 +169,7 @@ def passes_gate(estimate: Estimate, work: Workspace, slot: Record, sighting: Rec
     if nis <= GATES[model.count]:
         slot.strikes = 0
         return True
-    if book.change_probability > 0.5 and _square_after_change(estimate, work) <= GATES[model.count]:
+    if book.change_probability > 0.5 and square_after_change(estimate, work) <= GATES[model.count]:
         return True
     slot.strikes = slot.strikes + 1 if apart < 0.5 * size else 1
     largest = LARGEST_AFTER_GAP_RAD if book.bent else LARGEST_STEP_RAD

@@ -29,7 +29,9 @@ ONSET_SIGMAS, LEAST_ONSET_MARGIN_S = 3.0, 2.0
 
 def smooth(sightings: Records, cues: Records, environment: Environment) -> Records:
     """TRACK_ROWs at every instant of one track's sightings, which are in order of time and sensor."""
-    outcome = Track().advance(sightings, cues, EKF, environment)
+    track = Track()
+    outcome = track.advance(sightings, cues, EKF, environment)
+    outcome.changes += track.fused.held_changes(environment) if track.fused else []
     times_ns, parts = sightings["time_ns"], [np.empty(0, TRACK_ROW)]
     declared = [change for change in outcome.changes if change.kind in ("", "track_manoeuvred", "bias_step")]
     breaks_ns = [*outcome.restarts_ns, *times_ns[:-1][np.diff(times_ns) > LONGEST_COAST_NS], times_ns[-1]]
