@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 
 import orjson
@@ -26,6 +27,7 @@ def export(
     out: str | os.PathLike[str],
     smoothed: bool = False,
     *,
+    predict_to: str | datetime | None = None,
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
     space_weather: PathLike | None = None,
@@ -33,25 +35,37 @@ def export(
     """Write an OEM, or a TDM if `out` is named so, in XML if it ends in .xml. Returns the files written.
 
     A TDM comes with an OEM of each sensor, since its angles mean nothing without the places they were seen from.
+    With `predict_to`, an OEM goes on from the track's newest row to that time.
     """
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
-        return _export(Path(folder), track, Path(out), smoothed)
+        return _export(Path(folder), track, Path(out), smoothed, predict_to)
 
 
-def _export(folder: Path, track: str, out: Path, smoothed: bool) -> list[Path]:
+def _export(folder: Path, track: str, out: Path, smoothed: bool, predict_to: str | datetime | None) -> list[Path]:
     xml = out.suffix.lower() == ".xml"
     stem = out.with_suffix("") if xml else out
+    if predict_to is not None and stem.suffix.lower() == ".tdm":
+        raise UserError("predict_to: a TDM holds sightings, which cannot be predicted; name an OEM")
     try:
         if stem.suffix.lower() == ".tdm":
             texts = _tdm_files(_rows_of(track, folder / _SIGHTINGS), out, stem.stem, xml)
         else:
-            texts = {out: oem_text(_rows_of(track, folder / (_SMOOTHED if smoothed else _TRACKS)), xml)}
+            rows = _rows_of(track, folder / (_SMOOTHED if smoothed else _TRACKS))
+            predicted = [] if predict_to is None else _predicted(folder, rows[-1]["track_id"], predict_to)
+            texts = {out: oem_text(rows, xml, predicted)}
     except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError) as error:
         raise UserError(f"{folder}: the rows of {track!r} are not as `process` writes them ({error!r})") from error
     out.parent.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():
         path.write_text(text, encoding="utf-8")
     return list(texts)
+
+
+def _predicted(folder: Path, track_id: str, until: str | datetime) -> list[Row]:
+    # It loads the compiled kernels, which a plain export can do without.
+    from boresight.pipeline.predict import predicted_ephemeris
+
+    return predicted_ephemeris(folder, track_id, until)
 
 
 def _tdm_files(rows: list[Row], out: Path, stem: str, xml: bool) -> dict[Path, str]:

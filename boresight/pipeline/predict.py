@@ -15,7 +15,8 @@ from boresight.errors import UserError
 from boresight.formats.rows import Row, track_rows
 from boresight.pipeline.paths import PathLike
 from boresight.pipeline.written import EVENTS_FILE, FORCES_FILE, TRACKS_FILE, read_tracks
-from boresight.tracking.prediction import OutOfReachError, predict_aloft
+from boresight.records import key_of
+from boresight.tracking.prediction import OutOfReachError, predict_aloft, predict_ephemeris
 
 
 def predict(
@@ -55,6 +56,16 @@ def predict(
             Path(out).parent.mkdir(parents=True, exist_ok=True)
             Path(out).write_bytes(b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in predicted))
     return predicted
+
+
+def predicted_ephemeris(folder: PathLike, track_id: str, until: str | datetime) -> list[Row]:
+    """One track's rows from just after its newest to `until`. Raises `UserError`."""
+    until_ns, tracks = parse_instant(until, "predict_to"), read_tracks(folder, merged=True)
+    newest = tracks.rows[tracks.rows["track"] == key_of(track_id)][0]
+    try:
+        return track_rows(predict_ephemeris(newest, until_ns, load_environment()), tracks.names)
+    except OutOfReachError as error:
+        raise UserError(f"predict_to: {error}") from None
 
 
 def parse_instant(given: str | datetime, field: str) -> int:

@@ -89,9 +89,15 @@ class Follower:
         """Take in `sightings[start:]` as `take_in` does. Returns the index after the track was lost, if it was."""
         declared: list[Change] = []
         while start < len(sightings):
-            self.estimate, end, reason = take_in(
-                self.estimate, sightings, start, method, environment, rows, only_sensor=self.sensor, opinions=opinions
-            )
+            if self._is_in_doubt and self.sensor in (NO_KEY, sightings["sensor"][start]):
+                end, reason = start, NEW_VISIT
+            elif self._is_in_doubt:
+                end, reason = start + 1, DONE
+            else:
+                self.estimate, end, reason = take_in(
+                    self.estimate, sightings, start, method, environment, rows,
+                    only_sensor=self.sensor, opinions=opinions,
+                )  # fmt: skip
             self._remember(sightings[start:end])
             if reason == NEW_VISIT:
                 start, end = end, instant_end(sightings, end, self.sensor)
@@ -102,6 +108,11 @@ class Follower:
                 return end, declared
             start = end
         return None, declared
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Then any sighting may move the object by kilometres, and is taken in with the care of a visit's first."""
+        return bool(self.unmoved or self.estimate.book["held_visits"][0])
 
     def held_changes(self, environment: Environment) -> list[Change]:
         """What would be declared, were there no more visits to wait for."""
@@ -120,7 +131,7 @@ class Follower:
             self.loosen(self.estimate.copy(), [])
         elif reason == HOLDING:
             if not self.estimate.book["recentred"][0]:
-                self.estimate.book["held_visits"] = self.estimate.book["alarms"] = 0
+                self.unmoved, self.estimate.book["held_visits"], self.estimate.book["alarms"] = None, 0, 0
             elif is_clear(self.estimate):
                 declared += self._declare(environment, self.estimate.time_ns)
         elif reason == REVIEW_DUE:
@@ -161,8 +172,6 @@ class Follower:
             declared += self._hold_or_declare(environment, time_ns)
         if self.estimate.book["held_visits"][0]:
             declared += self._hold_for(instant, environment)
-        if not self.estimate.book["held_visits"][0]:
-            self.unmoved = None
         if self.estimate.book["change_probability"][0] < WORTH_MIXING:
             self.estimate = self.estimate.without_further_changes()
         if len(self.ends) >= MOST_VISITS or not self.history:
@@ -183,10 +192,11 @@ class Follower:
             self.loosen(self.estimate.copy(), [])
         before = self.copy()
         self.estimate, reason = take_opening(
-            self.estimate, sightings, start, method, environment, rows, self.sensor, opinions
+            self.estimate, sightings, start, method, environment, rows, self.sensor, opinions, self._is_in_doubt
         )
         self._remember(instant)
-        self.opening = (before, [instant]) if 0 < self.estimate.book["visit_taken"][0] <= OPENING else None
+        opened = 0 < self.estimate.book["visit_taken"][0] <= OPENING and not self._is_in_doubt
+        self.opening = (before, [instant]) if opened else None
         # One instant that was just iterated needs no settling of its own.
         if reason == TIGHTENED and len(self.history) == 1 and self.anchor:
             self._loosen_again(self.anchor, self.history)
@@ -206,7 +216,9 @@ class Follower:
         before, since = self.opening[0].copy(), join(self.opening[1])
         before.estimate = with_finer_onsets(before.estimate, environment)
         before.unmoved = before.estimate.copy()
-        return self._follow_again(before, since, method, environment, newest_row, declared)
+        goes_on = self._follow_again(before, since, method, environment, newest_row, declared)
+        self.unmoved = self.unmoved if self.estimate.book["held_visits"][0] else None
+        return goes_on
 
     def _follow_again(
         self,
@@ -259,7 +271,7 @@ class Follower:
         """Go on holding into the visit that this instant opens, unless it shows that to be in vain."""
         book = self.estimate.book[0]
         if self.unmoved and never_left(self.unmoved, self.estimate, instant, environment, self.sensor):
-            self.estimate = self.unmoved.copy()
+            self.estimate, self.unmoved = self.unmoved.copy(), None
             self.estimate.book["outliers"], self.estimate.book["misses"] = book["outliers"] + book["visit_taken"], 0
             self.estimate.slots["strikes"] = 0
         elif is_clear(self.estimate, visit_over=True) or not expects(self.estimate, instant, environment, self.sensor):

@@ -185,9 +185,8 @@ def _describe(kin: Records, sensor: int, now_ns: int, turn_rate: float) -> Chang
     size, age_s = sudden @ kin["size"], weights @ ages_s
     size_variances = np.einsum("nii->n", kin["covariance"]) + ((kin["size"] - size) ** 2).sum(axis=1)
     # An onset that is off turns the burn that fits, as the orbit turns.
-    size_variances += (
-        (kin["unseen_s"] > 0.0) * (kin["kind"] == BURN) * (size @ size) * (0.5 * kin["span_s"] * turn_rate) ** 2
-    )
+    turns = 0.5 * kin["span_s"] * turn_rate * (kin["unseen_s"] > 0.0)
+    size_variances += (size @ size) * turns**2
     return Change(
         kind="track_manoeuvred" if sensor == NO_KEY else "bias_step",
         sensor=sensor,

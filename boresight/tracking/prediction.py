@@ -1,22 +1,24 @@
 """A track's row, carried to another time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from boresight.arrays import Floats, Record, Records
-from boresight.astro.constants import EARTH_RADIUS_M
+from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import along_orbit, perigee_radius
 from boresight.astro.propagation import ORBIT, POSITION, THRUST, trajectory
 from boresight.astro.time import format_time
 from boresight.estimation.kalman import cholesky
-from boresight.limits import MIN_RADIUS_M
+from boresight.limits import MAX_PREDICTION_S, MIN_RADIUS_M
 from boresight.records import SECOND_NS
 from boresight.tracking.estimate import OBJECT_STATES, Estimate, first_estimate
 from boresight.tracking.filter import moment, predict
 
 LONGEST_PREDICTION_S = 366 * 86_400.0
+_EPHEMERIS_STEP_RAD = 0.04  # at perigee; a cubic is then good to a few centimetres
 _LOOK_EVERY_NS = 120 * SECOND_NS
 _CLEAR_OF_THE_GROUND_M = EARTH_RADIUS_M + 100e3
 
@@ -39,6 +41,18 @@ def predict_aloft(
     except np.linalg.LinAlgError:
         pass
     raise OutOfReachError(f"is too far from the nearest row, {format_time(start_ns)}: the path runs into the Earth")
+
+
+def predict_ephemeris(row: Record, until_ns: int, environment: Environment) -> Records:
+    """Rows from just after `row` to `until_ns`, close enough to interpolate between. Raises `OutOfReachError`."""
+    start_ns = int(row["time_ns"])
+    if not 0 < until_ns - start_ns <= MAX_PREDICTION_S * SECOND_NS:
+        days = MAX_PREDICTION_S / 86_400
+        raise OutOfReachError(f"must be within the {days:g} days after the newest row, {format_time(start_ns)}")
+    radian_s = math.sqrt(max(perigee_radius(row["state"]), MIN_RADIUS_M) ** 3 / EARTH_GM)
+    step_ns = int(_EPHEMERIS_STEP_RAD * radian_s) * SECOND_NS
+    times_ns = range(start_ns + step_ns, until_ns - step_ns // 2, step_ns)
+    return predict_aloft(row, [*times_ns, until_ns], environment)
 
 
 def _stays_aloft(row: Record, predicted: Record, environment: Environment) -> bool:

@@ -122,10 +122,16 @@ def take_opening(
     rows: Records,
     only_sensor: int,
     opinions: Records = NO_OPINIONS,
+    in_doubt: bool = False,
 ) -> tuple[Estimate, int]:
-    """`take_in` for the last instant of `sightings`, which opens a visit. The estimate is at its time already."""
-    origin, nominal = estimate.mean[:STATES].copy(), _approach(estimate, sightings[start:], environment, only_sensor)
-    moved = estimate.book["bent"][0] and (nominal != origin).any()
+    """`take_in` for the last instant of `sightings`, which opens a visit. The estimate is at its time already.
+
+    After a gap, or while the orbit is `in_doubt`, the way to where the sightings put the object follows the orbit.
+    """
+    bent, taken = in_doubt or bool(estimate.book["bent"][0]), estimate.book["taken"][0]
+    origin = estimate.mean[:STATES].copy()
+    nominal = _approach(estimate, sightings[start:], environment, only_sensor, bent)
+    moved = bent and (nominal != origin).any()
     if moved:
         estimate.move_tangent(origin, nominal)
         allowance = _allowance_for_straying(origin, nominal)
@@ -135,7 +141,7 @@ def take_opening(
         only_sensor=only_sensor, nominal=nominal, opinions=opinions,
     )  # fmt: skip
     if moved:
-        if estimate.book["bent"][0]:  # nothing was taken in
+        if estimate.book["taken"][0] == taken:
             estimate.covariance[:ORBIT, :ORBIT] -= allowance
         estimate.move_tangent(nominal, along_orbit(nominal, believed_state(estimate) - nominal))
     return estimate, reason
@@ -154,13 +160,10 @@ def _allowance_for_straying(origin: Floats, found: Floats) -> Floats:
     return shape * (apart_m * EARTH_RADIUS_M / radius_m) ** 2
 
 
-def _approach(estimate: Estimate, instant: Records, environment: Environment, only_sensor: int) -> Floats:
-    """The state to linearise a visit's first sightings about: where they put the object, if they are to be believed.
-
-    The estimate is at their time already. After a gap the way there follows the orbit.
-    """
+def _approach(estimate: Estimate, instant: Records, environment: Environment, only_sensor: int, bent: bool) -> Floats:
+    """The state to linearise these sightings about: where they put the object, if they are to be believed."""
     origin = estimate.mean[:STATES].copy()
-    nominal, rows, bent = origin.copy(), np.zeros(len(instant), TRACK_ROW), estimate.book["bent"][0]
+    nominal, rows = origin.copy(), np.zeros(len(instant), TRACK_ROW)
     for iteration in range(2 * MOST_ITERATIONS):
         trial = estimate.copy()
         if bent and iteration:

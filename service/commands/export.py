@@ -16,6 +16,10 @@ def command(
         typer.Option("--out", help="FILE.oem for the track, FILE.tdm for its corrected sightings; add .xml for XML."),
     ],
     smoothed: Annotated[bool, typer.Option("--smoothed", help="The states that `process --smooth` wrote.")] = False,
+    predict_to: Annotated[
+        str | None,
+        typer.Option("--predict-to", metavar="TIME", help="Carry an OEM on to this time, at most 7 days ahead."),
+    ] = None,
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
@@ -31,6 +35,7 @@ def command(
         track,
         out,
         smoothed=smoothed,
+        predict_to=predict_to,
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         space_weather=space_weather,

@@ -125,6 +125,14 @@ def test_an_independent_parser_reads_the_ephemeris(http, tmp_path, oem_format):
     np.testing.assert_allclose(1e6 * ephemeris.covariances[-1].matrix, rows[-1]["covariance"], rtol=1e-9)
 
 
+def test_an_ephemeris_goes_on_to_the_prediction(http, tmp_path):
+    later = "2026-03-14T10:00:00Z"
+    (tmp_path / "track").write_bytes(http.get(track_route(HTML_ID, "/ephemeris"), params={"predict_to": later}).content)
+    *_, last = OrbitEphemerisMessage.open(tmp_path / "track").states
+    expected = http.get(track_route(HTML_ID), params={"at": later}).json()
+    np.testing.assert_allclose(1000 * last.position, expected["position_m"], rtol=0, atol=0.05)
+
+
 def test_csv_holds_the_whole_history_and_no_formula(loaded, start_gateway, monkeypatch):
     monkeypatch.setattr("service.gateway.histories.MAX_LIMIT", 70)
     http = start_gateway(loaded.redis_url)
@@ -177,6 +185,8 @@ def test_replies_fit_their_models_and_are_not_sent_twice(http, route, model):
         ("/v1/tracks?start=2026-03-15T00:00:00&end=2026-03-14T00:00:00", 400, "end"),
         ("/v1/sensors/s3/bias/history?format=xls", 400, "format"),
         (track_route(HTML_ID, "?at=9999-01-01T00:00:00Z"), 400, "at"),
+        (track_route(HTML_ID, "/ephemeris?predict_to=2027-01-01T00:00:00Z"), 400, "predict_to"),
+        (track_route(HTML_ID, "/ephemeris?predict_to=2026-03-15T00:00:00Z&end=2026-03-14T00:00:00Z"), 400, "end"),
         (track_route(HTML_ID, "/ephemeris?end=2020-01-01T00:00:00Z"), 404, None),
         *[(f"/v1/tracks/a{rest}", 404, None) for rest in ("", "/history", "/sensors", "/ephemeris")],
         *[(f"/v1/sensors/%ff{rest}", 404, None) for rest in ("", "/bias", "/bias/history")],

@@ -1,6 +1,6 @@
 """Writes a track as a CCSDS Orbit Ephemeris Message, with its covariance."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,14 @@ _XML_COVARIANCE = "".join(f"<{name}>{{:.15e}}</{name}>" for name in _COVARIANCE_
 _XML_COVARIANCE = f"<covarianceMatrix><EPOCH>{{}}</EPOCH>{_XML_COVARIANCE}</covarianceMatrix>"
 _LONGEST_STEP_RAD = 0.1  # along the orbit; a cubic is then good to a few metres
 _GAP_IN_STEPS = 3
+_PREDICTED = "Predicted from the first state of this segment, with no further manoeuvre"
 
 
-def oem_text(rows: Iterable[Mapping[str, Any]], xml: bool = False) -> str:
+def oem_text(rows: Iterable[Mapping[str, Any]], xml: bool = False, predicted: Sequence[Mapping[str, Any]] = ()) -> str:
     """One track's rows as KVN or XML, in GCRF and UTC. Of rows with the same time, the last is kept.
 
     A new segment begins after each gap, so that no reader interpolates across it. Rows may lack `covariance`.
+    `predicted` rows, which are later and in order, make a last segment that says what it is.
     """
     rows = list(rows)
     if not rows:
@@ -33,14 +35,21 @@ def oem_text(rows: Iterable[Mapping[str, Any]], xml: bool = False) -> str:
     by_time = dict(zip(parse_times([row["time"] for row in rows]).tolist(), rows, strict=True))
     times = sorted(by_time)
     rows = [by_time[time] for time in times]
-    states_km = np.array([[*row["position_m"], *row["velocity_mps"]] for row in rows]) / 1000
+    states_km = _states_km(rows)
     identity = {"OBJECT_NAME": rows[-1]["track_id"], "OBJECT_ID": rows[-1].get("object_id") or "UNKNOWN"}
     starts = [0, *_gaps(np.diff(times) * 1e-9, states_km)]
-    segments = (
+    segments = [
         _segment(identity, rows[start:stop], states_km[start:stop], xml)
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True)
-    )
+    ]
+    if predicted:
+        ahead = [rows[-1], *predicted]
+        segments.append(_segment(identity, ahead, _states_km(ahead), xml, [_PREDICTED]))
     return message_text("OEM", segments, [], xml)
+
+
+def _states_km(rows: list[Mapping[str, Any]]) -> Floats:
+    return np.array([[*row["position_m"], *row["velocity_mps"]] for row in rows]) / 1000
 
 
 def _gaps(steps_s: Floats, states: Floats) -> list[int]:
@@ -51,7 +60,9 @@ def _gaps(steps_s: Floats, states: Floats) -> list[int]:
     return (np.flatnonzero(is_gap) + 1).tolist()
 
 
-def _segment(identity: dict[str, str], rows: list[Mapping[str, Any]], states_km: Floats, xml: bool) -> list[str]:
+def _segment(
+    identity: dict[str, str], rows: list[Mapping[str, Any]], states_km: Floats, xml: bool, comments: Sequence[str] = ()
+) -> list[str]:
     epochs = [epoch_text(row["time"]) for row in rows]
     metadata = identity | {"CENTER_NAME": "EARTH", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
     metadata |= {"START_TIME": epochs[0], "STOP_TIME": epochs[-1]}
@@ -65,6 +76,6 @@ def _segment(identity: dict[str, str], rows: list[Mapping[str, Any]], states_km:
         if "covariance" in row
     ]
     if xml:
-        return [*metadata_lines(metadata, xml), "<data>", *states, *covariances, "</data>"]
+        return [*metadata_lines(metadata, xml, comments), "<data>", *states, *covariances, "</data>"]
     block = ["", "COVARIANCE_START", *covariances, "COVARIANCE_STOP"] if covariances else []
-    return [*metadata_lines(metadata, xml), "", *states, *block]
+    return [*metadata_lines(metadata, xml, comments), "", *states, *block]

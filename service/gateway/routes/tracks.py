@@ -146,21 +146,38 @@ def list_own_tracks(
     responses={200: {"content": {kind: {"schema": {"type": "string"}} for kind in ("text/plain", "application/xml")}}},
 )
 async def get_ephemeris(
-    backend: Shared, id: Id, span: Times, oem_format: Annotated[Literal["kvn", "xml"], Query(alias="format")] = "kvn"
+    backend: Shared,
+    id: Id,
+    span: Times,
+    oem_format: Annotated[Literal["kvn", "xml"], Query(alias="format")] = "kvn",
+    predict_to: Annotated[
+        str | None, time_query("Go on from the newest row to this time, at most 7 days later.")
+    ] = None,
 ) -> Response:
     """The track as a CCSDS OEM with covariance. More than 20,000 rows are thinned to that many."""
     xml = oem_format == "xml"
+    until_ns = None if predict_to is None else parse_query_time(predict_to, "predict_to")
+
+    def predict(until_ns: int) -> tuple[Span, list[Row]]:
+        from service.gateway.prediction import predicted_ephemeris
+
+        newest = backend.reader.track(id)
+        newest_ns = int(newest.records["time_ns"][0])
+        if span.end_ns < newest_ns:
+            raise Refused(400, "cuts off the newest row, from which predict_to goes on", "end")
+        return Span(min(span.start_ns, newest_ns), newest_ns), predicted_ephemeris(newest, until_ns)
 
     def write() -> str:
         from boresight.formats.ccsds.oem_writer import oem_text
 
         _require_track(backend, id)
-        found = backend.reader.track_history(id, None, *span, MAX_EPHEMERIS_ROWS + 1)
+        past, predicted = (span, []) if until_ns is None else predict(until_ns)
+        found = backend.reader.track_history(id, None, *past, MAX_EPHEMERIS_ROWS + 1)
         if len(found.records) > MAX_EPHEMERIS_ROWS:
-            found = backend.reader.track_history(id, None, *span, MAX_EPHEMERIS_ROWS, thin=True)
+            found = backend.reader.track_history(id, None, *past, MAX_EPHEMERIS_ROWS, thin=True)
         if not len(found.records):
             raise Refused(404, "the track has no row between start and end")
-        return oem_text(track_rows(found.records, found.names), xml=xml)
+        return oem_text(track_rows(found.records, found.names), xml, predicted)
 
     headers = download_headers(id, ".xml" if xml else ".oem")
     return Response(await backend.computations.run(write), 200, headers, "application/xml" if xml else "text/plain")
