@@ -18,6 +18,8 @@ MAX_SEGMENT_LINES = 1_000_000
 """Of data, in one segment of a TDM or OEM."""
 MAX_DOCUMENT_FAULTS = 50_000
 """After this many, the rest of a catalog or TDM is not read."""
+MAX_CDM_BYTES = 4 * 2**20
+MAX_HARD_BODY_RADIUS_M = 1000.0
 MAX_PREDICTION_S = 7 * 86_400.0
 """How far from its newest row a track is predicted on request."""
 

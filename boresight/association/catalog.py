@@ -77,10 +77,8 @@ class Catalog:
         if epoch_ns not in self._snapshots:
             if len(self._snapshots) >= 8:
                 del self._snapshots[next(iter(self._snapshots))]
-            to_gcrf, date = _to_gcrf(epoch_ns), julian_date(np.array([epoch_ns]), "UTC")
-            faults, positions, velocities = self._propagator.sgp4(*date)
-            states = 1e3 * np.hstack([positions[:, 0] @ to_gcrf.T, velocities[:, 0] @ to_gcrf.T])
-            states[(faults[:, 0] != 0) | (np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S)] = np.nan
+            to_gcrf, states = _to_gcrf(epoch_ns), self.states(np.array([epoch_ns]))[0]
+            states[np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S] = np.nan
             for own in self._repeated:
                 states[own[own != self._nearest(own, epoch_ns)]] = np.nan
             along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, :3], axis=1))
@@ -88,6 +86,14 @@ class Catalog:
                 epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5)
             )
         return self._snapshots[epoch_ns]
+
+    def states(self, times_ns: Integers) -> Floats:
+        """Of every entry, in GCRF, as (times, entries, 6). NaN where SGP4 fails."""
+        faults, positions, velocities = self._propagator.sgp4(*julian_date(times_ns, "UTC"))
+        turns = np.array([_to_gcrf(_snapshot_time(time_ns)).T for time_ns in times_ns.tolist()])
+        states = 1e3 * np.concatenate([part.swapaxes(0, 1) @ turns for part in (positions, velocities)], axis=2)
+        states[faults.T != 0] = np.nan
+        return states
 
     def cue(self, object_id: str, time_ns: int) -> tuple[Floats, Floats] | None:
         """The `prior` of an object that a sensor has named, allowing for a burn since; None with no usable entry."""

@@ -13,7 +13,7 @@ from boresight.astro.constants import EARTH_GM
 from boresight.astro.vectors import Matrix, add_scaled, cross, dot, norm, rotate, scaled, unit, vector_of, velocity_of
 from boresight.compiled import compiled
 
-_MEAN_MOTION, _H, _K, _P, _Q, _LONGITUDE = range(6)
+MEAN_MOTION, _H, _K, _P, _Q, LONGITUDE = range(6)
 _MOST_ECCENTRIC = 0.95
 _NUDGES = np.array(3 * [10.0] + 3 * [0.01])
 
@@ -48,19 +48,19 @@ def _to_elements(states: Floats, reference: Floats, elements: Floats) -> None:
         k, h, _ = rotate(axes, eccentricity)
         x, y, _ = rotate(axes, position)
         axis = 1.0 / (2.0 / norm(position) - dot(velocity, velocity) / EARTH_GM)
-        out[_MEAN_MOTION], out[_H], out[_K], out[_LONGITUDE] = math.nan, h, k, math.nan
+        out[MEAN_MOTION], out[_H], out[_K], out[LONGITUDE] = math.nan, h, k, math.nan
         if h * h + k * k < _MOST_ECCENTRIC**2:
             root = math.sqrt(1.0 - h * h - k * k)
             b = 1.0 / (1.0 + root)
             sine = h + ((1.0 - h * h * b) * y - h * k * b * x) / (axis * root)
             cosine = k + ((1.0 - k * k * b) * x - h * k * b * y) / (axis * root)
-            out[_MEAN_MOTION] = math.sqrt(EARTH_GM / axis**3)
-            out[_LONGITUDE] = math.atan2(sine, cosine) + h * cosine - k * sine
+            out[MEAN_MOTION] = math.sqrt(EARTH_GM / axis**3)
+            out[LONGITUDE] = math.atan2(sine, cosine) + h * cosine - k * sine
 
 
 @compiled
 def _to_state(elements: Floats, reference: Floats, state: Floats) -> None:
-    rate, h, k, longitude = elements[_MEAN_MOTION], elements[_H], elements[_K], elements[_LONGITUDE]
+    rate, h, k, longitude = elements[MEAN_MOTION], elements[_H], elements[_K], elements[LONGITUDE]
     angle = longitude
     for _ in range(40):  # Kepler's equation
         sine, cosine = math.sin(angle), math.cos(angle)
@@ -83,10 +83,25 @@ def _to_state(elements: Floats, reference: Floats, state: Floats) -> None:
         state[3 + index] = x_rate * dot(first, column) + y_rate * dot(second, column)
 
 
+@compiled
+def _to_states(elements: Floats, reference: Floats, states: Floats) -> None:
+    for row in range(len(elements)):
+        out = elements[row]
+        if out[MEAN_MOTION] > 0.0 and math.hypot(out[_H], out[_K]) < _MOST_ECCENTRIC:
+            _to_state(out, reference, states[row])
+
+
+def states_of(elements: Floats, reference: Floats) -> Floats:
+    """The inverse of `chart`, for elements of shape (..., 6). NaN for what is no closed orbit."""
+    states = np.full(elements.shape, np.nan)
+    _to_states(np.ascontiguousarray(elements).reshape(-1, 6), np.array(reference[:6]), states.reshape(-1, 6))
+    return states
+
+
 _STENCIL = np.vstack([np.zeros(6), np.diag(_NUDGES), -np.diag(_NUDGES)])
 
 
-def _chart(state: Floats, reference: Floats) -> tuple[Floats, Floats]:
+def chart(state: Floats, reference: Floats) -> tuple[Floats, Floats]:
     """A state's elements, and their derivatives by it."""
     elements = np.empty((len(_STENCIL), 6))
     _to_elements(state[:6] + _STENCIL, reference, elements)
@@ -96,9 +111,9 @@ def _chart(state: Floats, reference: Floats) -> tuple[Floats, Floats]:
 def along_orbit(origin: Floats, tangent: Floats) -> Floats:
     """The state that `origin + tangent` stands for. Where there are no elements, that sum itself."""
     reference, state = np.array(origin[:6]), np.empty(6)
-    elements, slopes = _chart(origin, reference)
+    elements, slopes = chart(origin, reference)
     moved = elements + slopes @ tangent[:6]
-    if not (moved[_MEAN_MOTION] > 0.0 and math.hypot(moved[_H], moved[_K]) < _MOST_ECCENTRIC):
+    if not (moved[MEAN_MOTION] > 0.0 and math.hypot(moved[_H], moved[_K]) < _MOST_ECCENTRIC):
         return origin[:6] + tangent[:6]
     _to_state(moved, reference, state)
     return state
@@ -107,7 +122,7 @@ def along_orbit(origin: Floats, tangent: Floats) -> Floats:
 def transport(origin: Floats, target: Floats) -> tuple[Floats, Floats]:
     """An offset and a matrix: what is `origin + d` in the tangent there is `target + offset + matrix d` in this one."""
     reference = np.array(origin[:6])
-    (start, by_start), (end, by_end) = _chart(origin, reference), _chart(target, reference)
+    (start, by_start), (end, by_end) = chart(origin, reference), chart(target, reference)
     both = np.column_stack([start - end, by_start])
     if not np.isfinite(both.sum() + by_end.sum()) or max(abs(end[_P]), abs(end[_Q])) > 1.0:
         return origin[:6] - target[:6], np.eye(6)

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from boresight.arrays import Floats, Integers
+from boresight.astro.kepler import orbit_axes
 from boresight.simulation.chance import stream
 from boresight.simulation.lenses import Lenses
-from boresight.simulation.orbits import orbit_axes, unit
+from boresight.simulation.orbits import unit
 from boresight.simulation.scenario import Sensors
 
 _AIM_PERIODS_S = (300.0, 900.0)

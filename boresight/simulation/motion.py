@@ -7,10 +7,11 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
+from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import DRAG, trajectory
 from boresight.records import SECOND_NS
 from boresight.simulation.disturbances import DRAG_STEP_NS, Disturbances
-from boresight.simulation.orbits import orbit_axes, unit
+from boresight.simulation.orbits import unit
 
 NODE_NS = 10 * SECOND_NS
 LONG_NODE_NS = 50 * SECOND_NS

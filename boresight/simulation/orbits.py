@@ -12,6 +12,7 @@ from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.frames import teme_to_gcrf
+from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import propagate
 from boresight.astro.time import julian_date
 from boresight.simulation.scenario import Elements, Objects, Sensors
@@ -21,12 +22,6 @@ _SGP4_EPOCH_JULIAN_DATE = 2_433_281.5
 
 def unit(vectors: Floats) -> Floats:
     return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
-
-
-def orbit_axes(states: Floats) -> Floats:
-    """The radial, along-track and cross-track directions, as the rows of (..., 3, 3)."""
-    radial, across = unit(states[..., :3]), unit(np.cross(states[..., :3], states[..., 3:6]))
-    return np.stack([radial, np.cross(across, radial), across], axis=-2)
 
 
 def sensor_states(members: list[Sensors], random: np.random.Generator) -> Floats:

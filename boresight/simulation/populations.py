@@ -9,8 +9,9 @@ from sgp4.api import Satrec
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M, EARTH_SPIN_RADPS
 from boresight.astro.frames import teme_to_gcrf
+from boresight.astro.kepler import orbit_axes
 from boresight.astro.time import julian_date
-from boresight.simulation.orbits import MeanElements, displaced, element_set, from_elements, orbit_axes
+from boresight.simulation.orbits import MeanElements, displaced, element_set, from_elements
 from boresight.simulation.scenario import Objects
 
 _BELT_RADIUS_M = 42_164e3

@@ -39,9 +39,9 @@ def is_xml(document: bytes) -> bool:
     return document[:1024].lstrip().startswith(b"<")
 
 
-def read_keywords(document: bytes) -> Iterator[Keyword]:
-    """Without comments. Raises FormatError, after all that came before it, where XML is not well formed."""
-    return _XmlReader().read(document) if is_xml(document) else _read_kvn(document)
+def read_keywords(document: bytes, comments: bool = False) -> Iterator[Keyword]:
+    """Raises FormatError, after all that came before it, where XML is not well formed."""
+    return _XmlReader(comments).read(document) if is_xml(document) else _read_kvn(document, comments)
 
 
 def number_of(keyword: Keyword) -> float:
@@ -52,12 +52,13 @@ def number_of(keyword: Keyword) -> float:
     raise FormatError(keyword.line, keyword.name, f"must be a finite number, not {keyword.value[:40]!r}")
 
 
-def _read_kvn(document: bytes) -> Iterator[Keyword]:
+def _read_kvn(document: bytes, comments: bool) -> Iterator[Keyword]:
     for number, line in numbered_lines(document):
         name, equals, value = line.partition("=")
         if line[:7].upper() == "COMMENT":
-            continue
-        if equals or _MARKER_LINE.fullmatch(line.upper()):
+            if comments:
+                yield Keyword(number, "COMMENT", line[7:].strip())
+        elif equals or _MARKER_LINE.fullmatch(line.upper()):
             yield Keyword(number, name.strip().upper(), value.strip())
         else:
             yield Keyword(number, DATA_LINE, line)
@@ -73,7 +74,8 @@ def _declared_to_utf8(document: bytes) -> bytes:
 
 
 class _XmlReader:
-    def __init__(self) -> None:
+    def __init__(self, comments: bool) -> None:
+        self._comments = comments
         self._found: list[Keyword] = []
         self._text: list[str] = []
         self._depth = 0
@@ -104,7 +106,7 @@ class _XmlReader:
         self._depth += 1
         if self._depth > limits.MAX_NESTING:
             raise FormatError(self._line, "XML", f"is nested deeper than the limit of {limits.MAX_NESTING} levels")
-        if tag in ("omm", "oem", "opm", "tdm"):
+        if tag in ("cdm", "omm", "oem", "opm", "tdm"):
             self._found.append(Keyword(self._line, f"CCSDS_{tag.upper()}_VERS", attributes.get("version", "")))
         elif tag in _MARKERS:
             self._found.append(Keyword(self._line, f"{_MARKERS[tag]}_START", ""))
@@ -119,7 +121,9 @@ class _XmlReader:
         elif tag in ("observation", "stateVector"):
             self._found += self._close_group(self._group or [], tag)
             self._group = None
-        elif tag.isupper() and tag != "COMMENT":
+        elif tag == "COMMENT":
+            self._found += [Keyword(self._line, tag, "".join(self._text).strip())] * self._comments
+        elif tag.isupper():
             keyword = Keyword(self._line, tag, "".join(self._text).strip())
             (self._found if self._group is None else self._group).append(keyword)
         self._text.clear()
