@@ -98,7 +98,7 @@ def random_case(kind, random, radius_m=20.0):
         means.append(elements + root @ random.normal(size=6))
         roots.append(root)
     times_s = np.linspace(-math.pi, math.pi, 2001) / rate
-    distances, rates = np.array([_apart(*means, time_s) for time_s in times_s]).T
+    rates = np.array([_apart(*means, time_s)[1] for time_s in times_s])
     turns = np.flatnonzero((rates[:-1] < 0) & (rates[1:] > 0))
     if not len(turns):
         return random_case(kind, random, radius_m)
@@ -116,7 +116,7 @@ def encounter_of(means, roots, radius_m):
 
 
 def monte_carlo(means, roots, radius_m, draws, random):
-    """The hits, between the two means' greatest distances before and after; or within half an orbit, if they have none."""
+    """The hits, between the means' greatest distances before and after; lacking those, within half an orbit."""
     period_s = math.tau / means[0][0]
     times_s = np.linspace(-1.1, 1.1, 441) * period_s
     rates = np.array([_apart(*means, time_s)[1] for time_s in times_s])

@@ -44,8 +44,8 @@ def expected_collisions(encounter: Encounter) -> Collisions:
     halves_s = 0.5 * np.diff(nodes.times_s) * matters
     weights_s = np.append(halves_s, 0.0) + np.append(0.0, halves_s)
     used = (weights_s > 0.0) & np.isfinite(nodes.position[:, 0])
-    parts = weights_s[used] * [_inflow(nodes.at(index), radius_m) for index in np.flatnonzero(used)]
-    already = _share_within(nodes.at(np.int64(0)), radius_m) if used[0] else 0.0
+    parts = weights_s[used] * [_inflow(nodes.at(index), radius_m) for index in np.flatnonzero(used).tolist()]
+    already = _share_within(nodes.at(0), radius_m) if used[0] else 0.0
     return Collisions(
         expected=float(parts.sum()) + already,
         blurred=bool((nodes.sigmas[:, 0] <= THINNEST * radius_m * 1.000001)[np.isfinite(nodes.position[:, 0])].any()),

@@ -69,7 +69,7 @@ class Overlaps(NamedTuple):
     """(n, 3, 3), once the position is known."""
     settled: np.ndarray
 
-    def at(self, chosen: np.ndarray) -> "Overlaps":
+    def at(self, chosen: np.ndarray | int) -> "Overlaps":
         return Overlaps(*(part[chosen] for part in self))
 
     def merged(self, other: "Overlaps") -> "Overlaps":
