@@ -52,6 +52,7 @@ BOOK = np.dtype([
     ("held_visits", "i8"),  # see `boresight.tracking.holding`
     ("review_ns", "i8"),  # when to look again at the last burn or at the thrust
     ("agitation", "f8"),  # extra acceleration noise after repeated burns, m^2/s^3
+    ("flimsy", "i8", 2),  # for drag and for light pressure: see `boresight.tracking.flimsy`
     ("thrusting", "i8"),
     ("thrust_scale", "f8"),  # how large the thrust was, or may have been, when it last changed
 ])  # fmt: skip

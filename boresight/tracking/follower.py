@@ -30,6 +30,7 @@ from boresight.tracking.filter import (
     predict,
     take_in,
 )
+from boresight.tracking.flimsy import flimsy_forces, widened
 from boresight.tracking.holding import expects, is_clear, is_worth_holding, never_left, with_finer_onsets
 from boresight.tracking.manoeuvres import Change, Manoeuvres
 from boresight.tracking.motion import GAP_RAD
@@ -168,6 +169,9 @@ class Follower:
             return True
         if self.history:
             self._settle(environment, np.zeros(1, TRACK_ROW), routine=True)
+        if not self.estimate.book["held_visits"][0] and (forces := flimsy_forces(self.estimate)):
+            self.estimate, self.anchor = widened(self.estimate, forces), self.anchor and widened(self.anchor, forces)
+            self._settle(environment, np.zeros(1, TRACK_ROW), routine=False)
         if self.estimate.book["alarms"][0] >= VISIT_ALARMS and not self.estimate.book["held_visits"][0]:
             declared += self._hold_or_declare(environment, time_ns)
         if self.estimate.book["held_visits"][0]:
