@@ -24,7 +24,9 @@ OLDEST_CUE_DAYS = 90.0
 ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
 ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
 DECAY_ERROR = 0.2  # of the lead that drag has built up since the epoch
-LOW_ORBIT_M = 7e6
+LOW_ORBIT_M, BELT_M = 7e6, 42_164e3
+TIDAL_M = 2000.0
+"""In the belt: the twice-daily swing by the Moon and the Sun, which SGP4 leaves out. It grows as r^4."""
 STALE_ALONG, STALE_ACROSS, STALE_LOG_ODDS = 8.0, 3.0, -3.0
 """How much worse an entry may be, as after a burn, and how likely that is."""
 
@@ -125,5 +127,7 @@ class Catalog:
         age_s, height = np.abs(time_ns - self._epochs_ns[index]) * 1e-9, np.sqrt(radius_m / LOW_ORBIT_M)
         dragged_m = DECAY_ERROR * self._decays[index] * age_s**2 * radius_m
         along_m = np.hypot(height * np.hypot(ALONG_M, ALONG_M_PER_DAY * age_s / DAY_S), dragged_m)
+        tidal_m = TIDAL_M * np.minimum(radius_m / BELT_M, 2.0) ** 4
+        across_m = np.hypot(height * np.hypot(ACROSS_M, ACROSS_M_PER_DAY * age_s / DAY_S), tidal_m)
         # An error along the track is an arc, and leaves the tangent by its square over twice the radius.
-        return along_m, np.hypot(height * np.hypot(ACROSS_M, ACROSS_M_PER_DAY * age_s / DAY_S), along_m**2 / radius_m)
+        return along_m, np.hypot(across_m, along_m**2 / radius_m)
