@@ -66,7 +66,9 @@ class ImageMessages:
                     " too faint for its noise_rad, or streaks that are curved, blended or cut by an edge"
                 )
             if tally["still"]:
-                lines.append(f"sensor {sensor_id!r}: in {tally['still']:,} images nothing moves against the stars")
+                lines.append(
+                    f"sensor {sensor_id!r}: nothing moves against the stars in {tally['still']:,} of its images"
+                )
         return lines
 
     def _time_ns(self, path: Path) -> int:
@@ -105,7 +107,7 @@ class ImageMessages:
         if keys.attitude == "wcs":
             plate, lens, pointing = described_by_wcs(image.header, image.size)
             sensor, frame = lens | sensor, frame | pointing
-        sources = find_sources(image.pixels)
+        sources = find_sources(image.pixels, mapping.steady)
         found = self._well_measured(sources, sensor, sensor["focal_length_px"])
         found = found[found["moving"] | (np.cumsum(~found["moving"]) <= mapping.most_points)]
         places = plate.unmirrored(found["place"]) if plate else found["place"]
@@ -119,7 +121,7 @@ class ImageMessages:
         self, image: Image, mapping: Mapping, exposure: Exposure, sensor: dict[str, Any]
     ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         """A mount's pointing is too poor to use, so what moves is measured against the stars."""
-        sources = find_sources(image.pixels)
+        sources = find_sources(image.pixels, mapping.steady)
         hint = replace(header_hint(image.header, image.size), time_ns=exposure.time_ns)
         plate = solve_plate(sources, hint, mapping.field_deg).plate
         found = self._well_measured(sources, sensor, plate.focal_length_px)
@@ -145,6 +147,6 @@ def _extras(found: Records, header: Header, mapping: Mapping, exposure: Exposure
             extras[row]["magnitude"] = mapping.zero_point - 2.5 * math.log10(found["flux"][row] / exposure.length_s)
     moving = np.flatnonzero(found["moving"])
     label = mapping.header.object_id and header.get(mapping.header.object_id)
-    if label and len(moving) == 1 and len(found) > _STARS_TO_TELL_MOTION:
+    if label and len(moving) == 1 and (mapping.steady or len(found) > _STARS_TO_TELL_MOTION):
         extras[moving[0]]["object_id"] = str(label)
     return extras

@@ -14,6 +14,7 @@ from boresight.formats.conventions import time_reader, to_gcrf
 from boresight.formats.refusals import Refusal, first_fault, validate
 from boresight.formats.text import read_document
 from boresight.images.files import Header
+from boresight.images.sources import Steady
 from boresight.messages import Sensor
 
 MAX_MAPPING_BYTES = 2**16
@@ -89,6 +90,7 @@ class Mapping(_Table):
     header: HeaderKeys
     recognise: dict[str, str] = Field(default_factory=dict)
     """Of a shipped mapping: keywords, and the values by which its images are known."""
+    steady: Steady = None
     zero_point: Annotated[float, Field(ge=-50, le=50)] | None = None
     most_points: Annotated[int, Field(ge=0, le=limits.MAX_DETECTIONS // 2)] = 50
     field_deg: Annotated[float, Field(ge=0.01, le=120)] | None = None

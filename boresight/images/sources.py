@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import sep
@@ -21,7 +22,9 @@ SOURCE = np.dtype([
     ("moving", "?"),  # against the stars: a streak among points, or a point among trails
 ])  # fmt: skip
 MOST_SOURCES, MOST_TRAILS = 2000, 100
+Steady = Literal["stars", "object"] | None
 
+_TRAILED_SHARES = {None: 0.5, "object": 0.3, "stars": 1.0}
 _THRESHOLD_SIGMAS, _MOST_COVERED = 4.0, 0.04
 _KERNEL = np.outer([1.0, 2.0, 1.0], [1.0, 2.0, 1.0])
 _TRAIL_WIDTHS = 7.0
@@ -43,7 +46,8 @@ class Sources:
     cleaned: Cleaned
 
 
-def find_sources(pixels: np.ndarray) -> Sources:
+def find_sources(pixels: np.ndarray, steady: Steady = None) -> Sources:
+    """`steady` is what the camera held still. Unless it is told, the stars are what most bright sources look like."""
     cleaned = clean(pixels)
     blobs, segments = _extract(cleaned, split=False)
     width = _blur(cleaned, blobs)
@@ -53,7 +57,7 @@ def find_sources(pixels: np.ndarray) -> Sources:
     motions = _motions(blobs)
     long = (np.abs(motions) > _TRAIL_WIDTHS * width) & (blobs["a"] > 2.0 * blobs["b"])
     brightest = np.argsort(-blobs["flux"])[:15]
-    stars_trail = len(blobs) > 0 and long[brightest].mean() > 0.5
+    stars_trail = len(blobs) > 0 and long[brightest].mean() > _TRAILED_SHARES[steady]
 
     tried = [blob for blob in np.argsort(-blobs["flux"]) if long[blob]][:MOST_TRAILS]
     fits = {b: fit_trail(cleaned, np.array([blobs["x"][b], blobs["y"][b]]), motions[b], width) for b in tried}
@@ -81,7 +85,7 @@ def find_sources(pixels: np.ndarray) -> Sources:
         points, trails = _measure_points(cleaned, parts, width), trails[trails["moving"]]
     unmeasured = sum(not fit and (stars_trail or blobs["a"][b] > 6.0 * blobs["b"][b]) for b, fit in fits.items())
     found = np.concatenate([points, trails])
-    usual_length = abs(star_motion) or float(np.median(np.abs(motions[brightest]))) if stars_trail else 0.0
+    usual_length = abs(star_motion) or float(np.median(np.abs(motions[tried[:15]]))) if stars_trail else 0.0
     return Sources(found[np.argsort(-found["flux"], kind="stable")], width, usual_length, int(unmeasured), cleaned)
 
 

@@ -77,7 +77,8 @@ class ImageWriter:
         for message in simulation.cameras.messages():
             (self._folder / message["sensor_id"]).mkdir(parents=True, exist_ok=True)
             fields = "".join(f"{name} = {_toml(value)}\n" for name, value in message.items() if name != "type")
-            mapping = f"zero_point = {settings.zero_point}\n\n[sensor]\n{fields}{_HEADER_KEYS}"
+            mapping = f'steady = "{settings.steady}"\nzero_point = {settings.zero_point}\n\n[sensor]\n{fields}'
+            mapping += _HEADER_KEYS
             (self._folder / message["sensor_id"] / MAPPING_FILE).write_text(mapping, encoding="utf-8")
         self._others = self._folder / "others.jsonl"
         self._others.unlink(missing_ok=True)

@@ -120,7 +120,7 @@ def test_a_telescope_s_image_gives_a_sighting_against_the_stars(star_motion, mot
     assert (sighting.time, sighting.object_id) == ("2024-12-31T23:59:58Z", "41836")
     place = wcs.world_to_pixel_values(*np.degrees([sighting.ra_rad, sighting.dec_rad]))
     assert np.ravel(place) == pytest.approx([150.4, 200.2], abs=0.15)
-    assert files.notes() == ["sensor 'roof': in 1 images nothing moves against the stars"]
+    assert files.notes() == ["sensor 'roof': nothing moves against the stars in 1 of its images"]
     assert boresight.process(tmp_path, tmp_path / "out").summary["counts"]["frames"] == 1
 
 
