@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import sep
+from scipy.ndimage import maximum_filter
 
-_MESH_PX = 32
+_MESH_PX, _BLOCK_PX = 32, 16
 _EDGE_SHARE, _STEP_PX = 0.2, 4
 _SHARPEST_STAR = 0.2
 """On either axis, the two neighbours of a star's brightest pixel together hold more than this share of its light."""
@@ -18,7 +19,7 @@ class Cleaned:
     """Above the background; 0 where blind."""
     noise: np.ndarray
     blind: np.ndarray
-    """Overscan, and pixels that hold no value."""
+    """Overscan, wide saturated regions, and pixels that hold no value."""
     saturated: np.ndarray
 
 
@@ -31,6 +32,10 @@ def clean(pixels: np.ndarray) -> Cleaned:
     values = np.where(blind, level, pixels)
     if level > 10.0 * rough_noise > 0.0:  # then a 0 is a piece that was lost in transmission
         blind |= values == 0.0
+    if brightest > level:
+        blind |= _wide_regions(values >= brightest - 0.02 * (brightest - level))  # the Moon, or the Earth's limb
+    if level > 3.0 * rough_noise > 0.0:
+        blind |= _wide_regions(values == 0.0)
     for lines, hidden in ((values, blind), (values.T, blind.T)):
         profile = np.median(lines[:: max(len(lines) // 128, 1)], axis=0)
         hidden[:, : _dark_margin(profile, rough_noise)] = True
@@ -46,6 +51,14 @@ def clean(pixels: np.ndarray) -> Cleaned:
     cleaned = Cleaned(light, np.maximum(background.rms(), np.float32(least_noise)), blind, saturated)
     _remove_spikes(cleaned)
     return cleaned
+
+
+def _wide_regions(marked: np.ndarray) -> np.ndarray:
+    """Where whole blocks are marked, and two blocks around them."""
+    rows, columns = (-(-side // _BLOCK_PX) for side in marked.shape)
+    padded = np.pad(marked, [(0, -side % _BLOCK_PX) for side in marked.shape], "edge")
+    blocks = maximum_filter(padded.reshape(rows, _BLOCK_PX, columns, _BLOCK_PX).all(axis=(1, 3)), 5)
+    return blocks.repeat(_BLOCK_PX, 0).repeat(_BLOCK_PX, 1)[: marked.shape[0], : marked.shape[1]]
 
 
 def _dark_margin(profile: np.ndarray, noise: float) -> int:

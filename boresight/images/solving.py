@@ -48,7 +48,7 @@ def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None, an
     trailed = f"; its stars are trails of about {sources.star_trail_px:.0f} px, and {sources.unmeasured_trails}"
     trailed = f"{trailed} of them are curved, blended or cut by an edge" if sources.star_trail_px else ""
     if len(stars) < FEWEST_STARS:
-        raise ImageError(f"has {len(stars)} stars that can be measured, and a solution needs {FEWEST_STARS}{trailed}")
+        raise ImageError(f"has too few stars that can be measured: {len(stars)} of the {FEWEST_STARS} needed{trailed}")
     matcher, partly = Matcher(stars, sources.cleaned.blind, hint.time_ns), False
     focal_length_px = hint.focal_length_px or (field_deg and _focal_length_px(field_deg, size))
     for found, freedom in _searches(stars["place"], size, hint, focal_length_px, anywhere):

@@ -55,6 +55,12 @@ def test_a_narrow_field_with_overscan_is_solved_near_its_header_s_pointing(tmp_p
     assert "needs a pointing" in rows[2]["reason"]
 
 
+def test_a_saturated_limb_is_left_out(wide, tmp_path):
+    pixels = wide.copy()
+    pixels[220:] = 65_535
+    assert boresight.solve(save(tmp_path / "a.fits", pixels), tmp_path, field_deg=12)[0]["stars"] > 20
+
+
 def test_what_is_not_one_piece_of_sky_is_refused(tmp_path):
     wcs = wcs_of(290.0, 20.0, 1.0)
     pixels, random = expose(wcs, stars=70), np.random.default_rng(2)
