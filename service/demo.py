@@ -43,6 +43,7 @@ def run_demo(port: int, speed: float) -> None:
                 "Open that address for the dashboard, or ask for the fused tracks:",
                 f"  curl {service.url}/v1/tracks",
                 "Three pairs of satellites each follow an object that nobody has labelled. One object will burn.",
+                "A radar on the ground joins in whenever one of them passes over it.",
                 f"The embedded server is {service.program}. Ctrl-C stops everything.\n",
                 sep="\n",
                 flush=True,

@@ -34,7 +34,8 @@ class Board:
 
     def view(self, sensors: list[dict[str, Any]], tracks: list[TrackRow], events: list[EventRow]) -> RenderableType:
         biases = [sensor["bias"] for sensor in sensors if sensor.get("bias")]
-        if not biases:
+        cameras = [bias for bias in biases if "range_m" not in bias]
+        if not cameras:
             return "Waiting for the workers. On their first run they compile their kernels, which takes up to a minute."
         stretches = list(self._stretches.copy())
         truth = Truth.joined(stretch.truth for stretch in stretches)
@@ -43,7 +44,8 @@ class Board:
         return Group(
             f"Simulated time {minutes:,} min {seconds:02} s",
             "",
-            _bias_table(sorted(biases, key=lambda bias: bias["sensor_id"]), truth),
+            _bias_table(sorted(cameras, key=lambda bias: bias["sensor_id"]), truth),
+            *(self._radar_line(bias) for bias in biases if "range_m" in bias),
             "",
             self._track_table(tracks, truth, stretches),
             *(self._burn_line(burn.model_dump()) for burn in burns.values()),
@@ -51,6 +53,14 @@ class Board:
 
     def _elapsed_s(self, time: str) -> int:
         return round((parse_time(time) - self._simulation.start_ns) * 1e-9)
+
+    def _radar_line(self, bias: dict[str, Any]) -> str:
+        true = next(row for row in self._simulation.constant_truth() if row.get("sensor_id") == bias["sensor_id"])
+        found, real = (
+            f"{row['range_m']:.0f} m, {1e6 * row['azimuth_rad']:,.0f} and {1e6 * row['elevation_rad']:,.0f} \u00b5rad"
+            for row in (bias, true)
+        )
+        return f"{bias['sensor_id']} is off by {found} (truth: {real})"
 
     def _burn_line(self, event: dict[str, Any]) -> str:
         true = self._simulation.scenario.objects.burns[0]

@@ -10,6 +10,7 @@ from boresight.arrays import Integers, Records
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.catalog import EPOCH_SPACING_NS, Catalog
 from boresight.association.discovery import Discovery
+from boresight.association.echoes import EchoMatcher
 from boresight.association.expecting import expect_tracks
 from boresight.association.hot_pixels import LEARNT_AFTER_VISITS, note_still
 from boresight.association.initiation import pair_up, start_alone
@@ -28,6 +29,7 @@ from boresight.association.linking import (
     work_frames,
 )
 from boresight.association.matching import Matcher
+from boresight.association.passes import SILENCE_NS, Passes
 from boresight.association.roster import DAY_NS, RETIRE_NS, Findings, Roster, sightings_of
 from boresight.association.tables import ENDED, NEVER, OPEN, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
@@ -35,6 +37,7 @@ from boresight.association.upkeep import ages_ns, merge_duplicates, name_tracks,
 from boresight.association.visits import cut_tracklets
 from boresight.astro.propagation import ORBIT
 from boresight.records import CUE, NO_KEY, SECOND_NS
+from boresight.sensors.states import is_ranging
 
 SWEEP_NS = 60 * SECOND_NS
 FAR_NS, STRAY_NS = 7260 * SECOND_NS, 600 * SECOND_NS
@@ -47,14 +50,16 @@ BRIEF_VISIT_NS = 120 * SECOND_NS
 
 
 class Associator:
-    """`tables`, `cues` and `labels` are its whole state. A track's id is `prefix` and a number."""
+    """`tables`, `cues`, `labels` and `passes` are its whole state. A track's id is `prefix` and a number."""
 
-    def __init__(self, tables: Tables, cues: Records, labels: Labels, prefix: str, max_tracks: int) -> None:
+    def __init__(
+        self, tables: Tables, cues: Records, labels: Labels, passes: Passes, prefix: str, max_tracks: int
+    ) -> None:
         self.catalog: Catalog | None = None
-        self.labels, self.cues = labels, cues
+        self.labels, self.passes, self.cues = labels, passes, cues
         """Users' cues whose time has not yet come, oldest first."""
         self._roster, self._max_tracks = Roster(tables, prefix, max_tracks, labels.track_of), max_tracks
-        self._discovery = Discovery(self._roster)
+        self._discovery, self._echoes = Discovery(self._roster), EchoMatcher(self._roster, passes)
         self._scratch, self._scratch_rows = scratch_for(tables), self._row_count()
         self._sensor_rows = {key: row for row, key in enumerate(tables.sensors["frame"]["sensor"].tolist()) if key}
 
@@ -72,9 +77,17 @@ class Associator:
         if self.catalog and clock["catalog"] != self.catalog.fingerprint:
             clock["catalog"] = self.catalog.fingerprint
             name_tracks(self._roster, self.catalog, NEVER, int(clock["now_ns"]))
-        if len(frames):
-            self._work_frames(frames, detections)
+        self._echoes.catalog, start = self.catalog, 0
+        for echo in [*np.flatnonzero(is_ranging(frames["layout"]["kind"])).tolist(), len(frames)]:
+            if start < echo:
+                own = detections[slice(*detections["frame"].searchsorted([start, echo]))].copy()
+                own["frame"] -= start
+                self._work_frames(frames[start:echo], own)
+            if echo < len(frames):
+                self._work_echo(frames[echo : echo + 1])
+            start = echo + 1
         if flush:
+            self._echoes.end(np.ones(len(self.passes.table), bool))
             self._end_brief_visits()
             for row in moving_on_sky(self.tables).tolist():
                 if self.tables.tracklets["state"][row] == OPEN:
@@ -82,14 +95,24 @@ class Associator:
         findings, self._roster.findings = self._roster.findings, Findings()
         return findings
 
+    def _sensor_row(self, key: int) -> int:
+        if key not in self._sensor_rows:
+            self._sensor_rows[key] = row = self._roster.new_row("sensors")
+            self.tables.sensors["frame"]["sensor"][row], self.tables.sensors["sweep_ns"][row] = key, NEVER
+        return self._sensor_rows[key]
+
+    def _work_echo(self, frames: Records) -> None:
+        row, time_ns = self._sensor_row(int(frames["sensor"][0])), int(frames["time_ns"][0])
+        if time_ns >= self.tables.sensors["sweep_ns"][row]:
+            self._pass_minute(row, time_ns // SWEEP_NS * SWEEP_NS)
+        sensor = self.tables.sensors[row]
+        sensor["frame"], sensor["frames"] = frames[0], sensor["frames"] + 1
+        self._admit_cues(time_ns)
+        self._echoes.take(frames)
+
     def _work_frames(self, frames: Records, detections: Records) -> None:
         roster, rays = self._roster, np.ascontiguousarray(detections["ray"])
-        keys = frames["sensor"].tolist()
-        for key in dict.fromkeys(keys):
-            if key not in self._sensor_rows:
-                self._sensor_rows[key] = row = roster.new_row("sensors")
-                self.tables.sensors["frame"]["sensor"][row], self.tables.sensors["sweep_ns"][row] = key, NEVER
-        sensor_rows = np.array([self._sensor_rows[key] for key in keys], np.int64)
+        sensor_rows = np.array([self._sensor_row(key) for key in frames["sensor"].tolist()], np.int64)
         starts, taken = (
             np.searchsorted(detections["frame"], np.arange(len(frames) + 1)),
             np.zeros((len(rays), 2), np.int64),
@@ -251,6 +274,7 @@ class Associator:
         for row in ended[np.argsort(ages, kind="stable")[kept:]].tolist():
             roster.drop(row)
         self.labels.admit(now_ns)
+        self._echoes.end(self.passes.table["last_ns"] < now_ns - SILENCE_NS)
         if len(self.tables.filters) > 1:
             tidy(roster, since_ns, now_ns)
             merge_duplicates(roster, since_ns, now_ns)

@@ -50,6 +50,7 @@ class Findings:
     cues: list[Records] = field(default_factory=list)
     offers: dict[int, Offer] = field(default_factory=dict)
     merges: list[Merge] = field(default_factory=list)
+    unused_passes: list[Record] = field(default_factory=list)
     names: dict[int, str] = field(default_factory=dict)
     """The ids of new tracks, and of objects from the catalog."""
 
@@ -79,22 +80,37 @@ class Roster:
         filters[row] = filters[0]
         give(self.tables.spare_filters, row)
 
-    def start(self, fit: Fit, tracklets: list[Tracklet], named: int = NO_KEY, cue: Records | None = None) -> bool:
-        """Start a track from a fit of the tracklets, unless the roster is full. `cue` needs no keys."""
-        if not self._has_room(fit.epoch_ns):
-            return False
+    def open_track(self, named: int, time_ns: int) -> int:
+        """The row of a new track's filter, which has no orbit yet; 0 if the roster is full."""
+        if not self._has_room(time_ns):
+            return 0
         row, clock = self.new_row("filters"), self.tables.clock[0]
         track = self.tables.filters[row]
-        track["track"], track["object"], track["born_ns"] = self._labelled_track(named), named, fit.epoch_ns
+        track["track"], track["object"], track["born_ns"] = self._labelled_track(named), named, time_ns
         if track["track"] == NO_KEY:
             track["number"] = clock["tracks"] = clock["tracks"] + 1
             track_id = f"{self._prefix}{clock['tracks']}"
             track["track"], self.findings.names[key_of(track_id)] = key_of(track_id), track_id
+        return row
+
+    def start(self, fit: Fit, tracklets: list[Tracklet], named: int = NO_KEY, cue: Records | None = None) -> bool:
+        """Start a track from a fit of the tracklets, unless the roster is full. `cue` needs no keys."""
+        if not (row := self.open_track(named, fit.epoch_ns)):
+            return False
         if cue is not None:
-            cue["track"], cue["object"] = track["track"], named
+            cue["track"], cue["object"] = self.tables.filters["track"][row], named
             self.findings.cues.append(cue)
         self._adopt(row, fit, tracklets, NEVER if cue is None else int(cue["time_ns"][0]) - 1)
         return True
+
+    def set_orbit(self, row: int, fit: Fit, mean: Floats, covariance: Floats) -> None:
+        """Give a filter that has no links an orbit, at the time of a fit and with that fit's sensors."""
+        track = self.tables.filters[row]
+        track["slots"] = track["slot_sensor"] = track["covariance"] = 0
+        _take_over(track, fit)
+        track["covariance"][:ORBIT] = track["covariance"][:, :ORBIT] = 0.0
+        track["covariance"][:ORBIT, :ORBIT] = 0.5 * (covariance + covariance.T)
+        track["mean"][:ORBIT] = track["coasted"] = mean
 
     def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None, excused: bool) -> None:
         """Give a tracklet to the track of the filter in `row`. `prior` is that filter as the fit used it, if it did."""

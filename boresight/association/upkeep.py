@@ -116,14 +116,14 @@ def _agree(one: Record, other: Record) -> bool:
     older, newer = sorted((one.copy(), other), key=lambda track: track["time_ns"])
     older = older.copy()
     predict(older, newer["time_ns"], 0.0)
-    cost = _cost(
+    cost = difference_cost(
         older["mean"][:ORBIT] - newer["mean"][:ORBIT],
         older["covariance"][:ORBIT, :ORBIT] + newer["covariance"][:ORBIT, :ORBIT],
     )
     return cost < -30.0
 
 
-def _cost(difference: Floats, covariance: Floats) -> float:
+def difference_cost(difference: Floats, covariance: Floats) -> float:
     """Minus twice the log odds that two states are one object's and not strangers'; infinite if they disagree."""
     square = difference @ np.linalg.solve(covariance, difference)
     volume = np.linalg.slogdet(covariance)[1] - 2.0 * np.log(BROAD_SIGMAS).sum()
@@ -167,7 +167,7 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
         for stale in (False, True):
             if prior := catalog.prior(entry, int(filters["time_ns"][row]), stale):
                 track = filters[row]
-                cost = _cost(track["mean"][:ORBIT] - prior[0], track["covariance"][:ORBIT, :ORBIT] + prior[1])
+                cost = difference_cost(track["mean"][:ORBIT] - prior[0], track["covariance"][:ORBIT, :ORBIT] + prior[1])
                 if (cost := cost - 2.0 * STALE_LOG_ODDS * stale) < 0.0:
                     alike.append(Likeness((row, entry), np.array([[cost]])))
                     break

@@ -274,7 +274,7 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         _LEO | {"groups": 500, "duration_s": 300, "gravity_degree": 20, "objects.count": 10, "sensors.dwell_s": 30},
     ),
     "demo": (
-        "Three pairs, no labels, clutter and one burn; the objects stay in view for two days",
+        "Three pairs and a radar, no labels, clutter and one burn; the objects stay in view for two days",
         _UNLABELLED
         | {
             "groups": 3,
@@ -283,6 +283,7 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "sensors.bias": {"amplitude_rad": 1e-3, "constant_spread_rad": 3e-4},
             "objects.altitude_m": 1350e3,
             "objects.burns": [{"at_s": 900, "cross_mps": 1.0, "group": 1}],
+            "radars": [_RADAR | {"site": {"latitude_deg": 61.0, "longitude_deg": 24.0, "height_m": 150}}],
         },
     ),
 }

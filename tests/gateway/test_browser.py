@@ -69,7 +69,7 @@ class TestTheDemo:
         updated = table_rows(page, "tracks").first.locator("td").last
         expect(updated).to_have_text(re.compile(r"\d\d:\d\d:\d\d"))
         expect(updated).not_to_have_text(updated.inner_text())
-        expect(table_rows(page, "sensors")).to_have_count(6)
+        expect(table_rows(page, "sensors")).to_have_count(7)
         expect(page.get_by_role("status")).to_have_text("Live")
         expect(page.locator(".fact", has_text="Frames a second").locator("dd").first).to_have_text(re.compile("[1-9]"))
         expect(page.locator(".events")).to_contain_text("Track confirmed")
@@ -87,7 +87,7 @@ class TestTheDemo:
             page.get_by_role("button", name="Download OEM", exact=True).click()
         assert saving.value.path().read_text().startswith("CCSDS_OEM_VERS")
 
-        table_rows(page, "own tracks").first.get_by_role("link").click()
+        table_rows(page, "own tracks").get_by_role("link", name="sat-").first.click()
         expect(page.locator(".page h1")).to_contain_text("Sensor ")
         expect_plots(page, 6)
         expect(page.locator(".frame .ring").first).to_be_attached()

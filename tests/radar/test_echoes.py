@@ -84,7 +84,7 @@ def test_the_air_delays_a_laser_as_the_iers_conventions_say():
     assert air_of(weather, np.radians(30.67166667), 2010.344)[0, 0] == pytest.approx(1.935226, abs=1e-4)
 
 
-@pytest.mark.parametrize("labelled", [True])
+@pytest.mark.parametrize("labelled", [True, False])
 def test_calibrate_finds_a_radars_biases_against_a_known_orbit(calibrate, tmp_path, labelled):
     sent = [{name: value for name, value in one.items() if labelled or name != "object_id"} for one in two_passes()]
     sent[20] = sent[20] | {"range_m": sent[20]["range_m"] + 900}

@@ -9,6 +9,7 @@ from boresight.arrays import Records, join
 from boresight.association.associator import SWEEP_NS, Associator
 from boresight.association.catalog import Catalog, Entry
 from boresight.association.labels import Labels
+from boresight.association.passes import PASS, Passes
 from boresight.association.roster import Findings, Offer
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
@@ -22,16 +23,22 @@ from boresight.records import CUE, MARK, NO_KEY, key_of
 from boresight.settings import Settings
 
 _SPARE_NAMES = 1000
+_NO_ORBIT = "too short for an orbit, or far noisier than the radar's description says"
 
 
 class AssociateStage:
     def __init__(self, settings: Settings, shelf: Shelf) -> None:
         self._shelf, self._queue = shelf, FrameQueue(settings, shelf)
-        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues", "labels", "marks")]
-        empty = (*empty_tables(), np.empty(0, CUE), np.empty(0, MARK), np.empty(0, MARK))
-        *tables, cues, newest, waiting = (pages.load(array) for pages, array in zip(self._pages, empty, strict=True))
+        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues", "labels", "marks", "passes")]
+        empty = (*empty_tables(), np.empty(0, CUE), np.empty(0, MARK), np.empty(0, MARK), np.empty(0, PASS))
+        *tables, cues, newest, waiting, table = (
+            pages.load(array) for pages, array in zip(self._pages, empty, strict=True)
+        )
         labels = Labels(newest, waiting, settings.max_tracks)
-        self._associator = Associator(Tables(*tables), cues, labels, AUTOMATIC_TRACK_PREFIX, settings.max_tracks)
+        passes = Passes(table, {number: unpack(shelf[f"pass:{number}"]) for number in table["number"].tolist()})
+        self._associator = Associator(
+            Tables(*tables), cues, labels, passes, AUTOMATIC_TRACK_PREFIX, settings.max_tracks
+        )
         self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
@@ -60,12 +67,22 @@ class AssociateStage:
                 key: batch.names[key] for name in ("track", "object") for key in looked_up[name].tolist()
             }
         state = (*associator.tables, associator.cues, associator.labels.newest, associator.labels.waiting)
-        for pages, array in zip(self._pages, state, strict=True):
+        for pages, array in zip(self._pages, (*state, associator.passes.table), strict=True):
             pages.save(array)
+        self._save_echoes()
         if len(self._names) != known:
             self._forget_names()
             self._shelf["names"] = pack(self._names)
         return sightings, results
+
+    def _save_echoes(self) -> None:
+        passes = self._associator.passes
+        for number in sorted(passes.changed):
+            if number in passes.points:
+                self._shelf[f"pass:{number}"] = pack(passes.points[number])
+            elif f"pass:{number}" in self._shelf:
+                del self._shelf[f"pass:{number}"]
+        passes.changed.clear()
 
     def _look_up(self, requests: Records, names: dict[int, str]) -> Records:
         """Answer `catalog_requests` with the cues that the catalog has."""
@@ -95,6 +112,16 @@ class AssociateStage:
         events = [
             {"kind": "track_merged", "time_ns": time_ns, "track_id": self._names[key], "merged_into": self._names[into]}
             for time_ns, key, into in findings.merges
+        ]
+        events += [
+            {
+                "kind": "pass_unused",
+                "time_ns": int(unused["last_ns"]),
+                "sensor_id": self._names[int(unused["sensor"])],
+                "echoes": int(unused["count"]),
+                "reason": _NO_ORBIT,
+            }
+            for unused in findings.unused_passes
         ]
         return Results(events=events, tracklets=[self._tracklet(offer) for offer in findings.offers.values()])
 

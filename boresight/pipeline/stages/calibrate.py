@@ -23,7 +23,6 @@ from boresight.pipeline.stages.calibrate_reports import (
 )
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import NO_KEY, key_of
-from boresight.sensors.states import is_ranging
 from boresight.settings import Settings
 from boresight.stars.calibration import Calibrated, Calibrator
 from boresight.stars.index import StarIndex, build_index
@@ -92,7 +91,6 @@ class CalibrateStage:
 
     def _unlabelled(self, done: Calibrated, detections: Records, frame_rows: Integers) -> Unlabelled:
         chosen = np.flatnonzero((detections["object"] == NO_KEY) & (done.star_numbers == 0))
-        chosen = chosen[~is_ranging(done.frames["layout"]["kind"][frame_rows[chosen]])]
         kept = np.full(len(done.frames), self._keep_all_frames)
         kept[frame_rows[chosen]] = True
         strays = np.empty(len(chosen), records.DETECTION)

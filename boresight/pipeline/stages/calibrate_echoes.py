@@ -10,7 +10,7 @@ from boresight.astro.frames import horizon_axes, site_state
 from boresight.messages import Sensor
 from boresight.records import SECOND_NS, key_of
 from boresight.sensors.laser import air_of
-from boresight.sensors.radar import FIELDS, NOISE_FIELDS, RANGE
+from boresight.sensors.radar import FIELDS, NOISE_FIELDS, RANGE, RANGE_RATE
 from boresight.sensors.states import RANGE_BIAS, is_ranging
 from boresight.stars.calibration import Calibrated
 
@@ -20,10 +20,12 @@ _WHICH_PATH = (
 )
 
 
-def unweighable(sensor: Sensor, frame: Record) -> tuple[str, str] | None:
+def unweighable(sensor: Sensor, frame: Record, labelled: bool) -> tuple[str, str] | None:
     """The field and the cause, if the sensor's description does not say enough to use the echo in this RAW_FRAME."""
     if frame["gimbal"][0] and sensor.round_trip is None:
         return FIELDS[RANGE], _WHICH_PATH
+    if not labelled and np.isnan(frame["echo"][:RANGE_RATE]).any():
+        return "object_id", "is required, unless the echo has a range, an azimuth and an elevation to be associated by"
     for value, field, noise in zip(frame["echo"].tolist(), FIELDS, NOISE_FIELDS, strict=True):
         if not math.isnan(value):
             if sensor.kind == "laser" and field != FIELDS[RANGE]:

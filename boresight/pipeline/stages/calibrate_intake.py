@@ -15,7 +15,7 @@ from boresight.pipeline.stages.calibrate_order import Verdicts
 from boresight.pipeline.stages.calibrate_pool import Pool
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.pipeline.stages.calibrate_telescopes import point_telescope, unplaceable
-from boresight.records import SECOND_NS, key_of
+from boresight.records import NO_KEY, SECOND_NS, key_of
 from boresight.settings import Settings
 
 MAX_UNDESCRIBED_FRAMES, MAX_UNDESCRIBED_DETECTIONS = 1000, 20_000
@@ -158,7 +158,8 @@ class Intake:
             advice = '. For those, describe it with "kind": "telescope"' * (sent == _ANGLES)
             fault = "type", f"this sensor is a {sensor.kind}, which sends {needed}, not {sent}{advice}"
         elif sent == _ECHOES:
-            fault = unweighable(sensor, self.pool.frames[row])
+            frame = self.pool.frames[row]
+            fault = unweighable(sensor, frame, self.pool.detections["object"][frame["first_detection"]] != NO_KEY)
         if fault:
             self._reject([row], *fault)
         return not fault

@@ -12,6 +12,7 @@ const EVENT_KINDS = {
   track_restarted: ["Track restarted", "warn"],
   track_lost: ["Track lost", "bad"],
   track_merged: ["Track merged", ""],
+  pass_unused: ["Pass not used", "warn"],
   bias_step: ["Bias step", "warn"],
   lock_acquired: ["Stars locked", "good"],
   lock_lost: ["Lock lost", "bad"],
