@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +20,10 @@ from boresight.estimation.first_orbit import attributable, crossing_guess, is_po
 from boresight.estimation.orbit_fit import Fit, fit_orbit
 from boresight.records import SECOND_NS
 
-MOST_PARTNERS, MOST_FITS, MOST_BRANCHES, LONGEST_CHAIN = 200, 60, 4, 8
+MOST_PARTNERS, MOST_FITS, MOST_BRANCHES, LONGEST_CHAIN = 200, 60, 4, 12
 """These bound what one tracklet costs, however many are kept."""
 SIMULTANEOUS_NS = 60 * SECOND_NS
-SEPARATE_RAD = 0.05
+SEPARATE_RAD = 0.2
 """Of the orbit: one sensor's tracklets count as separate visits when they are this far apart."""
 FEWEST_VISITS = 3
 RANGE_SHARE = 0.02
@@ -120,7 +119,7 @@ class _Search:
             if pair := self._fit([self._own, partner], time_ns, state):
                 self._grow(pair)
         best = max(self._chains, key=lambda chain: chain.log_odds, default=None)
-        if best is None or _visits(best) < FEWEST_VISITS + self._has_neighbours(best):
+        if best is None or _visits(best.members, best.fit) < FEWEST_VISITS + self._has_neighbours(best):
             return None
         rivals = (chain.log_odds for chain in self._chains if not _is_part(chain, best))
         clear = best.log_odds > max([0.0, *rivals]) + CERTAIN
@@ -165,7 +164,7 @@ class _Search:
             self._chains.append(chain)
 
     def _continuations(self, chain: Chain) -> list[Kept]:
-        """The few partners that fit the chain's prediction, the likeliest first."""
+        """The few partners that fit the chain's prediction: those of other visits first, and then the likeliest."""
         seen, fit = self._attributables[:-1], chain.fit
         way = cross_gap(fit.mean, fit.epoch_ns, seen["time_ns"], None)
         covariances = way.covariances(fit.covariance[:ORBIT, :ORBIT])
@@ -181,9 +180,10 @@ class _Search:
             partner = self._partners[index]
             if not any(partner.is_beside(member) for member in chain.members):
                 prior = way.states[index], covariances[index]
-                if alone := fit_orbit([partner.arc], int(seen["time_ns"][index]), *prior):
-                    found.append((-float(weigh(alone.odds_form()[None])[0][0]), index))
-        return [self._partners[index] for cost, index in sorted(found)[:MOST_BRANCHES] if cost < 0.0]
+                alone = fit_orbit([partner.arc], int(seen["time_ns"][index]), *prior)
+                if alone and (log_odds := float(weigh(alone.odds_form()[None])[0][0])) > 0.0:
+                    found.append((-_visits([*chain.members, partner], fit), -log_odds, index))
+        return [self._partners[index] for *_, index in sorted(found)[:MOST_BRANCHES]]
 
     def _has_neighbours(self, chain: Chain) -> bool:
         """Three directions fit some orbit exactly, and only the rates test it. Those of neighbours are alike."""
@@ -210,10 +210,12 @@ def _nearest(own: Kept, others: list[Kept]) -> Integers:
     return np.sort(np.argsort(distances, kind="stable")[:MOST_PARTNERS])
 
 
-def _visits(chain: Chain) -> int:
-    gap_ns = SEPARATE_RAD * radian_time(chain.fit.mean) * SECOND_NS
-    ordered = sorted((member.sensor, member.last_ns) for member in chain.members)
-    return 1 + sum(one[0] != other[0] or other[1] - one[1] > gap_ns for one, other in pairwise(ordered))
+def _visits(members: list[Kept], fit: Fit) -> int:
+    gap_ns, count, last = SEPARATE_RAD * radian_time(fit.mean) * SECOND_NS, 0, (0, 0)
+    for sensor, time_ns in sorted((member.sensor, member.last_ns) for member in members):
+        if sensor != last[0] or time_ns - last[1] > gap_ns:
+            count, last = count + 1, (sensor, time_ns)
+    return count
 
 
 def _is_part(chain: Chain, whole: Chain) -> bool:

@@ -14,7 +14,7 @@ from boresight.association.catalog import STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain, groups, weigh
 from boresight.association.gaps import LONGEST_COAST_NS, predict
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.roster import DAY_NS, RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
+from boresight.association.roster import RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
 from boresight.association.screening import near_orbits, views_of
 from boresight.association.tables import NEVER
 from boresight.astro.propagation import ORBIT
@@ -54,8 +54,8 @@ EXCUSE_AGAIN_NS = 60 * SECOND_NS
 SUCCESSOR_LOG_ODDS = 6.0
 """For a tracklet that began just as its sensor lost the track."""
 LARGE_BURN_WITHIN_S = 900.0
-COMPANY_M, COMPANY_NS = 1e5, 2 * DAY_NS
-"""Where something unknown has been so near a track of late, what turns up there is no sign of a burn."""
+COMPANY_M, COMPANY_NS = 1e5, 4 * 3600 * SECOND_NS
+"""Where something unknown was so near a track in its last hours, what turns up there is no sign of a burn."""
 
 
 class Source(NamedTuple):
@@ -205,7 +205,7 @@ class Matcher:
         return (excuse, STALE_ENTRY) * (not excuse.log_odds)
 
     def _has_company(self, track: Record) -> bool:
-        return bool(track["company_ns"] and abs(self._now_ns - track["company_ns"]) < COMPANY_NS)
+        return bool(track["company_ns"] and abs(track["seen_ns"] - track["company_ns"]) < COMPANY_NS)
 
     def _predicted(self, row: int, tracklet: Tracklet, excuse: Excuse) -> Record | None:
         """A copy of a filter at the review's time, loosened by the excuse; None if that excuse is not open to it."""

@@ -1,7 +1,7 @@
 """Objects that are light for their size, such as insulation foil: light and air push them ten times harder than most.
 
-One prior wide enough for them would let every other track's slow errors pass for light pressure. So the prior is narrow,
-and is exchanged for a wide one once the sightings favour that. For a coefficient that hardly changes the exchange is
+One prior wide enough for them would let every other track's slow errors pass for light pressure. So the prior is
+narrow, and is exchanged for a wide one once the sightings favour that. For a coefficient that hardly changes this is
 exact: the narrow prior's information is taken out again, and the odds follow from what is left (Savage and Dickey).
 """
 
