@@ -12,8 +12,8 @@ import numba
 import numpy as np
 from scipy.optimize import brentq
 
-from boresight.conjunctions.assessment import assess
-from boresight.conjunctions.encounter import Encounter, Party
+from boresight.approaches.assessment import assess
+from boresight.approaches.encounter import Encounter, Party
 
 GM = 3.986004415e14
 # The radius of the orbit, the relative speeds, and the sigmas along the track.

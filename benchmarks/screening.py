@@ -14,13 +14,14 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import pdist
 from sgp4.api import SatrecArray
 
+from boresight.approaches.assessment import assess
+from boresight.approaches.options import ScreeningOptions
+from boresight.approaches.screening import Screening
 from boresight.astro.time import julian_date, parse_time
-from boresight.conjunctions.assessment import assess
-from boresight.conjunctions.options import ScreeningOptions
-from boresight.conjunctions.screening import Screening
 from boresight.formats.elements import parse_elements, read_elements
+from boresight.formats.tle_writer import MeanElements
 from boresight.records import TRACK_ROW
-from boresight.simulation.orbits import MeanElements, element_set
+from boresight.simulation.orbits import element_set
 
 START_NS = parse_time("2026-03-14T00:00:00Z")
 _STEP_S, _FASTEST_KMPS = 10.0, 22.0

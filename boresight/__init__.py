@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from boresight.approaches.run import conjunctions as conjunctions
     from boresight.calibration.run import calibrate as calibrate
     from boresight.client import Client as Client
     from boresight.errors import UserError as UserError
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from boresight.messages import Osm as Osm
     from boresight.messages import RaDec as RaDec
     from boresight.messages import Sensor as Sensor
+    from boresight.orbits.run import elements as elements
     from boresight.pipeline.export import export as export
     from boresight.pipeline.predict import predict as predict
     from boresight.pipeline.process import Run as Run
@@ -33,6 +35,8 @@ _HOMES = {
     "Sensor": "messages",
     "UserError": "errors",
     "calibrate": "calibration.run",
+    "conjunctions": "approaches.run",
+    "elements": "orbits.run",
     "export": "pipeline.export",
     "predict": "pipeline.predict",
     "process": "pipeline.process",

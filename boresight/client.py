@@ -21,12 +21,15 @@ from boresight.messages import Message
 from boresight.results import (
     BiasRow,
     CatalogReceipt,
+    ConjunctionRow,
+    ElementRow,
     EventRow,
     Finding,
     Flushed,
     RadarBiasRow,
     Receipt,
     Rejection,
+    ScreeningSummary,
     SetAsideSummary,
     Status,
     TrackRow,
@@ -50,6 +53,10 @@ class _Sender(msgspec.Struct):
 
 
 _sender_of = msgspec.msgpack.Decoder(_Sender).decode
+
+
+class _Screened(BaseModel):
+    screening: ScreeningSummary | None
 
 
 class Update(NamedTuple):
@@ -170,6 +177,49 @@ class Client:
     def ephemeris(self, track_id: str, notation: Literal["kvn", "xml"] = "kvn") -> str:
         """The track as a CCSDS OEM."""
         return self._transport.request("GET", _path("tracks", track_id, "/ephemeris"), params={"format": notation}).text
+
+    def elements(self, **filters: str | None) -> Iterator[ElementRow]:
+        """Each track's orbit. The filters are those of `/v1/elements`, such as `regime="geo"` or `period_s=":6000"`."""
+        return map(ElementRow.model_validate, self._pages("/v1/elements", "elements", **filters))
+
+    def track_elements(self, track_id: str) -> ElementRow:
+        """With a fitted `tle`, and its error in `fit`."""
+        return self._call(ElementRow, "GET", _path("tracks", track_id, "/elements"))
+
+    def element_set(self, track_id: str, notation: Literal["tle", "kvn", "xml"] = "tle") -> str:
+        """The track as fitted SGP4 elements: a TLE, or an OMM."""
+        return self._transport.request("GET", _path("tracks", track_id, "/elements"), params={"format": notation}).text
+
+    def catalog(self, notation: Literal["tle", "kvn"] = "tle", **filters: str | None) -> str:
+        """`element_set` of every track that passes the filters of `elements`."""
+        return self._transport.request("GET", "/v1/elements/catalog", params=_query(format=notation, **filters)).text
+
+    def conjunctions(
+        self,
+        *,
+        track_id: str | None = None,
+        object_id: str | None = None,
+        alert: bool | None = None,
+        min_probability: float = 0.0,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> Iterator[ConjunctionRow]:
+        """The close approaches that the last `screening` found, soonest first."""
+        worth = {"alert": None if alert is None else str(alert), "min_probability": str(min_probability)}
+        filters = {"track_id": track_id, "object_id": object_id, "start": start, "end": end}
+        return map(ConjunctionRow.model_validate, self._pages("/v1/conjunctions", "conjunctions", **filters, **worth))
+
+    def conjunction(self, conjunction_id: str) -> ConjunctionRow:
+        """With both `objects`."""
+        return self._call(ConjunctionRow, "GET", _path("conjunctions", conjunction_id))
+
+    def cdm(self, conjunction_id: str, notation: Literal["kvn", "xml"] = "kvn") -> str:
+        path = _path("conjunctions", conjunction_id, "/cdm")
+        return self._transport.request("GET", path, params={"format": notation}).text
+
+    def screening(self) -> ScreeningSummary | None:
+        """What the last screening covered; None until there has been one."""
+        return self._call(_Screened, "GET", "/v1/conjunctions", params={"limit": "1"}).screening
 
     def sensors(self) -> Iterator[dict[str, Any]]:
         """Each sensor's `description`, `health`, newest `frame` and newest `bias`."""

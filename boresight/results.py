@@ -81,6 +81,86 @@ class EventRow(_Result):
     sensor_id: str | None = None
 
 
+class ElementFit(_Result):
+    """How far SGP4, with the fitted elements, is from the track's own prediction over `span_s` from its row."""
+
+    span_s: float
+    epoch_error_m: float
+    rms_error_m: float
+    worst_error_m: float
+
+
+class ElementRow(_Result):
+    """A track's osculating elements in GCRF. Heights are above the equatorial radius. An open orbit has nulls."""
+
+    track_id: str
+    object_id: str | None
+    time: UtcTime
+    regime: str = Field(examples=["leo"])
+    semi_major_axis_m: float | None
+    eccentricity: float
+    inclination_rad: float | None
+    ascending_node_rad: float
+    perigee_argument_rad: float | None
+    true_anomaly_rad: float
+    mean_anomaly_rad: float | None
+    period_s: float | None
+    perigee_height_m: float
+    apogee_height_m: float | None
+    longitude_rad: float = Field(description="East, of the place below it.")
+    tle: tuple[str, str] | None = Field(default=None, description="Only in the reply for one track.")
+    fit: ElementFit | None = Field(default=None, description="Of `tle`. If it is null, `why_no_fit` says why.")
+
+
+class EncounterPlane(_Result):
+    """At right angles to the relative velocity. Each pair is along the long, then the short axis of the joint error."""
+
+    miss_m: tuple[float, float]
+    sigmas_m: tuple[float, float]
+
+
+class EncounterObject(_Result):
+    object_id: str
+    name: str | None
+    track_id: str | None = Field(description="Null for an object of the catalog.")
+    position_m: Vector
+    velocity_mps: Vector
+    covariance: list[Vector6]
+    covariance_guessed: bool
+
+
+class ConjunctionRow(_Result):
+    """Two objects at their closest."""
+
+    conjunction_id: str
+    object_ids: tuple[str, str] = Field(description="For a track with no name, the track's id.")
+    time: UtcTime
+    miss_m: float
+    miss_rtn_m: Vector = Field(description="The second from the first: radial, along its track and across it.")
+    relative_speed_mps: float
+    probability: float = Field(description="Of a collision: the best estimate.")
+    method: Literal["hall_3d", "foster_2d"] = Field(description="Which gave `probability`.")
+    probability_2d: float
+    covariance_guessed: bool = Field(description="Whether either is only typical, as an element set's is.")
+    radius_m: float = Field(description="Of both objects together.")
+    radius_source: Literal["given", "message", "exclusion_volumes", "assumed"]
+    alert: bool = Field(description="A probability of 1e-5 or more, or a miss under a kilometre.")
+    notes: list[str]
+    plane: EncounterPlane
+    objects: list[EncounterObject] | None = Field(default=None, description="Left out of lists.")
+
+
+class ScreeningSummary(_Result):
+    start: UtcTime | None = None
+    end: UtcTime | None = None
+    within_m: float | None = None
+    tracks: int = 0
+    catalog_objects: int = 0
+    found: int = Field(default=0, description="Of these, the 2,000 that matter most are kept.")
+    left_out: list[str] = Field(default=[], description="What could not be screened, and why.")
+    fault: str | None = Field(default=None, description="If the last one failed; the rest is of the one before.")
+
+
 class Counts(_Result):
     frames: int = Field(description="Frames that were used.")
     duplicates: int

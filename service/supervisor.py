@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.data.tables import read_tables
 from boresight.errors import UserError
 from boresight.settings import Settings
@@ -56,6 +57,8 @@ class ServiceOptions:
     earth_orientation: Path | None = None
     leap_seconds: Path | None = None
     space_weather: Path | None = None
+    screening: ScreeningOptions = field(default_factory=ScreeningOptions)
+    screen_every_s: float = SCREEN_EVERY_S
 
 
 class Service:
@@ -185,6 +188,8 @@ class Service:
             "lease_s": options.lease_s,
             **asdict(options.settings),
             **asdict(options.capacity),
+            **asdict(options.screening),
+            "screen_every_s": options.screen_every_s,
         }
         return Child(f"worker-{number}", _command("worker"), self._environment(settings))
 

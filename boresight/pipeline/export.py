@@ -1,7 +1,7 @@
-"""From the folder that `process` wrote to CCSDS files."""
+"""From the folder that `process` wrote to CCSDS files and TLEs."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from boresight.pipeline.paths import PathLike
 
 _TRACKS, _SMOOTHED, _SIGHTINGS = "tracks.jsonl", "smoothed.jsonl", "sightings.jsonl"
 _WRITTEN_BY = {_TRACKS: "process", _SMOOTHED: "process --smooth", _SIGHTINGS: "process --sightings"}
+_OTHER_KINDS = {".tdm": "a TDM holds sightings", ".tle": "a TLE holds one epoch", ".omm": "an OMM holds one epoch"}
 _IDS_SHOWN = 8
 
 
@@ -31,23 +32,47 @@ def export(
     earth_orientation: PathLike | None = None,
     leap_seconds: PathLike | None = None,
     space_weather: PathLike | None = None,
+    on_note: Callable[[str], None] = lambda line: None,
+    on_warning: Callable[[str], None] = lambda line: None,
 ) -> list[Path]:
-    """Write an OEM, or a TDM if `out` is named so, in XML if it ends in .xml. Returns the files written.
+    """Write an OEM, or the TDM, TLE or OMM that `out` is named as, in XML if it ends in .xml. Returns the files.
 
     A TDM comes with an OEM of each sensor, since its angles mean nothing without the places they were seen from.
-    With `predict_to`, an OEM goes on from the track's newest row to that time.
+    With `predict_to`, an OEM goes on from the track's newest row to that time. `on_note` is told the error of
+    fitted elements, and `on_warning` of a name that says no format.
     """
     with naming_full_disk(out), using_tables(earth_orientation, leap_seconds, space_weather):
-        return _export(Path(folder), track, Path(out), smoothed, predict_to)
+        written = _export(Path(folder), track, Path(out), smoothed, predict_to, on_note)
+    if _kind_of(Path(out)) not in (".oem", *_OTHER_KINDS) and Path(out).suffix.lower() != ".xml":
+        on_warning(f"{out}: this is an OEM, as the name ends in none of .oem, .tdm, .tle and .omm")
+    return written
 
 
-def _export(folder: Path, track: str, out: Path, smoothed: bool, predict_to: str | datetime | None) -> list[Path]:
-    xml = out.suffix.lower() == ".xml"
+def _kind_of(out: Path) -> str:
+    return (out.with_suffix("") if out.suffix.lower() == ".xml" else out).suffix.lower()
+
+
+def _export(
+    folder: Path,
+    track: str,
+    out: Path,
+    smoothed: bool,
+    predict_to: str | datetime | None,
+    on_note: Callable[[str], None],
+) -> list[Path]:
+    xml, kind = out.suffix.lower() == ".xml", _kind_of(out)
     stem = out.with_suffix("") if xml else out
-    if predict_to is not None and stem.suffix.lower() == ".tdm":
-        raise UserError("predict_to: a TDM holds sightings, which cannot be predicted; name an OEM")
+    if predict_to is not None and kind in _OTHER_KINDS:
+        raise UserError(f"predict_to: {_OTHER_KINDS[kind]}, which cannot be predicted; name an OEM")
+    if xml and kind == ".tle":
+        raise UserError(f"{out}: a TLE has no XML form; name it .omm.xml")
     try:
-        if stem.suffix.lower() == ".tdm":
+        if kind in (".tle", ".omm"):  # the last row is the same, smoothed or not
+            from boresight.orbits.run import fitted_text
+
+            track_id = _rows_of(track, folder / _TRACKS)[-1]["track_id"]
+            texts = {out: fitted_text(folder, track_id, "tle" if kind == ".tle" else "xml" if xml else "kvn", on_note)}
+        elif kind == ".tdm":
             texts = _tdm_files(_rows_of(track, folder / _SIGHTINGS), out, stem.stem, xml)
         else:
             rows = _rows_of(track, folder / (_SMOOTHED if smoothed else _TRACKS))

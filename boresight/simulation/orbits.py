@@ -1,12 +1,10 @@
 """Where a scenario's satellites and objects start."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from sgp4.api import WGS72, Satrec
-from sgp4.exporter import export_tle
+from sgp4.api import Satrec
 
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
@@ -15,9 +13,8 @@ from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import propagate
 from boresight.astro.time import julian_date
+from boresight.formats.tle_writer import MeanElements, tle_lines
 from boresight.simulation.scenario import Elements, Objects, Sensors
-
-_SGP4_EPOCH_JULIAN_DATE = 2_433_281.5
 
 
 def unit(vectors: Floats) -> Floats:
@@ -125,26 +122,9 @@ def catalog_states(
     return displaced(states, errors), entries
 
 
-class MeanElements(NamedTuple):
-    """SGP4's, in radians."""
-
-    epoch_julian_date: float
-    eccentricity: float
-    perigee: float
-    inclination: float
-    anomaly: float
-    motion_radps: float
-    node: float
-
-
 def element_set(number: int, elements: MeanElements) -> tuple[str, Satrec]:
     """The three lines, and what SGP4 makes of them."""
-    epoch, *shape, motion_radps, node = elements
-    entry = Satrec()
-    entry.sgp4init(
-        WGS72, "i", number, epoch - _SGP4_EPOCH_JULIAN_DATE, 0.0, 0.0, 0.0, *shape, 60.0 * motion_radps, node
-    )
-    lines = export_tle(entry)
+    lines = tle_lines(elements, number)
     return "\n".join((f"SIMULATED {number}", *lines, "")), Satrec.twoline2rv(*lines)
 
 

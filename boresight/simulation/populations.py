@@ -11,7 +11,8 @@ from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M, EARTH_SPIN_RADPS
 from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.time import julian_date
-from boresight.simulation.orbits import MeanElements, displaced, element_set, from_elements
+from boresight.formats.tle_writer import MeanElements
+from boresight.simulation.orbits import displaced, element_set, from_elements
 from boresight.simulation.scenario import Objects
 
 _BELT_RADIUS_M = 42_164e3

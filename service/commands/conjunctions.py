@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from boresight.conjunctions.options import ScreeningOptions
+from boresight.approaches.options import ScreeningOptions
 from boresight.errors import SOME_REJECTED
 from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
@@ -37,7 +37,7 @@ def command(
 
     Example: boresight conjunctions results --catalog active.tle --out approaches
     """
-    from boresight.conjunctions.run import CONJUNCTIONS_FILE, conjunctions
+    from boresight.approaches.run import CONJUNCTIONS_FILE, conjunctions
 
     problems: list[str] = []
     rows = conjunctions(

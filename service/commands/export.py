@@ -1,5 +1,7 @@
 """`boresight export`."""
 
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +15,7 @@ def command(
     track: Annotated[str, typer.Option("--track", help="A track's id, or its object's.")],
     out: Annotated[
         Path,
-        typer.Option("--out", help="FILE.oem for the track, FILE.tdm for its corrected sightings; add .xml for XML."),
+        typer.Option("--out", help="FILE.oem, FILE.tdm, FILE.tle or FILE.omm; add .xml for XML."),
     ],
     smoothed: Annotated[bool, typer.Option("--smoothed", help="The states that `process --smooth` wrote.")] = False,
     predict_to: Annotated[
@@ -24,7 +26,7 @@ def command(
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
 ) -> None:
-    """Write a track as a CCSDS OEM with covariance, or its star-corrected sightings as a TDM.
+    """Write a track as a CCSDS OEM with covariance, its star-corrected sightings as a TDM, or fitted SGP4 elements.
 
     Example: boresight export results --track object-1 --out object-1.oem
     """
@@ -39,5 +41,7 @@ def command(
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         space_weather=space_weather,
+        on_note=print,
+        on_warning=partial(print, file=sys.stderr),
     ):
         print(f"Wrote {path}")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._gateway_options import (
@@ -16,6 +17,7 @@ from service.commands._gateway_options import (
     WriteKeyOption,
 )
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenEveryOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
@@ -37,6 +39,10 @@ def command(
     write_key: WriteKeyOption = None,
     cors_origin: CorsOriginOption = None,
     silent_after_s: SilentAfterOption = GatewayOptions.silent_after_s,
+    screen_days: ScreenDaysOption = ScreeningOptions.screen_days,
+    screen_within_m: ScreenWithinOption = ScreeningOptions.screen_within_m,
+    hard_body_radius_m: RadiusOption = None,
+    screen_every_s: ScreenEveryOption = SCREEN_EVERY_S,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -76,6 +82,8 @@ def command(
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         space_weather=space_weather,
+        screening=ScreeningOptions(screen_days, screen_within_m, hard_body_radius_m),
+        screen_every_s=screen_every_s,
     )
     service = Service(options)
     service.stop_on_signals()

@@ -8,9 +8,11 @@ from typing import Annotated
 
 import typer
 
+from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.settings import Settings
 from service.commands import _bus_options as bus
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenEveryOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
@@ -26,6 +28,10 @@ def command(
     earth_orientation: EarthOrientationOption = None,
     leap_seconds: LeapSecondsOption = None,
     space_weather: SpaceWeatherOption = None,
+    screen_days: ScreenDaysOption = ScreeningOptions.screen_days,
+    screen_within_m: ScreenWithinOption = ScreeningOptions.screen_within_m,
+    hard_body_radius_m: RadiusOption = None,
+    screen_every_s: ScreenEveryOption = SCREEN_EVERY_S,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -51,6 +57,7 @@ def command(
     from workers.bus.publisher import Publisher
     from workers.bus.tables import store_tables
 
+    screening = ScreeningOptions(screen_days, screen_within_m, hard_body_radius_m)
     name = name or f"{socket.gethostname()}:{os.getpid()}"
     configure_logging(name, log_level)
     connection = Bus(redis, partitions, wait_replicas, data / NODES)
@@ -63,7 +70,10 @@ def command(
 
     settings = Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks)
     capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb, archive_days)
-    worker = Worker(connection, WorkerOptions(name, data / ARCHIVE, settings, capacity, lease_s, health_file))
+    worker = Worker(
+        connection,
+        WorkerOptions(name, data / ARCHIVE, settings, capacity, lease_s, health_file, screening, screen_every_s),
+    )
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, worker.on_signal)
     worker.run()

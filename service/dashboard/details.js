@@ -1,6 +1,7 @@
 // The live pages of one track and of one sensor.
 
-import { download, get, getAll, newestEvents, sensorRoute, trackRoute } from "./api.js";
+import { get, getAll, newestEvents, sensorRoute, trackRoute } from "./api.js";
+import { downloadButtons } from "./downloads.js";
 import { Histories } from "./histories.js";
 import { html } from "./shared/dom.js";
 import { withSeconds } from "./shared/format.js";
@@ -19,13 +20,8 @@ function pageTools(choices, refresh, downloads) {
   const option = (name) =>
     html("option", { value: name, selected: name === choices.span }, name === "all" ? "All history" : name.replace(/\d+/, "Last $& "));
   const span = html("select", { "aria-label": "Time span", onchange }, [...SPANS_S.keys()].map(option));
-  const fault = html("span", { role: "alert" });
-  const button = ([label, route, format]) => {
-    const onclick = () => download(route, { format }).then(() => "", (error) => `Not downloaded: ${error.message}`).then((text) => (fault.textContent = text));
-    return html("button", { type: "button", "aria-label": `Download ${label}`, onclick }, `↓ ${label}`);
-  };
   return {
-    element: html("div", { class: "tools" }, fault, span, downloads.map(button)),
+    element: html("div", { class: "tools" }, span, downloadButtons(downloads)),
     spanUpTo: (newest) => ({ spanS: SPANS_S.get(span.value), newest }),
   };
 }
@@ -46,6 +42,8 @@ export function trackPage(choices, refresh) {
     ["CSV", trackRoute(id, "/history"), "csv"],
     ["OEM", trackRoute(id, "/ephemeris"), "kvn"],
     ["OEM XML", trackRoute(id, "/ephemeris"), "xml"],
+    ["TLE", trackRoute(id, "/elements"), "tle"],
+    ["OMM", trackRoute(id, "/elements"), "kvn"],
   ]);
   return livePage(`Track ${id}`, new TrackView(id, tools.element), async () => {
     const newest = await get(trackRoute(id));

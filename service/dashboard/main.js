@@ -1,7 +1,9 @@
 // Shows the page that the address names, refreshes it, and tells when the service is away or wants a key.
 
 import { ApiError, get, hasKey, useKey } from "./api.js";
+import { approachesPage, approachPage } from "./approaches.js";
 import { sensorPage, trackPage } from "./details.js";
+import { elementsPage } from "./elements.js";
 import { overviewPage } from "./overview.js";
 import { setAsidePage } from "./set-aside.js";
 import { html, show } from "./shared/dom.js";
@@ -11,7 +13,10 @@ import { currentPlace } from "./shared/places.js";
 
 const REFRESH_MS = 1000;
 const RETRY_MS = 2000;
-const PAGES = new Map([["track", trackPage], ["sensor", sensorPage], ["set-aside", setAsidePage]]);
+const PAGES = new Map([
+  ["track", trackPage], ["sensor", sensorPage], ["set-aside", setAsidePage],
+  ["elements", elementsPage], ["approaches", approachesPage], ["approach", approachPage],
+]);
 
 const connectionState = html("span", { role: "status" });
 const dataTime = html("span", { class: "note" });
@@ -108,7 +113,8 @@ function takeKey(event) {
   refresh();
 }
 
-const links = [html("a", { href: "#/" }, "Overview"), html("a", { href: "docs" }, "API")];
+const links = [["#/", "Overview"], ["#/elements", "Elements"], ["#/approaches", "Approaches"], ["docs", "API"]]
+  .map(([href, label]) => html("a", { href }, label));
 document.body.append(masthead(links, html("div", { class: "connection" }, connectionState, dataTime)), main);
 addEventListener("hashchange", () => {
   showPlace();

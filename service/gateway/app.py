@@ -20,7 +20,18 @@ from service.gateway.metrics import Metered
 from service.gateway.models import PROBLEMS
 from service.gateway.options import GatewayOptions
 from service.gateway.parameters import EscapedPaths
-from service.gateway.routes import events, findings, messages, operation, pages, sensors, stream, tracks
+from service.gateway.routes import (
+    conjunctions,
+    elements,
+    events,
+    findings,
+    messages,
+    operation,
+    pages,
+    sensors,
+    stream,
+    tracks,
+)
 
 _DOCS_FILES = "static-offline-docs"
 _DESCRIPTION = """Sightings in, tracks out. Units are SI and radians, the frame is GCRF, and times are UTC.
@@ -43,7 +54,7 @@ def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:
         responses=PROBLEMS,
     )
     api.state.backend = backend
-    for routes in (messages, tracks, sensors, events, findings, stream, operation, pages):
+    for routes in (messages, tracks, elements, conjunctions, sensors, events, findings, stream, operation, pages):
         api.include_router(routes.router)
     api.add_api_route("/docs", _docs_page, include_in_schema=False)
     api.add_api_route("/docs/", lambda: RedirectResponse("../docs"), include_in_schema=False)

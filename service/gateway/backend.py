@@ -13,6 +13,7 @@ from service.gateway.health import Health
 from service.gateway.metrics import Metrics
 from service.gateway.mirror import Mirror
 from service.gateway.options import GatewayOptions
+from workers.bus.conjunctions import ConjunctionReader
 from workers.bus.connection import Bus
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
@@ -45,6 +46,7 @@ class Backend:
         self.options = options
         self.publisher = Publisher(bus)
         self.reader = Reader(bus)
+        self.conjunctions = ConjunctionReader(bus)
         self.tables = TableFollower(bus)
         self.mirror = Mirror(self.reader, self.tables)
         self.health = Health(bus, self.publisher, self.mirror, options.silent_after_s, folder)
@@ -53,6 +55,7 @@ class Backend:
         self.posts = Lane("posts", threads=4, max_waiting=2000)
         self.flushes = Lane("flushes", threads=16, max_waiting=0)
         self.computations = Lane("predictions, ephemerides and catalogs", threads=2, max_waiting=64)
+        self.catalog_fits = anyio.CapacityLimiter(1)
         self.open_streams = 0
         self.stopping = False
 

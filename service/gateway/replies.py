@@ -8,6 +8,10 @@ from typing import Any
 import orjson
 from fastapi import Request, Response
 
+CCSDS_REPLY: dict[int | str, dict[str, Any]] = {
+    200: {"content": {kind: {"schema": {"type": "string"}} for kind in ("text/plain", "application/xml")}}
+}
+
 
 def json_reply(request: Request, value: Any) -> Response:
     return tagged_reply(request, orjson.dumps(value), "application/json")
@@ -26,6 +30,12 @@ def tagged_reply(request: Request, body: bytes, media_type: str) -> Response:
 def json_array(lines: Sequence[bytes]) -> orjson.Fragment:
     """Values that are JSON already, for use within a reply."""
     return orjson.Fragment(b"[" + b",".join(lines) + b"]")
+
+
+def ccsds_reply(text: str, subject_id: str, ending: str, xml: bool) -> Response:
+    """`ending` is the file's unless it is XML."""
+    headers = download_headers(subject_id, ".xml" if xml else ending)
+    return Response(text, 200, headers, "application/xml" if xml else "text/plain")
 
 
 def download_headers(subject_id: str, ending: str) -> dict[str, str]:

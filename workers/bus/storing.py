@@ -29,7 +29,7 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
     yield from _tracks(partition, results, retention_ns, max_tracks)
     yield from _opinions(partition, results.opinions, retention_ns)
     yield from _sensors(partition, results, retention_ns)
-    yield from _events(results)
+    yield from list_events(results)
     if results.tracklets:
         tracklets = {tracklet["tracklet_id"]: _plain(tracklet) for tracklet in results.tracklets}
         yield from hash_writes(key(partition, "tracklets"), tracklets)
@@ -124,7 +124,7 @@ def _findings(partition: str, findings: Findings) -> Iterator[Command]:
         yield "keep_newest", "findings", "finding_order", FINDINGS_KEPT
 
 
-def _events(results: Results) -> Iterator[Command]:
+def list_events(results: Results) -> Iterator[Command]:
     by_track = defaultdict(list)
     for event in results.events:
         track = key_of(event["track_id"]) if event.get("revisable") else NO_KEY

@@ -7,10 +7,11 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.errors import UserError
 from boresight.pipeline.warm_up import warm_up
 from boresight.settings import Settings
@@ -27,6 +28,7 @@ from workers.bus.lease import Lease, LeaseLost
 from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition
 from workers.bus.routing import Router
+from workers.bus.screening import Screener
 from workers.bus.tables import TableFollower
 from workers.bus.tracking import TrackPartition
 from workers.bus.upgrading import upgrade
@@ -49,6 +51,8 @@ class WorkerOptions:
     lease_s: float
     health_file: Path | None = None
     """Touched at every heartbeat that reaches the server."""
+    screening: ScreeningOptions = field(default_factory=ScreeningOptions)
+    screen_every_s: float = SCREEN_EVERY_S
 
 
 class Worker:
@@ -64,6 +68,7 @@ class Worker:
         self._capacity = options.capacity
         self._inspector = Inspector(bus)
         self._tables = TableFollower(bus)
+        self._screener = Screener(bus, options.screening, options.screen_every_s)
         self._announced = False
         self._archive_fault: str | None = None
         self._server_fault: Unavailable | None = None
@@ -89,6 +94,7 @@ class Worker:
             with suppress(Unavailable):
                 self._tidy(closing=True)
         finally:
+            self._screener.stop()
             done.set()
             self._beat_now.set()
             heart.join()
@@ -171,6 +177,8 @@ class Worker:
         for name, partition in list(self._held.items()):
             try:
                 partition.tidy(snapshot, self._capacity, closing)
+                if name == ROUTER and not closing:
+                    self._screener.tend(partition.lease)
             except LeaseLost:
                 self._lose(name)
             except OSError as error:

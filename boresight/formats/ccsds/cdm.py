@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from boresight import limits, values
+from boresight.approaches.encounter import ASSUMED_RADIUS_M, Encounter, Party, RadiusSource
 from boresight.arrays import Floats
 from boresight.astro.kepler import orbit_axes
-from boresight.conjunctions.encounter import ASSUMED_RADIUS_M, Encounter, Party, RadiusSource
 from boresight.formats.ccsds.keywords import DATA_LINE, FormatError, Keyword, is_xml, number_of, read_keywords
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.tle import catalog_number

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from boresight.conjunctions.assessment import Conjunction, encounter_of
-from boresight.conjunctions.encounter import Party
+from boresight.approaches.assessment import Conjunction, encounter_of
+from boresight.approaches.encounter import Party
 from boresight.formats.ccsds.cdm import COVARIANCE_UNITS, LOWER, STATE_UNITS, rtn_to_gcrf
 from boresight.formats.ccsds.writing import block, epoch_text, keyword_lines, message_text, quantity_line
 

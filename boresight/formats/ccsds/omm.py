@@ -15,9 +15,8 @@ from boresight.formats.ccsds.keywords import FormatError, Keyword, is_xml, numbe
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.json_splitter import split_messages
 from boresight.formats.tle import catalog_number, elements_fault
+from boresight.formats.tle_writer import LARGEST_TLE_NUMBER, SGP4_EPOCH_JULIAN_DATE
 
-_SGP4_EPOCH_JULIAN_DATE = 2_433_281.5
-_LARGEST_SGP4_NUMBER = 339_999
 _RADIANS_A_MINUTE = math.tau / 1440
 _CSV_HEADER = re.compile(rb"(?im)^[^\n=]{0,2000}?\bMEAN_MOTION\b[^\n=]*$")
 _CHUNK_BYTES = 2**18
@@ -109,8 +108,8 @@ def _element_set(entry: Segment) -> tuple[str, str, Satrec]:
     satrec.sgp4init(
         WGS72,
         "i",
-        int(object_id) if int(object_id) <= _LARGEST_SGP4_NUMBER else 0,
-        day - _SGP4_EPOCH_JULIAN_DATE + fraction,
+        int(object_id) if int(object_id) <= LARGEST_TLE_NUMBER else 0,
+        day - SGP4_EPOCH_JULIAN_DATE + fraction,
         required("BSTAR"),
         entry.number("MEAN_MOTION_DOT") * _RADIANS_A_MINUTE / 1440,
         entry.number("MEAN_MOTION_DDOT") * _RADIANS_A_MINUTE / 1440**2,

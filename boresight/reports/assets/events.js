@@ -2,7 +2,7 @@
 
 import { emptyNote, html } from "./dom.js";
 import { clockText, dateTimeText, fieldText, secondsOf, speedText } from "./format.js";
-import { sensorLink, trackLink } from "./places.js";
+import { approachPlace, sensorLink, trackLink } from "./places.js";
 
 const EVENT_KINDS = {
   track_confirmed: ["Track confirmed", "good"],
@@ -13,12 +13,13 @@ const EVENT_KINDS = {
   track_lost: ["Track lost", "bad"],
   track_merged: ["Track merged", ""],
   pass_unused: ["Pass not used", "warn"],
+  close_approach: ["Close approach", "bad"],
   bias_step: ["Bias step", "warn"],
   lock_acquired: ["Stars locked", "good"],
   lock_lost: ["Lock lost", "bad"],
 };
-const NOT_DETAILS = /^(kind|time|track_id|sensor_id)$|^stars$|sigma|gcrf/;
-const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at" };
+const NOT_DETAILS = /^(kind|time|track_id|sensor_id|conjunction_id|method|covariance_guessed)$|^stars$|sigma|gcrf/;
+const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at", "other object id": "with", "approach time": "at" };
 
 function eventItem(event) {
   const [title, tone] = EVENT_KINDS[event.kind] ?? [event.kind, ""];
@@ -26,10 +27,11 @@ function eventItem(event) {
     .filter(([name, value]) => !NOT_DETAILS.test(name) && value != null && value !== event.track_id)
     .map(([name, value]) => fieldText(name, value))
     .map(([label, text]) => `${DETAIL_LABELS[label] ?? label} ${text}`);
+  if (event.covariance_guessed) details.push("a guess");
   return html("li", {},
     html("time", { title: dateTimeText(event.time) }, clockText(event.time)),
     html("div", {},
-      html("span", { class: `badge ${tone}` }, title),
+      html(event.conjunction_id ? "a" : "span", { class: `badge ${tone}`, href: event.conjunction_id && approachPlace(event.conjunction_id) }, title),
       event.track_id && [trackLink(event.track_id), " "],
       event.sensor_id && [sensorLink(event.sensor_id), " "],
       html("span", { class: "note" }, details.join(" · "))));

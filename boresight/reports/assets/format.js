@@ -22,6 +22,9 @@ export const countText = (value) => (Number.isFinite(value) ? signed(WHOLE.forma
 
 export const fixedText = (value, places) => (Number.isFinite(value) ? signed(value.toFixed(places)) : NONE);
 
+/** One below 1e-30 is not worked out. */
+export const probabilityText = (value) => (value < 1e-30 ? "<1e−30" : value.toExponential(1).replace("-", "−"));
+
 export function numberText(value) {
   if (!Number.isFinite(value)) return NONE;
   const size = Math.abs(value);
@@ -48,7 +51,9 @@ const BY_SUFFIX = [["_mps", speedText], ["_rad", angleText], ["_m", lengthText],
 export function fieldText(name, value) {
   const [suffix, format] = BY_SUFFIX.find(([ending]) => name.endsWith(ending)) ?? ["", null];
   const one = (part) => {
+    if (name === "probability") return probabilityText(part);
     if (typeof part === "number") return (format ?? (Number.isInteger(part) ? countText : numberText))(part);
+    if (name === "approach_time") return dateTimeText(part);
     if (name.endsWith("time") && part) return clockText(part);
     return part == null ? NONE : typeof part === "object" ? Object.values(part).map(one).join(", ") : String(part);
   };

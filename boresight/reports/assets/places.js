@@ -5,6 +5,7 @@ import { html } from "./dom.js";
 const placeOf = (kind, id) => `#/${kind}?${new URLSearchParams({ id })}`;
 export const trackPlace = (id) => placeOf("track", id);
 export const sensorPlace = (id) => placeOf("sensor", id);
+export const approachPlace = (id) => placeOf("approach", id);
 export const trackLink = (id) => html("a", { href: trackPlace(id), title: id }, id);
 export const sensorLink = (id) => html("a", { href: sensorPlace(id), title: id }, id);
 

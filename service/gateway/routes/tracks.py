@@ -30,7 +30,7 @@ from service.gateway.parameters import (
     parse_query_time,
     time_query,
 )
-from service.gateway.replies import download_headers, json_array, json_reply
+from service.gateway.replies import CCSDS_REPLY, ccsds_reply, json_array, json_reply
 
 MAX_EPHEMERIS_ROWS = 20_000
 
@@ -95,7 +95,7 @@ async def get_track(
 ) -> Response:
     """The track's newest row, or its prediction."""
     if at is None:
-        line = await run_in_threadpool(lambda: newest_track_lines(_picture_with(backend, id), [id])[0])
+        line = await run_in_threadpool(lambda: newest_track_lines(picture_with(backend, id), [id])[0])
         return json_reply(request, orjson.Fragment(line))
     at_ns = parse_query_time(at, "at")
 
@@ -103,7 +103,7 @@ async def get_track(
         # It loads the compiled kernels, which a gateway that is never asked to predict can do without.
         from service.gateway.prediction import predicted_row
 
-        return predicted_row(_picture_with(backend, id), id, at_ns)
+        return predicted_row(picture_with(backend, id), id, at_ns)
 
     return json_reply(request, await backend.computations.run(predict))
 
@@ -140,11 +140,7 @@ def list_own_tracks(
     return json_reply(request, {"tracks": [rows[sensor_id] for sensor_id in sensor_ids], "next": following})
 
 
-@router.get(
-    "/{id}/ephemeris",
-    response_class=Response,
-    responses={200: {"content": {kind: {"schema": {"type": "string"}} for kind in ("text/plain", "application/xml")}}},
-)
+@router.get("/{id}/ephemeris", response_class=Response, responses=CCSDS_REPLY)
 async def get_ephemeris(
     backend: Shared,
     id: Id,
@@ -179,11 +175,10 @@ async def get_ephemeris(
             raise Refused(404, "the track has no row between start and end")
         return oem_text(track_rows(found.records, found.names), xml, predicted)
 
-    headers = download_headers(id, ".xml" if xml else ".oem")
-    return Response(await backend.computations.run(write), 200, headers, "application/xml" if xml else "text/plain")
+    return ccsds_reply(await backend.computations.run(write), id, ".oem", xml)
 
 
-def _picture_with(backend: Backend, track_id: str) -> Picture:
+def picture_with(backend: Backend, track_id: str) -> Picture:
     picture = backend.mirror.picture()
     if track_id not in picture.tracks:
         raise _no_such_track(track_id)

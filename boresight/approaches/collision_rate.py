@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from boresight.approaches.encounter import Encounter
+from boresight.approaches.overlap import Overlaps, Spread, overlaps
 from boresight.arrays import Floats
-from boresight.conjunctions.encounter import Encounter
-from boresight.conjunctions.overlap import Overlaps, Spread, overlaps
 
 THINNEST = 1 / 40
 """A sigma below this share of the radius is taken as that, which bounds the points on the sphere."""

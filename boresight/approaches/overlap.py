@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boresight.approaches.encounter import Party
 from boresight.arrays import Floats
 from boresight.astro.equinoctial import LONGITUDE, MEAN_MOTION, chart, states_of
-from boresight.conjunctions.encounter import Party
 
 _MOST_STEPS, _WHOLE_STEPS = 40, 6
 _SETTLED_SIGMAS = 0.003

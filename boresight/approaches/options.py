@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from boresight.errors import UserError
 from boresight.limits import MAX_HARD_BODY_RADIUS_M
 
+SCREEN_EVERY_S = 30.0
 MAX_SCREEN_DAYS, MAX_SCREEN_WITHIN_M = 14.0, 100_000.0
 
 

@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
+from boresight.approaches.encounter import Party
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.catalog import Catalog
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT
-from boresight.conjunctions.encounter import Party
 from boresight.formats.elements import ElementSet
 from boresight.limits import MAX_SPEED_MPS, MIN_RADIUS_M
 from boresight.records import NO_KEY

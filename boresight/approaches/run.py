@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import orjson
 
+from boresight.approaches.assessment import Conjunction, assess
+from boresight.approaches.options import ScreeningOptions
+from boresight.approaches.screening import Screening, newest_time
 from boresight.arrays import Records
-from boresight.conjunctions.assessment import Conjunction, assess
-from boresight.conjunctions.options import ScreeningOptions
-from boresight.conjunctions.screening import Screening, newest_time
 from boresight.data.tables import using_tables, weather_warnings
 from boresight.disk import naming_full_disk
 from boresight.errors import UserError

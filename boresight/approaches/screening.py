@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from boresight.approaches.encounter import ASSUMED_RADIUS_M, Encounter
+from boresight.approaches.fleets import ElementSets, Fleet, Tracks
+from boresight.approaches.options import ScreeningOptions
+from boresight.approaches.sieve import NODE_SPACING_S, STEP_S, close_pairs
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.catalog import OLDEST_DAYS
 from boresight.astro.constants import EARTH_GM
 from boresight.astro.time import DAY_NS, format_time
-from boresight.conjunctions.encounter import ASSUMED_RADIUS_M, Encounter
-from boresight.conjunctions.fleets import ElementSets, Fleet, Tracks
-from boresight.conjunctions.options import ScreeningOptions
-from boresight.conjunctions.sieve import NODE_SPACING_S, STEP_S, close_pairs
 from boresight.data.environment import load_environment
 from boresight.formats.elements import ElementSet
 from boresight.records import SECOND_NS

@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from boresight.approaches.collision_rate import THINNEST, expected_collisions
+from boresight.approaches.encounter import Encounter, Party, Plane, plane_of, probability_2d
+from boresight.approaches.overlap import OpenOrbitError
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.time import format_time, parse_time
-from boresight.conjunctions.collision_rate import THINNEST, expected_collisions
-from boresight.conjunctions.encounter import Encounter, Party, Plane, plane_of, probability_2d
-from boresight.conjunctions.overlap import OpenOrbitError
 
 Conjunction: TypeAlias = dict[str, Any]
 ALERT_PROBABILITY, ALERT_MISS_M = 1e-5, 1000.0

@@ -1,0 +1,1 @@
+"""Tracks as orbital elements: listed, filtered, and fitted with SGP4 for other tools."""

@@ -1,0 +1,129 @@
+"""Screens the tracks for close approaches, in a thread of the worker that holds the router's partition."""
+
+import hashlib
+import logging
+import threading
+import time
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from boresight.approaches.assessment import Conjunction, assess
+from boresight.approaches.options import ScreeningOptions
+from boresight.approaches.screening import Screening, newest_time
+from boresight.astro.time import DAY_NS, parse_time
+from boresight.batches import Results
+from boresight.formats.elements import parse_elements
+from boresight.records import SECOND_NS, key_of
+from workers.bus.conjunctions import ConjunctionReader, Screened, merged_away
+from workers.bus.connection import Bus, Unavailable
+from workers.bus.layout import ASSOCIATE, key
+from workers.bus.lease import Lease
+from workers.bus.reader import Reader
+from workers.bus.storing import list_events
+
+CONJUNCTIONS_KEPT = 2000
+_ALERTS_KEPT_NS = 7 * DAY_NS
+_SAME_PASS_NS = 900 * SECOND_NS
+_REST = 4.0  # times as long as a screening took, so that tracking keeps most of the core
+
+log = logging.getLogger(__name__)
+
+
+class Screener:
+    def __init__(self, bus: Bus, options: ScreeningOptions, every_s: float) -> None:
+        self._bus, self._options, self._every_s = bus, options, every_s
+        self._stored = ConjunctionReader(bus)
+        self._due = time.monotonic() + every_s
+        self._thread: threading.Thread | None = None
+        self._found: tuple[Lease, Screened] | None = None
+        self._stopping = False
+
+    def tend(self, lease: Lease) -> None:
+        """Store what was found, or start again if it is time. It never waits for a screening."""
+        if self._thread and self._thread.is_alive():
+            return
+        found, self._found = self._found, None
+        if found and found[0] is lease:  # otherwise another worker may have stored a later one
+            screened, events = carried_on(self._stored.screened(), found[1])
+            lease.commit([screened.write(), *list_events(Results(events=events))])
+        elif time.monotonic() >= self._due:
+            self._thread = threading.Thread(target=self._run, args=(lease,), daemon=True)
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        if self._thread:
+            self._thread.join(2.0)
+
+    def _run(self, lease: Lease) -> None:
+        started = time.monotonic()
+        try:
+            if (screened := self._screen()) and not self._stopping:
+                self._found = lease, screened
+        except Unavailable:
+            pass  # The worker itself says so.
+        except Exception as error:
+            log.exception("the screening failed")
+            self._found = lease, Screened(repr(error).encode(), {"fault": f"the last screening failed: {error!r}"})
+        self._due = time.monotonic() + max(self._every_s, _REST * (time.monotonic() - started))
+
+    def _screen(self) -> Screened | None:
+        """None if there is nothing new to screen."""
+        everything = Reader(self._bus).changes()
+        gone = [key_of(track_id) for track_id in merged_away(everything.events)]
+        rows = np.sort(everything.tracks[~np.isin(everything.tracks["track"], gone)], order="track")
+        catalog = self._bus.call("GET", key(ASSOCIATE, "catalog")) or b""
+        fingerprint = hashlib.sha256(rows.tobytes() + catalog + repr(self._options).encode()).digest()
+        if not len(rows) or fingerprint == self._stored.screened().fingerprint:
+            return None
+        entries = parse_elements(catalog, "the catalog").history if catalog and self._options.screen_days else []
+        screening = Screening(rows, everything.names, entries, newest_time(rows["time_ns"]), self._options)
+        found = [assess(encounter, screened=True) for encounter in screening.encounters(lambda: self._stopping)]
+        found.sort(key=lambda row: (not row["alert"], -row["probability"], row["miss_m"]))
+        summary = screening.summary() | {"found": len(found)}
+        return Screened(fingerprint, summary, tuple(found[:CONJUNCTIONS_KEPT]))
+
+
+def carried_on(old: Screened, new: Screened) -> tuple[Screened, list[dict[str, Any]]]:
+    """What to store, and the events. A pass that was known keeps its id, and raises one event in all."""
+    assert new.summary is not None
+    if "fault" in new.summary:
+        return Screened(new.fingerprint, (old.summary or {}) | new.summary, old.rows), []
+    start_ns, known, events = parse_time(new.summary["start"]), defaultdict(list), []
+    for row in old.rows:
+        known[_pair(row)].append(row)
+    for row in new.rows:
+        time_ns, same_pair = parse_time(row["time"]), known[_pair(row)]
+        before = next((one for one in same_pair if abs(parse_time(one["time"]) - time_ns) < _SAME_PASS_NS), None)
+        if before:
+            same_pair.remove(before)
+            row["conjunction_id"] = before["conjunction_id"]
+        row["alerted"] = bool(before and before["alerted"])
+        if row["alert"] and not row["alerted"]:
+            row["alerted"] = True
+            events.append(_event(row, start_ns, time_ns))
+    passed = [
+        row
+        for rows in known.values()
+        for row in rows
+        if row["alert"] and 0 < start_ns - parse_time(row["time"]) < _ALERTS_KEPT_NS
+    ]
+    rows = [*new.rows, *sorted(passed, key=lambda row: row["time"])[-CONJUNCTIONS_KEPT:]]
+    return new._replace(rows=tuple(sorted(rows, key=lambda row: parse_time(row["time"])))), events
+
+
+def _pair(row: Conjunction) -> frozenset[str]:
+    return frozenset(one["track_id"] or one["object_id"] for one in row["objects"])
+
+
+def _event(row: Conjunction, now_ns: int, time_ns: int) -> dict[str, Any]:
+    return {
+        "kind": "close_approach",
+        "time_ns": now_ns,
+        "track_id": row["objects"][0]["track_id"],
+        "other_object_id": row["object_ids"][1],
+        "approach_time_ns": time_ns,
+        **{name: row[name] for name in ("miss_m", "probability", "method", "covariance_guessed", "conjunction_id")},
+    }
