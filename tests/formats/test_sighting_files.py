@@ -65,8 +65,10 @@ def table(header, *rows):
         CSV.replace("time", "time_tai").replace(":00.25", ":37.25").replace(":10.", ":47.").replace(":20.", ":57."),
         CSV.replace("T09", "T19").replace(".25,1", ".25+10:00,1"),
         CSV + CSV.partition("\n")[0],
+        CSV.replace("2026-03-14T", "3/14/2026 "),
+        CSV.replace("2026-03-14T", "14 Mar 2026 "),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_a_table_reads_the_same_however_it_was_saved(read, text):
     clean = read(CSV)
@@ -83,6 +85,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, text):
         ("time,ra,dec", "2026-03-14T09:00:00,187 30 00,-0 30 00", {}),
         ("time,ra_h,dec_deg", "2026-03-14T09:00:00,12.5,-0.5", {}),
         ("JD_UTC,ra_rad,dec", f"2461113.875,{math.radians(187.5)},{math.radians(-0.5)}", {}),
+        ("time,ra,dec\nTAI,[h],[deg]", "2026-03-14T09:00:37,12.5,-0.5", {}),
         ("MJD,ra,dec", "61113.375,187.5,-0.5", {"time_scale": "UTC"}),
         ("unix time,ra,dec", "1773478800,187.5,-0.5", {}),
         ("local time,ra,dec", "2026-03-14 04:00:00,187.5,-0.5", {"time_scale": "UTC-05:00"}),

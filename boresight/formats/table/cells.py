@@ -18,6 +18,8 @@ _SEXAGESIMAL = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)[T _]+(.*)", re.ASCII | re.IGNORECASE)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}),?[T ]+(.*)", re.ASCII)
+_NAMED_MONTH = re.compile(r"(\d\d?|\d{4})[- ]([a-z]{3})[a-z]{0,6}[- ](.*)", re.ASCII | re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OFFSET = re.compile(r"(?:UTC)?([-+]\d\d(?::?\d\d)?)", re.IGNORECASE)
 _ZONED = re.compile(r":\d\d(?:[.,]\d*)?(?:Z| ?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _ORIGINS = {"jd": (Decimal("2400000.5"), 86_400), "mjd": (Decimal(0), 86_400), "unix": (Decimal(-40_587 * 86_400), 1)}
@@ -67,11 +69,15 @@ def stamp_reader(scale: str) -> Callable[[str], int]:
 def stamp_of_date(cell: str) -> str:
     """As ISO 8601."""
     text = cell.removesuffix(" UTC") + "Z" * cell.endswith(" UTC")
+    if (named := _NAMED_MONTH.fullmatch(text)) and named[2].lower() in _MONTHS:
+        text = f"{named[1]}.{_MONTHS.index(named[2].lower()) + 1}.{named[3]}"
     if found := _YEAR_FIRST.fullmatch(text):
         year, month, day, clock = found.groups()
     elif found := _YEAR_LAST.fullmatch(text):
         day, mark, month, year, clock = found.groups()
-        if mark != ".":
+        if mark != "." and int(month) > 12:
+            day, month = month, day
+        elif mark != "." and int(day) <= 12 and int(day) != int(month):
             raise ValueError(f"{cell[:40]!r} may have its day or its month first: write the year first")
     else:
         return text

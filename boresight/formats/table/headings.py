@@ -99,6 +99,18 @@ def find_header(document: bytes, mapping: Mapping[str, str]) -> Header | None:
     return None
 
 
+def with_units(header: Header, row: list[str]) -> Header | None:
+    """The header with what a row of units below it says. None if this is no such row."""
+    if any(re.search(r"\d", row[column.place]) for column in header.columns if column.quantity in MEASURED):
+        return None
+    told = [_classify(one.place, f"{one.quantity} {row[one.place]}") or one for one in header.columns]
+    if not any(column.unit for column in told if column.quantity in MEASURED and row[column.place]):
+        return None
+    pairs = zip(header.columns, told, strict=True)
+    columns = [own._replace(unit=own.unit or unit.unit, words=own.words | unit.words) for own, unit in pairs]
+    return header._replace(columns=columns)
+
+
 def _columns(headings: list[str], mapped: dict[str, Column]) -> list[Column]:
     """What is mapped prevails over the columns that have a usual name for the same."""
     chosen, usual = [], []

@@ -15,7 +15,7 @@ from boresight.formats.options import FileOptions
 from boresight.formats.readings import Readings, reading
 from boresight.formats.refusals import validate
 from boresight.formats.table import cells
-from boresight.formats.table.headings import MEASURED, Column, Header, split_cells
+from boresight.formats.table.headings import MEASURED, Column, Header, split_cells, with_units
 from boresight.formats.text import numbered_lines
 
 _FIELDS = dict(zip(MEASURED, ("rad", "rad", "rad", "rad", "m", "mps"), strict=True))
@@ -30,6 +30,8 @@ def parse_table(document: bytes, header: Header, options: FileOptions, described
     """A bad row costs itself. Raises FormatError for what must be asked. `described` are the sensors that it may be."""
     with reading(FormatError(header.line, "row", "is missing: there is a header, and nothing below it")) as found:
         rows = _rows(document, header, found)
+        if rows and (told := with_units(header, rows[0][1])):
+            header, rows = told, rows[1:]
         if rows:
             table = _Table(header, rows, options, described, found)
             for line, row in rows:
