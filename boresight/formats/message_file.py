@@ -148,9 +148,12 @@ class MessageFile:
             readings = parse_document(kind, document, self._company.options, targets, self._company.ground_sensors)
         except FormatError as question:
             raise UserError(f"{self.path}:{question}") from question
-        for sensor_id, name in sorted(readings.ephemerides):
-            self._offer_ephemeris(sensor_id, name)
         self.notes = [f":{note}" for note in readings.notes.values()]
+        for sensor_id, name in sorted(readings.ephemerides):
+            try:
+                self._offer_ephemeris(sensor_id, name)
+            except UserError as error:  # it may be of a participant whose orbit is not needed
+                self.notes.append(f": EPHEMERIS_NAME: is not used: {error}")
         if readings.skipped_lines:
             self.notes.append(f": skipped {readings.skipped_lines:,} {_SKIPPED.get(kind, 'lines with no position')}")
         found: list[tuple[int, Item]] = [*readings.refusals, *readings.sightings]

@@ -46,6 +46,20 @@ def test_a_telescope_may_give_azimuth_and_elevation(tmp_path):
     assert not done.problems and len(done.rows()) == len(SECONDS) and misses(done.rows())[0][-1] < 15
 
 
+def test_a_ground_telescopes_own_export_needs_none_of_its_oem(tmp_path):
+    telescope = telescope_under(OBJECT)
+    known = write_lines(tmp_path / "known.jsonl", [telescope, CUE])
+    night = write_tdm(tmp_path / "night.tdm", telescope, OBJECT, SECONDS)
+    boresight.process([known, night], tmp_path / "first", sightings=True)
+    tdm, orbit = boresight.export(tmp_path / "first", "object-1", tmp_path / "shared/pass.tdm")
+    whole = boresight.process([known, tdm], tmp_path / "out")
+    rows = whole.rows()
+    assert not whole.problems and len(rows) == len(SECONDS)
+    orbit.write_text(orbit.read_text().replace("EARTH", "MARS"))
+    damaged = boresight.process([known, tdm], tmp_path / "out")
+    assert damaged.rows() == rows and "EPHEMERIS_NAME: is not used" in damaged.problems[0]
+
+
 def test_an_exported_tdm_comes_back_as_telescopes_in_orbit(tmp_path):
     sent = camera_messages(**{"bias": {"amplitude_rad": 0, "constant_spread_rad": 0}})
     boresight.process(write_lines(tmp_path / "in", sent), tmp_path / "first", sightings=True)
