@@ -252,9 +252,9 @@ class Client:
         rows = self._pages("/v1/findings", "findings", code=code, sensor_id=sensor_id, object_id=object_id)
         return map(Finding.model_validate, rows)
 
-    def tracklets(self) -> Iterator[dict[str, Any]]:
-        """Objects that one sensor has followed, with no orbit yet."""
-        return self._pages("/v1/tracklets", "tracklets")
+    def tracklets(self, *, unlinked: bool = False) -> Iterator[dict[str, Any]]:
+        """Objects that one sensor has followed. `unlinked` leaves out those that a track has since taken."""
+        return self._pages("/v1/tracklets", "tracklets", unlinked="true" if unlinked else None)
 
     def set_aside(self) -> Iterator[dict[str, Any]]:
         """The latest messages that were not used, newest first, each with its `field` and `reason`."""

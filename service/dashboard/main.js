@@ -10,11 +10,12 @@ import { html, show } from "./shared/dom.js";
 import { dateTimeText } from "./shared/format.js";
 import { masthead } from "./shared/masthead.js";
 import { currentPlace } from "./shared/places.js";
+import { trackletsPage } from "./tracklets.js";
 
 const REFRESH_MS = 1000;
 const RETRY_MS = 2000;
 const PAGES = new Map([
-  ["track", trackPage], ["sensor", sensorPage], ["set-aside", setAsidePage],
+  ["track", trackPage], ["sensor", sensorPage], ["set-aside", setAsidePage], ["unlinked", trackletsPage],
   ["elements", elementsPage], ["approaches", approachesPage], ["approach", approachPage],
 ]);
 
@@ -113,7 +114,7 @@ function takeKey(event) {
   refresh();
 }
 
-const links = [["#/", "Overview"], ["#/elements", "Elements"], ["#/approaches", "Approaches"], ["docs", "API"]]
+const links = [["#/", "Overview"], ["#/elements", "Elements"], ["#/approaches", "Approaches"], ["#/unlinked", "Unlinked"], ["docs", "API"]]
   .map(([href, label]) => html("a", { href }, label));
 document.body.append(masthead(links, html("div", { class: "connection" }, connectionState, dataTime)), main);
 addEventListener("hashchange", () => {

@@ -15,6 +15,9 @@ from service.gateway.parameters import MAX_LIMIT, Cursor, Limit, Times
 from service.gateway.replies import json_reply
 
 router = APIRouter(prefix="/v1", tags=["Events"])
+Latest = Annotated[
+    int | None, Query(ge=1, le=MAX_LIMIT, description="Only this many, newest first, in place of pages.")
+]
 
 
 @router.get("/events", responses=reply_of(EventPage))
@@ -26,9 +29,7 @@ def list_events(
     track_id: str | None = None,
     object_id: Annotated[str | None, Query(description="Only events of this object's tracks.")] = None,
     sensor_id: str | None = None,
-    latest: Annotated[
-        int | None, Query(ge=1, le=MAX_LIMIT, description="Only this many, newest first, in place of pages.")
-    ] = None,
+    latest: Latest = None,
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
 ) -> Response:
@@ -61,6 +62,8 @@ def list_tracklets(
     backend: Shared,
     span: Times,
     sensor_id: str | None = None,
+    unlinked: Annotated[bool, Query(description="Only those that no track has taken.")] = False,
+    latest: Latest = None,
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
 ) -> Response:
@@ -69,8 +72,12 @@ def list_tracklets(
         tracklet["tracklet_id"]: tracklet
         for tracklet in backend.reader.tracklets()
         if sensor_id in (None, tracklet["sensor_id"])
+        and not (unlinked and tracklet["track_id"])
         and parse_time(tracklet["times"][0]) <= span.end_ns
         and parse_time(tracklet["times"][-1]) >= span.start_ns
     }
-    keys, following, _ = page_of_keys(tracklets, cursor, limit)
+    if latest:
+        keys, following = sorted(tracklets, key=lambda key: tracklets[key]["times"][-1], reverse=True)[:latest], None
+    else:
+        keys, following, _ = page_of_keys(tracklets, cursor, limit)
     return json_reply(request, {"tracklets": [tracklets[key] for key in keys], "next": following})
