@@ -258,6 +258,8 @@ class Follower:
         settled = None
         if history["time_ns"][-1] == self.estimate.time_ns:
             settled = settle(history, believed_state(self.estimate), environment, self.anchor, self.sensor, self.ends)
+        if routine and settled and not self.ends and _suspects(settled.estimate) and not _suspects(self.estimate):
+            settled = None  # a change that only filtering again shows is more likely an error of that
         if settled:
             self.estimate, self.ends, newest_row[:] = settled.estimate, settled.ends, settled.rows[-1:]
         if settled or routine:
@@ -289,3 +291,7 @@ class Follower:
         self._tighten()
         self.opening = self.unmoved = None
         return declared
+
+
+def _suspects(estimate: Estimate) -> bool:
+    return bool(estimate.book["change_probability"][0] > 0.5)

@@ -18,6 +18,12 @@ def test_a_burn_is_found_and_measured_and_the_track_is_kept(size_mps):
     assert np.median(burn.errors(results.tracks, after_s=1300)[1]) < 12
 
 
+def test_settling_when_both_sensors_find_their_stars_late_makes_no_burn():
+    late = scene("leo-200", seed=34, duration_s=3600, objects__altitude_m=[1250e3, 1450e3], gravity_degree=70)
+    assert late.seconds(late.sightings[late.sightings["star_rows"] > 0])[0] > 100
+    assert not events(late.track(late.sightings[:600]), "track_manoeuvred")
+
+
 def test_a_burn_in_a_gap_keeps_the_track():
     burn = scene(duration_s=1800, objects__burns=[{"at_s": 900, "along_mps": 3.0}])
     seconds = burn.seconds(burn.sightings)
