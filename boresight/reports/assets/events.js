@@ -9,6 +9,8 @@ const EVENT_KINDS = {
   track_named: ["Track named", "good"],
   track_manoeuvred: ["Manoeuvre", "busy"],
   manoeuvre_measured: ["Burn measured", "busy"],
+  thrust_started: ["Thrust started", "busy"],
+  thrust_stopped: ["Thrust stopped", "busy"],
   track_restarted: ["Track restarted", "warn"],
   track_lost: ["Track lost", "bad"],
   track_merged: ["Track merged", ""],
@@ -19,7 +21,7 @@ const EVENT_KINDS = {
   lock_lost: ["Lock lost", "bad"],
 };
 const NOT_DETAILS = /^(kind|time|track_id|sensor_id|conjunction_id|method|covariance_guessed)$|^stars$|sigma|gcrf/;
-const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at", "other object id": "with", "approach time": "at" };
+const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at", "change time": "at", "other object id": "with", "approach time": "at" };
 
 function eventItem(event) {
   const [title, tone] = EVENT_KINDS[event.kind] ?? [event.kind, ""];
