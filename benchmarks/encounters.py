@@ -127,7 +127,7 @@ def monte_carlo(means, roots, radius_m, draws, random):
     return _hits(*pairs, np.linspace(*ends, 14), radius_m)
 
 
-def main(cases=10, draws=300_000):
+def main(cases=6, draws=400_000):
     random = np.random.default_rng(2021)
     print("| Kind | Cases | Best estimate over Monte Carlo | 2D over Monte Carlo | 2D off by over 1.5 times |")
     print("|---|---|---|---|---|")
@@ -137,11 +137,11 @@ def main(cases=10, draws=300_000):
             case = random_case(kind, random, 50.0)
             row = assess(encounter_of(*case))
             # Too few hits would say nothing. The case is tried if either figure promises enough, and kept if it does.
-            if max(row["probability"], row["probability_2d"]) * draws < 100:
+            if max(row["probability"], row["probability_2d"]) * draws < 250:
                 continue
-            used = min(draws, round(2000 / max(row["probability"], 1e-9)))
+            used = min(draws, round(1000 / max(row["probability"], 1e-9)))
             share = max(monte_carlo(*case, used, random), 0.5) / used
-            if max(share, row["probability"]) * used >= 100:
+            if max(share, row["probability"]) * used >= 250:
                 ratios.append((row["probability"] / share, row["probability_2d"] / share))
         best, flat = np.array(ratios).T
         missed = np.count_nonzero((flat > 1.5) | (flat < 1 / 1.5))

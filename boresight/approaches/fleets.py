@@ -1,6 +1,6 @@
 """The objects of a screening: tracks, each flown with its own forces, and element sets."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +13,6 @@ from boresight.astro.propagation import ORBIT
 from boresight.formats.elements import ElementSet
 from boresight.limits import MAX_SPEED_MPS, MIN_RADIUS_M
 from boresight.records import NO_KEY
-from boresight.tracking.estimate import Estimate
 from boresight.tracking.filter import moment, predict
 from boresight.tracking.prediction import estimate_of
 
@@ -31,11 +30,18 @@ class Fleet(Protocol):
 
 
 class Tracks:
-    def __init__(self, rows: Records, names: Mapping[int, str], environment: Environment, span_s: float) -> None:
+    def __init__(
+        self,
+        rows: Records,
+        names: Mapping[int, str],
+        environment: Environment,
+        span_s: float,
+        pause: Callable[[], None],
+    ) -> None:
         self.object_ids = [names[int(row["track" if row["object"] == NO_KEY else "object"])] for row in rows]
         self.track_ids = [names[key] for key in rows["track"].tolist()]
         self.ended_ns: dict[int, int] = {}
-        self._environment = environment
+        self._environment, self._pause = environment, pause
         self._estimates = [estimate_of(row) for row in rows]
         self._at_start = list(self._estimates)
         self._fields = [environment.gravity_for(estimate.mean, span_s) for estimate in self._estimates]
@@ -44,6 +50,7 @@ class Tracks:
         states = np.full((len(times_ns), len(self._estimates), ORBIT), np.nan)
         moments = [moment(time_ns) for time_ns in times_ns.tolist()]
         for index, estimate in enumerate(self._estimates):
+            self._pause()
             for node, when in enumerate(moments if index not in self.ended_ns else ()):
                 predict(estimate, when, self._environment, gravity=self._fields[index])
                 states[node, index] = estimate.mean[:ORBIT]
@@ -52,7 +59,7 @@ class Tracks:
         return _while_aloft(states, times_ns, self.ended_ns)
 
     def party(self, index: int, time_ns: int) -> Party | None:
-        estimate: Estimate = self._at_start[index].copy()
+        estimate = self._at_start[index].copy()
         predict(estimate, moment(time_ns), self._environment, gravity=self._fields[index])
         state, covariance = estimate.mean[:ORBIT], estimate.covariance[:ORBIT, :ORBIT]
         party = Party(self.object_ids[index], state, covariance, track_id=self.track_ids[index])

@@ -40,12 +40,14 @@ class Screening:
         catalog: Iterable[ElementSet],
         start_ns: int,
         options: ScreeningOptions,
+        pause: Callable[[], None] = lambda: None,
     ) -> None:
+        """`pause` is called between small pieces of work. It may wait, or raise to end the screening."""
         self.start_ns, self.end_ns = start_ns, start_ns + round(options.screen_days * DAY_NS)
-        self._options = options
+        self._options, self._pause = options, pause
         fresh = np.abs(rows["time_ns"] - start_ns) <= _OLDEST_NS
         self._stale_tracks = [names[key] for key in rows["track"][~fresh].tolist()]
-        self._tracks = Tracks(rows[fresh], names, load_environment(), options.screen_days * 86_400.0)
+        self._tracks = Tracks(rows[fresh], names, load_environment(), options.screen_days * 86_400.0, pause)
         by_age = sorted(catalog, key=lambda entry: -abs(entry.epoch_ns - start_ns))
         tracked = set(self._tracks.object_ids)
         nearest = {entry.object_id: entry for entry in by_age if entry.object_id not in tracked}
@@ -57,16 +59,17 @@ class Screening:
         self._members = [(fleet, index) for fleet in fleets for index in range(len(fleet.object_ids))]
         self._primaries = len(self._tracks.object_ids) if len(rows) else len(self._members)
 
-    def encounters(self, stopping: Callable[[], bool] = lambda: False) -> Iterator[Encounter]:
+    def encounters(self) -> Iterator[Encounter]:
         """Each least distance that is near enough, roughly in order of time. It can be run once."""
         nodes_ns = np.arange(self.start_ns, self.end_ns + _NODE_NS, _NODE_NS)
         last_ns: dict[tuple[int, int], int] = {}
+        if not self._primaries or len(self._members) < 2:
+            return
         for node in range(0, len(nodes_ns) - 1, _NODES_AT_ONCE):
-            if stopping() or not self._primaries or len(self._members) < 2:
-                return
             times_ns = nodes_ns[node : node + _NODES_AT_ONCE + 1]
             states = np.concatenate([fleet.fly(times_ns) for fleet in self._fleets], axis=1)
             for before, after, before_ns in zip(states, states[1:], times_ns.tolist(), strict=False):
+                self._pause()
                 pairs = close_pairs(before, after, self._primaries, self._options.screen_within_m)
                 for first, second, seconds in pairs.tolist():
                     pair = int(first), int(second)

@@ -26,9 +26,13 @@ from workers.bus.storing import list_events
 CONJUNCTIONS_KEPT = 2000
 _ALERTS_KEPT_NS = 7 * DAY_NS
 _SAME_PASS_NS = 900 * SECOND_NS
-_REST = 4.0  # times as long as a screening took, so that tracking keeps most of the core
+_REST, _SPELL_S = 4.0, 0.05  # it rests so many times as long as it worked, so that tracking keeps most of the core
 
 log = logging.getLogger(__name__)
+
+
+class _Stopped(Exception):
+    pass
 
 
 class Screener:
@@ -38,10 +42,12 @@ class Screener:
         self._due = time.monotonic() + every_s
         self._thread: threading.Thread | None = None
         self._found: tuple[Lease, Screened] | None = None
-        self._stopping = False
+        self._stopping = self._behind = False
+        self._rested_at = 0.0
 
-    def tend(self, lease: Lease) -> None:
-        """Store what was found, or start again if it is time. It never waits for a screening."""
+    def tend(self, lease: Lease, behind: bool) -> None:
+        """Store what was found, or start again if it is time. While the service is `behind`, screening gives way."""
+        self._behind = behind
         if self._thread and self._thread.is_alive():
             return
         found, self._found = self._found, None
@@ -58,16 +64,23 @@ class Screener:
             self._thread.join(2.0)
 
     def _run(self, lease: Lease) -> None:
-        started = time.monotonic()
+        started = self._rested_at = time.thread_time()
         try:
-            if (screened := self._screen()) and not self._stopping:
+            if screened := self._screen():
                 self._found = lease, screened
-        except Unavailable:
-            pass  # The worker itself says so.
+        except (_Stopped, Unavailable):
+            pass  # The worker itself says that the server is away.
         except Exception as error:
             log.exception("the screening failed")
             self._found = lease, Screened(repr(error).encode(), {"fault": f"the last screening failed: {error!r}"})
-        self._due = time.monotonic() + max(self._every_s, _REST * (time.monotonic() - started))
+        self._due = time.monotonic() + max(self._every_s, _REST * (time.thread_time() - started))
+
+    def _pause(self) -> None:
+        if self._stopping:
+            raise _Stopped
+        if (worked_s := time.thread_time() - self._rested_at) > _SPELL_S:
+            time.sleep(min(_REST * worked_s, 1.0) if self._behind else 0.0)
+            self._rested_at = time.thread_time()
 
     def _screen(self) -> Screened | None:
         """None if there is nothing new to screen."""
@@ -79,8 +92,8 @@ class Screener:
         if not len(rows) or fingerprint == self._stored.screened().fingerprint:
             return None
         entries = parse_elements(catalog, "the catalog").history if catalog and self._options.screen_days else []
-        screening = Screening(rows, everything.names, entries, newest_time(rows["time_ns"]), self._options)
-        found = [assess(encounter, screened=True) for encounter in screening.encounters(lambda: self._stopping)]
+        screening = Screening(rows, everything.names, entries, newest_time(rows["time_ns"]), self._options, self._pause)
+        found = [assess(encounter, screened=True) for encounter in screening.encounters()]
         found.sort(key=lambda row: (not row["alert"], -row["probability"], row["miss_m"]))
         summary = screening.summary() | {"found": len(found)}
         return Screened(fingerprint, summary, tuple(found[:CONJUNCTIONS_KEPT]))

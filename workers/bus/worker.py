@@ -178,7 +178,7 @@ class Worker:
             try:
                 partition.tidy(snapshot, self._capacity, closing)
                 if name == ROUTER and not closing:
-                    self._screener.tend(partition.lease)
+                    self._screener.tend(partition.lease, behind=snapshot.backlog() > 0)
             except LeaseLost:
                 self._lose(name)
             except OSError as error:
