@@ -15,12 +15,13 @@ from boresight.astro.time import format_time, julian_date
 from boresight.estimation.least_squares import Dense, solve
 from boresight.formats.tle_writer import MeanElements, satellite_of, tle_lines
 
-_SPAN_S, _LONGEST_SPAN_S, _POINTS = 86_400.0, 4 * 86_400.0, 241
+# Over a single day the drag term takes up the swings that SGP4 lacks, and the days after are tens of kilometres off.
+_SPAN_S, _POINTS, _FEWEST_POINTS = 3 * 86_400.0, 289, 8
 _LOWEST_PERIGEE_M, _LOWEST_RADIUS_M, _MOST_ECCENTRIC = 100e3, 6.378e6 + 100e3, 0.95
 # The last row was measured, so it counts for more than the prediction: as much more as it takes to keep near it.
 _SIGMA_M, _EPOCH_SIGMAS_M, _NEAR_M = 300.0, (30.0, 10.0, 3.0, 1.0), 500.0
 _DRAG_TERM_SIGMA, _LARGEST_DRAG_TERM = 0.002, 0.9
-_WORST_M = 1e5
+_WORST_M = 5e4
 _NUDGES = np.array([1e-12, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-6])
 _LAST_YEAR = "2056"
 
@@ -49,8 +50,16 @@ class Fit(NamedTuple):
 
 
 def fit_elements(row: Record, environment: Environment) -> Fit:
-    """With their epoch at a TRACK_ROW, over the next day or two orbits. Raises `NoElementsError`."""
+    """With their epoch at a TRACK_ROW, over three days, or less if SGP4 cannot keep up. Raises `NoElementsError`."""
     times_ns, path = _path_to_follow(row, environment)
+    while len(path) >= _FEWEST_POINTS:
+        if (fit := _fit(times_ns, path)).worst_error_m < _WORST_M:
+            return fit
+        times_ns, path = times_ns[: len(path) // 3 + 1], path[: len(path) // 3 + 1]
+    raise NoElementsError(f"SGP4 cannot stay within {_WORST_M / 1e3:.0f} km of it, as under thrust or in re-entry")
+
+
+def _fit(times_ns: Integers, path: Floats) -> Fit:
     dates, orbit = julian_date(times_ns, "UTC"), keplerian(path[0])
     epoch, sense = float(dates[0][0] + dates[1][0]), 1.0 if orbit.inclination_rad < 2.0 else -1.0
     sigmas = np.full((len(path), 1), _SIGMA_M)
@@ -80,8 +89,6 @@ def fit_elements(row: Record, environment: Environment) -> Fit:
     span_s = (times_ns[-1] - times_ns[0]) * 1e-9
     elements = _with_decay(_mean_elements(found, epoch, sense), span_s)
     errors = np.linalg.norm(_positions(Satrec.twoline2rv(*tle_lines(elements, 1)), dates) - path[:, :3], axis=1)
-    if not errors.max() < _WORST_M:
-        raise NoElementsError(f"SGP4 cannot follow it to within {_WORST_M / 1e3:.0f} km, as under thrust or heavy drag")
     return Fit(elements, float(span_s), float(errors[0]), math.sqrt(np.mean(errors**2)), float(errors.max()))
 
 
@@ -93,12 +100,11 @@ def _path_to_follow(row: Record, environment: Environment) -> tuple[Integers, Fl
         raise NoElementsError(f"it has {shape}, and SGP4 needs a lasting, closed orbit")
     if format_time(epoch_ns)[:4] > _LAST_YEAR:
         raise NoElementsError(f"a TLE cannot hold an epoch after {_LAST_YEAR}")
-    span_s = min(max(_SPAN_S, 2.0 * float(orbit.period_s)), _LONGEST_SPAN_S)
-    times_ns = epoch_ns + np.linspace(0.0, span_s * 1e9, _POINTS).astype(np.int64)
+    times_ns = epoch_ns + np.linspace(0.0, _SPAN_S * 1e9, _POINTS).astype(np.int64)
     path = trajectory(np.concatenate([row["state"], row["forces"]]), epoch_ns, times_ns, environment)
     aloft = (np.linalg.norm(path[:, :3], axis=1) > _LOWEST_RADIUS_M) & (keplerian(path).eccentricity < 1.0)
     count = _POINTS if aloft.all() else int(aloft.argmin()) // 2
-    if count < 8:
+    if count < _FEWEST_POINTS:
         raise NoElementsError("its orbit does not last, and SGP4 needs one that does")
     return times_ns[:count], gcrf_to_teme(path[:count], times_ns[:count])
 

@@ -16,6 +16,7 @@ from tests.approaches.scenes import state_of, write_tracks
 ORBITS = {
     "25544": (410e3, 0.0005, 51.6),
     "low": (220e3, 0.001, 97.0),
+    "sinking": (175e3, 0.0, 51.0),
     "trk.1": (800e3, 0.0, 98.6),
     "backward": (1200e3, 0.001, 179.9),
     "100001": (20_200e3, 0.005, 55.0),
