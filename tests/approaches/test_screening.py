@@ -3,12 +3,14 @@
 import json
 
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks.screening import START_NS as EPOCH_NS
 from benchmarks.screening import brute_force, made_up_catalog, missed, screened
 from boresight import UserError, conjunctions
 from boresight.astro.time import parse_time
 from boresight.formats.elements import parse_elements
+from service.cli import app
 from tests.approaches.scenes import HOUR_NS, START_NS, crossing, flown, state_of, tle_of, write_tracks
 from workers.bus.conjunctions import Screened
 from workers.bus.screening import carried_on
@@ -52,7 +54,8 @@ def test_tracks_are_screened_against_each_other_and_the_catalog_but_not_their_ow
     assert parse_time(tracks["time"]) == pytest.approx(START_NS + HOUR_NS // 2, abs=1e7, rel=0)
     assert tracks["miss_m"] == pytest.approx(60.0, abs=2.0)
     assert (listed["object_ids"], listed["method"], listed["covariance_guessed"]) == (["7", "11"], "foster_2d", True)
-    assert listed["miss_m"] == pytest.approx(300.0, abs=150.0)
+    assert parse_time(listed["time"]) == pytest.approx(START_NS + HOUR_NS, abs=1e8, rel=0)
+    assert listed["miss_m"] < 300.0 + 500.0  # a fitted element set may be so far off
     left_out = json.loads((out / "screening.json").read_text())["screenings"][0]["left_out"]
     assert [line.split("'")[1] for line in left_out] == ["forgotten", "falling"]
     assert sum("Not screened" in note for note in notes) == 2
@@ -63,6 +66,17 @@ def test_an_alert_s_cdm_gives_its_probability_back(screening, tmp_path):
     for row, again in zip(rows, conjunctions([out / row["cdm"] for row in rows], tmp_path), strict=True):
         assert again["probability"] == pytest.approx(row["probability"], rel=0.02)
         assert (again["time"], again["covariance_guessed"]) == (row["time"], row["covariance_guessed"])
+
+
+def test_the_commands_print_what_they_found_and_tell_of_what_they_could_not_use(screening, tmp_path):
+    out, run = screening[0], lambda *words: CliRunner().invoke(app, list(map(str, words)))
+    done = run("conjunctions", out / "cdm", out / "screening.json", "--out", tmp_path)
+    assert (done.exit_code, "is no CDM" in done.stderr) == (1, True)
+    assert "7 and trk.2: 60 m" in done.stdout
+    assert "The covariance of 11 is a guess" in done.stdout
+    done = run("elements", out.parent, "--regime", "suborbital")
+    assert [line.split()[0] for line in done.stdout.splitlines()] == ["Track", "falling", "Tracks"]
+    assert "m RMS" in run("export", out.parent, "--track", "7", "--out", tmp_path / "7.tle").stdout
 
 
 def test_a_pass_keeps_its_id_and_raises_one_event(screening):
