@@ -14,6 +14,7 @@ import numpy as np
 from boresight.analysis.consistency import nees
 from boresight.arrays import Floats, Records
 from boresight.batches import Messages
+from boresight.findings import standing
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import SECOND_NS
 from boresight.settings import Settings
@@ -69,6 +70,7 @@ class Trial:
     nees: Floats
     events: list[dict[str, Any]]
     sensors: dict[str, dict[str, Any]]
+    findings: list[dict[str, Any]]
     cpu_s: float
 
     def first_stars_s(self, after_s: float = 0.0) -> Floats:
@@ -99,6 +101,7 @@ def trial(changes: dict[str, Any], spoil: Callable[[Messages], None] = lambda ba
         nees(errors, biases["covariance"][:, :2, :2]),
         [event for part in results for event in part.events],
         {name: report for part in results for name, report in part.sensors.items()},
+        standing({name: found for part in results for name, found in part.findings.items()}),
         cpu_s,
     )
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+CHECKED_S = 300.0  # of each sensor, by `boresight check`
 LOST_AFTER_S = 600.0
 """A track that has had no sighting for this long, in the data's own time, is lost. A new sighting revives it."""
 LONGEST_WAIT_S = 3600.0

@@ -109,7 +109,7 @@ def _process(
         if on_problem:
             on_problem(line)
 
-    elements = _read_catalog(catalog) if catalog else None
+    elements = read_catalog(catalog) if catalog else None
     bad_entries = elements.skipped if elements else []
     folder = results_folder(out)
     # Beside the results, where there is known to be room, and from where a finished file can be renamed into place.
@@ -172,7 +172,7 @@ def _batches(
     yield whole, refused, True
 
 
-def _read_catalog(path: PathLike) -> "Elements":
+def read_catalog(path: PathLike) -> "Elements":
     from boresight.formats.elements import read_elements
 
     if not Path(path).is_file():

@@ -19,7 +19,7 @@ from service.commands._file_options import (
 from service.commands._options import CameraOption, CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
 
-_MOST_FINDINGS = 20
+_MOST_FINDINGS, _MOST_DOUBTFUL = 20, 5
 
 
 def command(
@@ -85,6 +85,9 @@ def _summarise(summary: dict[str, Any]) -> list[str]:
     if tracks:
         sigmas = sorted(track["position_sigma_m"] for track in tracks)
         lines[-1] += f", with a median position uncertainty of {sigmas[len(sigmas) // 2]:,.1f} m at their ends"
+    if doubtful := [repr(track["track_id"]) for track in tracks if track.get("doubtful")]:
+        named = ", ".join(doubtful[:_MOST_DOUBTFUL]) + (", ..." if len(doubtful) > _MOST_DOUBTFUL else "")
+        lines.append(f"Doubtful tracks: {len(doubtful):,}, which rest on a sensor with a mistake named below: {named}")
     if summary["tracklets"]:
         lines.append(f"Tracklets: {summary['tracklets']:,}")
     if summary["events"]:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from boresight.formats.rows import Row, bias_rows
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from boresight.settings import LOST_AFTER_S
 from service.gateway.clocks import Heard, data_clock
+from service.gateway.doubts import DoubtFollower, Doubts
 from workers.bus.reader import Reader
 from workers.bus.tables import TableFollower
 from workers.bus.views import BadCursor, Changes, Rows
@@ -64,6 +65,7 @@ class Picture:
     """The time that the data has reached. It is the only clock by which a track can be called lost."""
     tracks: dict[str, Track] = field(default_factory=dict)
     sensors: dict[str, Sensor] = field(default_factory=dict)
+    doubts: Doubts = field(default_factory=dict)
 
     @property
     def version(self) -> str:
@@ -138,7 +140,7 @@ class Mirror:
         return Changed(tracks | picture.newly_in_state(then_ns), sensors)
 
     def _start_afresh(self) -> None:
-        self._picture = Picture()
+        self._picture, self._doubts = Picture(), DoubtFollower(self._reader)
         # The refresh at which each version was current and each id last changed. They spare pollers a trip to the bus.
         self._step = 0
         self._step_of_version: OrderedDict[str, int] = OrderedDict()
@@ -152,15 +154,18 @@ class Mirror:
         if self._connections != (connections := self._reader.connections) or new_tables:
             self._start_afresh()
             self._connections = connections
-        if version == self._picture.bus_version:
+        doubts, doubted = self._doubts.at(version), self._picture.doubts
+        if version == self._picture.bus_version and doubts == doubted:
             return
         try:
             changes = self._reader.changes(self._picture.bus_version)
         except BadCursor:  # the data was replaced, as by a backup
             self._start_afresh()
             changes = self._reader.changes()
-        self._picture = _with_changes(self._picture, changes)
+        self._picture = replace(_with_changes(self._picture, changes), doubts=doubts)
         self._step += 1
+        if keys := {key for key in doubts.keys() | doubted.keys() if doubts.get(key) != doubted.get(key)}:
+            self._track_steps |= {name: self._step for name in self._picture.tracks if key_of(name) in keys}
         self._track_steps |= dict.fromkeys(changed_track_ids(changes), self._step)
         self._sensor_steps |= dict.fromkeys(changes.sensors, self._step)
         if len(self._track_steps) > len(self._picture.tracks) + _REMOVED_REMEMBERED:

@@ -35,13 +35,18 @@ class Problem(BaseModel):
     field: str | None = Field(default=None, description="The parameter to blame, if there is one.")
 
 
-class NewestTrackRow(TrackRow):
+class _Doubted(BaseModel):
+    doubtful: bool = Field(default=False, description="A sensor that it rests on has a finding of a mistake.")
+    doubts: list[dict[str, str]] = Field(default=[], description="The `sensor_id` and `code` of each such finding.")
+
+
+class NewestTrackRow(TrackRow, _Doubted):
     model_config = _example(**examples.TRACK_ROW, state="tracking")
     state: TrackState
     predicted_from: UtcTime | None = Field(default=None, description="With `at`: the time of the newest row.")
 
 
-class BriefTrackRow(BaseModel):
+class BriefTrackRow(_Doubted):
     """A row with `brief=true`. Each sigma is the root of the sum of three variances."""
 
     track_id: str

@@ -3,9 +3,11 @@
 from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
+import orjson
 
 from boresight.astro.time import format_times
 from boresight.formats.rows import Row, number_column, text_column, time_column, track_lines, weave
+from boresight.records import key_of
 from service.gateway.clocks import wall_time
 from service.gateway.mirror import TRACK_STATES, Picture, Sensor
 from workers.bus.views import Rows
@@ -14,14 +16,22 @@ _ENDINGS = {state: f',"state":"{state}"}}'.encode() for state in TRACK_STATES}
 
 
 def newest_track_lines(picture: Picture, track_ids: Sequence[str], brief: bool = False) -> list[bytes]:
-    """Each track's newest row, with its `state`."""
+    """Each track's newest row, with its `state` and any `doubts`."""
     if unwritten := [track_id for track_id in track_ids if brief not in picture.tracks[track_id].lines]:
         rows = picture.rows(unwritten)
         lines = (_brief_lines(rows) if brief else track_lines(rows.records, rows.names)).splitlines()
         for track_id, line in zip(unwritten, lines, strict=True):
             picture.tracks[track_id].lines[brief] = line.removesuffix(b"}")
     tracks = map(picture.tracks.__getitem__, track_ids)
-    return [track.lines[brief] + _ENDINGS[track.state(picture.now_ns)] for track in tracks]
+    return [
+        track.lines[brief] + _doubts_field(picture, track_id) + _ENDINGS[track.state(picture.now_ns)]
+        for track_id, track in zip(track_ids, tracks, strict=True)
+    ]
+
+
+def _doubts_field(picture: Picture, track_id: str) -> bytes:
+    doubts = picture.doubts and picture.doubts.get(key_of(track_id))
+    return b',"doubtful":true,"doubts":' + orjson.dumps(doubts) if doubts else b""
 
 
 def _brief_lines(rows: Rows) -> bytes:

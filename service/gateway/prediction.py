@@ -4,6 +4,7 @@ from boresight.astro.time import format_time
 from boresight.data.environment import load_environment
 from boresight.formats.rows import Row, track_rows
 from boresight.limits import MAX_PREDICTION_S
+from boresight.records import key_of
 from boresight.tracking.prediction import OutOfReachError, predict_aloft, predict_ephemeris
 from service.gateway.errors import Refused
 from service.gateway.mirror import Picture
@@ -17,7 +18,8 @@ def predicted_row(picture: Picture, track_id: str, at_ns: int) -> Row:
     except OutOfReachError as error:
         raise Refused(400, str(error), "at") from None
     more = {"state": track.state(picture.now_ns), "predicted_from": format_time(track.time_ns)}
-    return track_rows(predicted, rows.names)[0] | more
+    doubts = picture.doubts.get(key_of(track_id))
+    return track_rows(predicted, rows.names)[0] | more | ({"doubtful": True, "doubts": doubts} if doubts else {})
 
 
 def predicted_ephemeris(newest: Rows, until_ns: int) -> list[Row]:

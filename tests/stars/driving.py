@@ -7,6 +7,7 @@ import msgpack
 import numpy as np
 
 from boresight.astro.time import format_time, parse_time
+from boresight.findings import standing
 from boresight.formats.decode import decode_packed
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import SECOND_NS, SENSOR_STATES
@@ -71,5 +72,6 @@ def gathered(outputs):
         set_aside=[entry for part in results for entry in part.set_aside],
         events=[event for part in results for event in part.events],
         sensors={name: report for part in results for name, report in part.sensors.items()},
+        findings=standing({name: one for part in results for name, one in part.findings.items()}),
         outputs=outputs,
     )

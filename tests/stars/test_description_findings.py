@@ -3,7 +3,6 @@
 import pytest
 
 from benchmarks.stars import BASE, WIDE
-from boresight.findings import standing
 from boresight.simulation.satellite import messages, simulate
 from tests.stars.driving import run
 
@@ -14,7 +13,7 @@ def sent():
 
 
 def findings(sent):
-    return standing({name: one for *_, results in run(sent, 50).outputs for name, one in results.findings.items()})
+    return run(sent, 50).findings
 
 
 @pytest.mark.parametrize(

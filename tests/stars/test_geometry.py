@@ -78,7 +78,7 @@ def test_x_and_y_swapped_match_nothing():
     attitude, pixels = view(91262, 5000.0)
     done = run(staring(attitude, pixels[:, ::-1], 30))
     assert not done.biases["stars"].any() and not done.biases["angles"].any()
-    assert "swapped" in done.sensors["a"]["health"]["hint"]
+    assert [found["code"] for found in done.findings] == ["image_transposed"]
 
 
 @pytest.mark.parametrize("hip", [91262, 11767, 677], ids=["Vega", "at the pole", "across RA 0"])

@@ -73,12 +73,12 @@ def shifted(batch):
     batch.frames["attitude"] = np.roll(batch.frames["attitude"], 1, axis=1)
 
 
-@pytest.mark.parametrize("spoil", [conjugated, shifted])
+@pytest.mark.parametrize(("spoil", "code"), [(conjugated, "attitude_conjugated"), (shifted, "quaternion_order")])
 @pytest.mark.parametrize("field", [{}, WIDE | {"duration_s": 100}], ids=["narrow", "wide"])
-def test_a_wrong_quaternion_matches_no_star_and_health_says_so(spoil, field):
+def test_a_wrong_quaternion_matches_no_star_and_a_finding_names_it(spoil, code, field):
     done = trial(FEW | NO_MAGNITUDES | field, spoil)
     assert not done.biases["stars"].any() and not done.biases["angles"].any()
-    assert all("quaternion" in report["health"]["hint"] for report in done.sensors.values())
+    assert [found["code"] for found in done.findings] == [code] * len(done.sensors)
 
 
 def test_health_shows_good_noise():

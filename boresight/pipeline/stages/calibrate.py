@@ -14,6 +14,7 @@ from boresight.pipeline.packing import squeezed, unsqueeze
 from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests, marked_frames, marks_of
+from boresight.pipeline.stages.calibrate_mistakes import CameraMistakes, Worked
 from boresight.pipeline.stages.calibrate_reports import (
     description_findings,
     events_of,
@@ -36,6 +37,7 @@ class CalibrateStage:
         self._settings, self._keep_all_frames = settings, keep_all_frames
         self._roster, self._environment = Roster(settings, shelf), load_environment()
         self._calibrator = Calibrator(_star_index(), self._environment)
+        self._mistakes = CameraMistakes(shelf, self._calibrator, self._environment)
 
     def work(self, messages: Messages, flush: bool = False) -> tuple[Sightings, Unlabelled, Results]:
         """`flush` works every frame that is still waiting, and rejects those of sensors that were never described."""
@@ -71,6 +73,7 @@ class CalibrateStage:
             events=events_of(done, sensor_names),
             set_aside=intake.set_aside,
             names=sensor_names,
+            findings=self._mistakes.review(Worked(stations, counts, raw, cameras, detections, done, marked), flush),
         )
         results.counts.update(entry.count for entry in intake.set_aside)
         results.counts.update(frames=len(raw), duplicates=intake.verdicts.duplicates)
@@ -81,7 +84,9 @@ class CalibrateStage:
         ):
             if count or station.key in intake.redescribed:
                 health |= lens_report(sensor, station.camera[0])
-                results.findings |= description_findings(station.sensor_id, health, station.camera[0])
+                if astray := self._mistakes.points_wrongly(station):
+                    health["hint"] = None
+                results.findings |= description_findings(station.sensor_id, health, station.camera[0], astray)
                 results.sensors[station.sensor_id] = {
                     "description": station.description_json,
                     "health": health,

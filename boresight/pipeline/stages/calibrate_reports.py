@@ -114,16 +114,16 @@ def lens_report(sensor: Record, camera: Record) -> dict[str, Any]:
     }
 
 
-def description_findings(sensor_id: str, health: dict[str, Any], camera: Record) -> Findings:
-    """Where a `lens_report` belies the `DESCRIPTION`."""
+def description_findings(sensor_id: str, health: dict[str, Any], camera: Record, astray: bool) -> Findings:
+    """Where a `lens_report` belies the `DESCRIPTION`. The stars of a camera that is `astray` matched by chance."""
     noise, declared_noise, lens = health["noise_rad"], float(camera["noise"]), health["lens"]
     noise_text = focal_text = None
-    if noise > _NOTABLE_NOISE * declared_noise:
+    if noise > _NOTABLE_NOISE * declared_noise and not astray:
         noise_text = (
             f"Its stars scatter by {noise / declared_noise:.1f} times the declared noise, and that is allowed for. "
             f"Set `noise_rad` to {noise:.2g}."
         )
-    if lens:
+    if lens and not astray:
         found_px, sigma_px = lens["focal_length_px"], lens["focal_length_sigma_px"]
         share = found_px / lens["declared_focal_length_px"] - 1.0
         allowed = 0.0 if camera["scale_is_guess"] else float(camera["layout"]["sigma"][SCALE])

@@ -15,6 +15,7 @@ from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
 from boresight.pipeline.stages.track_frames import SharedFrames
 from boresight.pipeline.stages.track_log import TrackLog, sorted_once
+from boresight.pipeline.stages.track_mistakes import SightingMistakes
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.settings import LOST_AFTER_S, Filter, Settings
 from boresight.tracking.filter import EKF, UKF
@@ -40,7 +41,7 @@ class TrackStage:
         self._method = UKF if settings.filter == Filter.UKF else EKF
         self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
         self._logs: dict[int, TrackLog] = {}
-        self._frames = SharedFrames(shelf)
+        self._frames, self._mistakes = SharedFrames(shelf), SightingMistakes(shelf, self._environment)
         saved = shelf.get(_ROSTER_KEY)
         self._roster = {key: (phase, time_ns) for key, phase, time_ns in unpack(saved).tolist()} if saved else {}
         """Every track's phase, and a time at or before its last news."""
@@ -101,12 +102,14 @@ class TrackStage:
             results.revisions[key] = since_ns
         # A sensor that is ahead must not use up the time that the track's other sensors have to report in.
         lead_ns = max(0, since_ns - self._clocks.slowest_ns(log.names, self._keep_ns, since_ns))
+        before_ns = log.newest_ns
         outcomes = log.add(sightings, since_ns, self._keep_ns + lead_ns, self._advance)
         results.names |= log.names
         for outcome in outcomes:
             events = events_of(outcome, log.names[key], log.names)
             results.events += [found for found in events if found["time_ns"] >= since_ns]
         results.findings |= _no_track(log, names[key], phase)
+        results.findings |= self._mistakes.review(key, log, sightings, since_ns, before_ns)
         if phase != Phase.LIVE and any(outcome.rows["track"].any() for outcome in outcomes):
             self._enter(key, Phase.LIVE, log.newest_ns)
         elif phase == Phase.CLOSED:

@@ -25,7 +25,7 @@ PAGE_SIGHTINGS = 256
 LONGEST_PAGE = 4096  # a page waits this long for a snapshot that is small
 MARK_SIGHTINGS, MOST_MARKS = 32, 3
 USUAL_SKEW_NS = 8 * SECOND_NS  # between sensors; a snapshot this far back makes the usual rewind short
-MOST_CUES = 64
+MOST_CUES = MOST_PERIODS = 64
 
 Advance = Callable[[Track, Records, Records], Outcome]
 
@@ -47,6 +47,8 @@ class TrackLog:
         self._cues: Records = head.get("cues", np.empty(0, CUE))
         self._page_starts_ns: list[int] = head.get("page_starts_ns", [])
         """The time of each page's snapshot, which also names the page."""
+        self.period_starts_ns: list[int] = head.get("period_starts_ns", [])
+        """The first sighting's time in each of the newest periods that had one."""
         self._head_changed = not saved
         base = Track.restored(head["base"]) if saved else Track()
         self._marks, self._track = [Mark(0, base)], base.copy()
@@ -75,6 +77,26 @@ class TrackLog:
     def closed_ns(self) -> int:
         """Sightings at or before this time can no longer be taken in."""
         return self._page_starts_ns[0] if self._page_starts_ns else self._marks[0].track.time_ns
+
+    @property
+    def cues(self) -> Records:
+        return self._cues
+
+    def between(self, start_ns: int, end_ns: int) -> Records:
+        """After `add`: the sightings that are still kept, from `start_ns` up to `end_ns`."""
+        edges_ns = pairwise([*self._page_starts_ns, self._marks[0].track.time_ns])
+        pages = [
+            self._page_key(after_ns) for after_ns, last_ns in edges_ns if after_ns < end_ns and last_ns >= start_ns
+        ]
+        parts = [*(Places(self._frames).restored(unpack(self._shelf[page])[1]) for page in pages), *self._tail]
+        parts = [part[slice(*part["time_ns"].searchsorted([start_ns, end_ns]))] for part in parts]
+        return join([np.empty(0, SIGHTING), *parts])
+
+    def note_period_starts(self, times_ns: list[int], period_ns: int) -> None:
+        firsts = {time_ns // period_ns: time_ns for time_ns in sorted(self.period_starts_ns + times_ns, reverse=True)}
+        if (starts_ns := sorted(firsts.values())[-MOST_PERIODS:]) != self.period_starts_ns:
+            self.period_starts_ns, self._head_changed = starts_ns, True
+            self._save_head()
 
     def learn_names(self, keys: set[int], names: dict[int, str]) -> None:
         if not keys <= self.names.keys():
@@ -209,7 +231,8 @@ class TrackLog:
     def _save_head(self) -> None:
         if self._head_changed:
             head: dict[str, Any] = {"names": self.names, "cues": self._cues, "page_starts_ns": self._page_starts_ns}
-            self._shelf[self._key] = pack(head | {"base": self._marks[0].track.saved()})
+            head |= {"period_starts_ns": self.period_starts_ns, "base": self._marks[0].track.saved()}
+            self._shelf[self._key] = pack(head)
             self._head_changed = False
 
     def _chunk_key(self, number: int) -> str:

@@ -42,6 +42,7 @@ export const fact = (label, value, detail) =>
 
 const TONES = {
   tracking: "good", locked: "good", acquiring: "busy", manoeuvring: "busy", coasting: "warn", lost: "bad", silent: "bad",
+  doubtful: "bad",
 };
 
 export const badge = (state) => html("span", { class: `badge ${TONES[state] ?? ""}` }, state ?? "unknown");

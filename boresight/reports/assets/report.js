@@ -44,6 +44,8 @@ const radarRowOf = ([seconds, azimuth_rad, elevation_rad, range_m, aa, ee, rr, c
 const biasRowOf = (numbers, newest) => (isRanging(newest) ? radarRowOf : cameraRowOf)(numbers);
 
 const fusedSeries = unpack("tracks", trackRowOf);
+const doubtsById = new Map(results.summary.tracks?.map(({ track_id, doubtful, doubts }) => [track_id, { doubtful, doubts }]));
+for (const { newest } of fusedSeries) Object.assign(newest, doubtsById.get(newest.track_id));
 const ownSeries = unpack("own", trackRowOf);
 const biasSeries = unpack("biases", biasRowOf);
 const healthById = new Map(results.summary.sensors?.map(({ sensor_id, health }) => [sensor_id, health]));

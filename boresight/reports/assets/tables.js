@@ -17,7 +17,7 @@ export const trackTable = ({ sort, q }, empty, hasStates) =>
     label: "tracks", empty, order: sort, query: q, pageSize: 8,
     onChange: ({ order, query }) => rememberChoices({ sort: order, q: query }),
     columns: [
-      { name: "track", title: "Track", value: (row) => row.track_id, cell: (_, id) => trackLink(id) },
+      { name: "track", title: "Track", value: (row) => row.track_id, cell: (row, id) => (row.doubtful ? [trackLink(id), " ", badge("doubtful")] : trackLink(id)) },
       { name: "object", title: "Object", value: (row) => row.object_id, cell: (_, id) => id ?? NONE, minor: true },
       ...(hasStates ? [{ name: "state", title: "State", value: (row) => row.state, cell: (_, state) => badge(state) }] : []),
       numberColumn("altitude", "Altitude", altitudeOf, lengthText, true),

@@ -46,8 +46,8 @@ export class TrackView {
   /** `rows` and those of `own`, a Map by sensor id, are oldest first; `events` are newest first. */
   update({ newest, rows, ownNewest, own, events }) {
     const marks = marksOf(events);
-    show(this.subtitle, newest.state && [badge(newest.state), " "], html("span", { class: "note" },
-      `Object: ${newest.object_id ?? "unnamed"} · newest row: ${dateTimeText(newest.time)}`));
+    show(this.subtitle, newest.state && [badge(newest.state), " "], newest.doubtful && [badge("doubtful"), " "], html("span", { class: "note" },
+      `Object: ${newest.object_id ?? "unnamed"} · newest row: ${dateTimeText(newest.time)}`), newest.doubtful && doubtNotice(newest.doubts));
     show(this.facts, trackFacts(newest));
     this.plots.uncertainty.draw(uncertaintyLines(rows), marks);
     this.plots.residuals.draw(residualLines(rows), marks);
@@ -64,6 +64,10 @@ export class TrackView {
     for (const plot of Object.values(this.plots)) plot.destroy();
   }
 }
+
+const doubtNotice = (doubts) =>
+  html("p", { class: "notice" }, "This track may be off by far more than its uncertainty says. See the findings of ",
+    doubts.flatMap(({ sensor_id, code }, index) => [index > 0 && ", ", sensorLink(sensor_id), ` (${code.replaceAll("_", " ")})`]), ".");
 
 function trackFacts(row) {
   const { perigee, apogee, period, inclinationDeg } = conicOf(row);
