@@ -20,11 +20,13 @@ _RANGES = {"ANGLE_1": (-360, 360), "ANGLE_2": (-90, 90), "MAG": (-100, 100)}
 _LIMITS = _RANGES | {"RANGE": (0, 10**8)} | dict.fromkeys(DOPPLERS, (-100, 100))
 _NO_OBJECT = ("", "UNKNOWN", "UCT")
 _MAX_SHIFT_S = 86_400
-_CLOCK_DATA = ("CLOCK_BIAS", "CLOCK_DRIFT")
-_NOT_APPLIED = (
+_CLOCK_NOT_APPLIED = (
     "is not applied, as a TDM does not say whether its time tags already allow for it. If they do not, give the"
     " telescope `known_clock_s` (stamp less true time), or `clock_sigma_s` to have it estimated"
 )
+_AIR_NOT_APPLIED = "is not applied: ranges and Doppler are taken to have the atmosphere's delay out of them already"
+_NOT_APPLIED = dict.fromkeys(("CLOCK_BIAS", "CLOCK_DRIFT"), _CLOCK_NOT_APPLIED)
+_NOT_APPLIED |= dict.fromkeys(("TROPO_DRY", "TROPO_WET", "STEC"), _AIR_NOT_APPLIED)
 
 _Values = dict[str, tuple[int, float]]
 """The line and the value of each keyword of one sighting."""
@@ -77,10 +79,14 @@ def _read_segment(segment: Segment, tdm: Readings) -> None:
             tdm.refuse(FormatError(keyword.line, "line", f"is not KEYWORD = time value: {keyword.value[:40]!r}"))
         elif keyword.name not in used:
             tdm.skipped_lines += 1
-            if keyword.name in _CLOCK_DATA and keyword.value.rpartition(" ")[2].strip("+-0."):
-                tdm.note(keyword.line, keyword.name, _NOT_APPLIED)
+            if keyword.name in _NOT_APPLIED and keyword.value.rpartition(" ")[2].strip("+-0."):
+                tdm.note(keyword.line, keyword.name, _NOT_APPLIED[keyword.name])
     if wanted:
         segment.choice("MODE", "SEQUENTIAL", default="SEQUENTIAL")
+        if segment.text("DATA_QUALITY").upper() == "DEGRADED":
+            tdm.note(segment.metadata["DATA_QUALITY"].line, "DATA_QUALITY", "is DEGRADED. The segment is used")
+        if segment.number("INTEGRATION_INTERVAL") and not segment.text("INTEGRATION_REF"):
+            tdm.note(segment.line, "INTEGRATION_REF", "is missing, so each time tag is taken for the exposure's middle")
         (_read_ra_dec if optical else _read_echoes)(segment, wanted, tdm)
 
 
@@ -90,6 +96,13 @@ def _read_echoes(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None
     for name in (f"{end}_DELAY_{index}" for end in ("TRANSMIT", "RECEIVE") for index in "12345"):
         if segment.number(name):
             tdm.note(segment.metadata[name].line, name, "is not taken out of ranges; `known_bias.range_m` can do that")
+    names, reference = {keyword.name for keyword in wanted}, segment.text("INTEGRATION_REF").upper()
+    if "RANGE" in names and segment.text("RANGE_MODE").upper() == "ONE_WAY":
+        text = "is ONE_WAY: any offset between the clocks at the two ends stays in the ranges"
+        tdm.note(segment.metadata["RANGE_MODE"].line, "RANGE_MODE", text)
+    if names > {"DOPPLER_INTEGRATED"} and reference in ("START", "END") and segment.number("INTEGRATION_INTERVAL"):
+        text = "moves every time to the interval's middle. If it is the Doppler's alone, give that a segment of its own"
+        tdm.note(segment.metadata["INTEGRATION_REF"].line, "INTEGRATION_REF", text)
     lines, times_ns, rows = [], [], []
     for time_ns, found in sorted(_by_time(wanted, segment.time_reader(), tdm), key=lambda pair: pair[0]):
         row = [math.nan] * 4
@@ -103,7 +116,7 @@ def _read_echoes(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None
         rows.append(row)
     if rows:
         shifted_ns = np.array(times_ns, np.int64) + _time_shift_ns(segment, receiver)
-        for line, echo in zip(lines, echoes_of(segment, shifted_ns, np.array(rows)), strict=True):
+        for line, echo in zip(lines, echoes_of(segment, shifted_ns, np.array(rows), tdm), strict=True):
             tdm.add(line, validate(echo | {"sensor_id": sensor_id, "object_id": object_id}))
 
 
@@ -116,8 +129,6 @@ def _read_ra_dec(segment: Segment, wanted: list[Keyword], tdm: Readings) -> None
     shift_ns, corrections = _time_shift_ns(segment, receiver), _corrections(segment, _RANGES)
     exposures = _by_time(wanted, segment.time_reader(), tdm)
     pairs = [(time_ns, readings) for time_ns, found in exposures for readings in _pair_up(found, tdm)]
-    if segment.number("INTEGRATION_INTERVAL") and not segment.text("INTEGRATION_REF"):
-        tdm.note(segment.line, "INTEGRATION_REF", "is missing, so each time tag is taken for the exposure's middle")
     times, sharing = np.array([time_ns for time_ns, _ in pairs], np.int64) + shift_ns, Counter(t for t, _ in pairs)
     rotations = segment.to_gcrf("REFERENCE_FRAME", times)[:, :3, :3]
     ra, dec, magnitude = (

@@ -16,6 +16,7 @@ from boresight.astro.equinoctial import perigee_radius
 from boresight.astro.time import format_times
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.ccsds.segments import Segment
+from boresight.formats.readings import Readings
 from boresight.records import SECOND_NS
 from boresight.sensors.radar import FIELDS, RANGE, RANGE_RATE
 
@@ -44,20 +45,28 @@ def why_unusable(segment: Segment, name: str) -> FormatError | None:
     return None
 
 
-def echoes_of(segment: Segment, times_ns: Integers, values: Floats) -> Iterator[dict[str, Any]]:
+def echoes_of(segment: Segment, times_ns: Integers, values: Floats, tdm: Readings) -> Iterator[dict[str, Any]]:
     """The time and values of each row of `values` (n, 4), which is as the file has it, and in time order."""
     metres = _METRES.get(segment.text("RANGE_UNITS").upper(), 1000.0)
     values = values * [math.radians(1.0), math.radians(1.0), metres, 1000.0]
     seconds, in_doubt = (times_ns - times_ns[0]) * 1e-9, False
-    if len(_path(segment)) != 2 and not np.isnan(values[:, RANGE:]).all():
-        values[:, RANGE_RATE] *= _rate_to_range(seconds, values)
+    one_way, factor = len(_path(segment)) == 2, _rate_to_range(seconds, values)
+    if factor < 0.0:
+        values[:, RANGE_RATE] *= -1.0
+        tdm.note(segment.line, "DOPPLER", "is positive while the range falls, so its sign is reversed")
+    if not one_way and not np.isnan(values[:, RANGE:]).all():
+        values[:, RANGE_RATE] *= abs(factor)
         legs = [count for count in (1, 2) if _can_be_orbit(seconds, values, count)]
         in_doubt = len(legs) != 1
         values[:, RANGE:] /= 1 if in_doubt else legs[0]
     if segment.choice("TIMETAG_REF", "RECEIVE", "TRANSMIT", default="RECEIVE") == "TRANSMIT":
         if in_doubt or not (values[:, RANGE] < 1e10).all():
             raise segment.fault("TIMETAG_REF", "can be TRANSMIT only where each time has a range to give the flight")
-        times_ns = times_ns + np.rint(2.0 * SECOND_NS / SPEED_OF_LIGHT_MPS * values[:, RANGE]).astype(np.int64)
+        if one_way:
+            text = "is TRANSMIT on a one-way PATH, so each tag is taken for when the signal left the object"
+            tdm.note(segment.metadata["TIMETAG_REF"].line, "TIMETAG_REF", text)
+        flights_s = values[:, RANGE] * (1.0 if one_way else 2.0) / SPEED_OF_LIGHT_MPS
+        times_ns = times_ns + np.rint(flights_s * SECOND_NS).astype(np.int64)
     doubt = {"may_be_round_trip": True} if in_doubt else {}
     for time, row in zip(format_times(times_ns), values.tolist(), strict=True):
         given = {name: value for name, value in zip(FIELDS, row, strict=True) if not math.isnan(value)}
@@ -69,13 +78,13 @@ def _path(segment: Segment) -> list[str]:
 
 
 def _rate_to_range(seconds: Floats, values: Floats) -> float:
-    """What makes the Doppler the rate of the file's ranges: one of them may count both legs, and the other one."""
+    """What makes the Doppler the rate of the file's ranges: only one may count both legs, or their signs differ."""
     rows = np.flatnonzero(~np.isnan(values[:, RANGE:]).any(axis=1))
     steps_s, rates = np.diff(seconds[rows]), values[rows, RANGE_RATE]
     moved_m = 0.5 * (rates[1:] + rates[:-1]) * steps_s
     clear = (steps_s <= _STRAIGHT_S) & (np.abs(moved_m) > 1000.0)
     ratio = float(np.median(np.diff(values[rows, RANGE])[clear] / moved_m[clear])) if clear.any() else 1.0
-    return next((factor for factor in (0.5, 2.0) if abs(ratio / factor - 1.0) < 0.1), 1.0)
+    return next((factor for factor in (0.5, 2.0, -0.5, -1.0, -2.0) if abs(ratio / factor - 1.0) < 0.1), 1.0)
 
 
 def _can_be_orbit(seconds: Floats, values: Floats, legs: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from boresight import values
 from boresight.arrays import Floats, Integers
-from boresight.astro.time import format_times
+from boresight.astro.time import DAY_NS, format_times
 from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES, ReferenceOrbit
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.conventions import to_gcrf
@@ -48,7 +48,7 @@ def parse_cpf(document: bytes, warn: Callable[[FormatError], None], targets: Tar
     for header, records in tables or [(line, [])]:
         if len(records) < FEWEST_REFERENCE_STATES:
             raise FormatError(header.number, "10", f"must come {FEWEST_REFERENCE_STATES} times or more after an H2")
-        found.setdefault((targets or Targets()).object_id(header), []).append(_table(header, records))
+        found.setdefault((targets or Targets()).object_id(header), []).append(_table(header, records, warn))
         if header.whole(21, "centre of mass flag", 0, 1):
             warn(header.fault("centre of mass flag", "says that these are the mirrors' positions, not the centre's"))
     return found
@@ -76,17 +76,27 @@ def _cues(orbits: Segments) -> Iterator[dict[str, Any]]:
                     yield {"type": "cue", **cue, **CUE_SIGMAS}
 
 
-def _table(header: Line, records: list[Line]) -> tuple[Integers, Floats]:
+def _table(header: Line, records: list[Line], warn: Callable[[FormatError], None]) -> tuple[Integers, Floats]:
     frame = _FRAMES[header.whole(19, "reference frame", 0, 2)]
     times_ns, positions = np.zeros(len(records), np.int64), np.zeros((len(records), 3))
+    flagged, leaps_ns = [], set()
     for row, line in enumerate(records):
         if line.whole(1, "direction"):
             raise line.fault("direction", "is not 0: predictions with light time, as for the Moon, are not supported")
         day, seconds = line.whole(2, "day", *_DAYS), line.value(3, "seconds of day", 0, 86_401)
-        times_ns[row] = midnight_ns(day) + round(seconds * SECOND_NS)
+        # The table's clock runs on through a leap second, and the flag says how far ahead of UTC it then is.
+        if ahead_s := line.whole(4, "leap second flag", -1, 1):
+            flagged.append(line)
+        times_ns[row] = midnight_ns(day) + round((seconds - ahead_s) * SECOND_NS)
+        leaps_ns.add(midnight_ns(day) - day * DAY_NS)
         positions[row] = [line.value(index, "position", -1e12, 1e12) for index in (5, 6, 7)]
         if not values.radius_fits(np.linalg.norm(positions[row])):
             raise line.fault("position", "is no place in orbit, in metres from the Earth's centre")
         if row and times_ns[row] <= times_ns[row - 1]:
             raise line.fault("seconds of day", "is not after those of the record before")
+    if flagged:
+        warn(flagged[0].fault("leap second flag", "is set, so that second is taken off each time that has it"))
+    elif len(leaps_ns) > 1:
+        doubt = "is 0 across a leap second. Times are taken for UTC; if the maker ignored it, later ones are 1 s off"
+        warn(records[-1].fault("leap second flag", doubt))
     return times_ns, np.einsum("nij,nj->ni", to_gcrf(frame, times_ns)[:, :3, :3], positions)

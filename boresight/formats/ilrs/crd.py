@@ -10,7 +10,7 @@ from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.time import format_times
 from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.ilrs.lines import Line, lines_of, midnight_ns
-from boresight.formats.ilrs.targets import Targets, target_of
+from boresight.formats.ilrs.targets import Targets, is_transponder, target_of
 from boresight.formats.readings import Readings, reading
 from boresight.formats.refusals import validate
 from boresight.limits import MAX_SEGMENT_LINES
@@ -20,6 +20,8 @@ _FULL_RATE, _NORMAL_POINT, _WEATHER, _CALIBRATION = "10", "11", "20", "40"
 _UNUSED = {"00", "12", "21", "30", "41", "42", "50", "60", "H5", *(f"C{n}" for n in range(1, 8))}
 _FLIGHT_STILL_TO_COME = (0.0, 0.5, 1.0)  # by epoch event: the tag is at reception, at the bounce, or at firing
 _TWO_WAY, _NOISE = 2, "1"
+_THERE_AND_BACK = "0"  # the other kinds of calibration are of one leg, or of a transponder
+_ALERTS = {"1": "suspect", "2": "poor or unknown"}
 _OBSOLETE_SCALES = (0, 1, 2, 5, 6, 8, 9)
 _EARLIEST_S, _DAY_S = 7200, 86_400  # records may come so long before their session's start
 
@@ -114,6 +116,10 @@ class _Pass:
             found.note(target.number, "H3 NORAD id", f"is in no header and no CPF, so the object is called {name}")
         if start.whole(20, "range type") != _TWO_WAY:
             raise start.fault("range type", f"is {start.fields[20]}; only two-way ranges (2) are supported")
+        if is_transponder(target) and not start.whole(19, "correction flag", 0, 1):
+            raise start.fault("spacecraft delay", "is not applied, so these ranges hold the transponder's own delay")
+        if quality := _ALERTS.get("".join(start.fields[21:22])):
+            found.note(start.number, "H4 data quality", f"says that this pass is of {quality} quality. It is used")
         self._day = start.day(2, "start")
         self._start_s = sum(start.whole(5 + place, "start", 0, 60) * 60 ** (2 - place) for place in range(3))
         air_out, centred, calibrated = (start.whole(index, "correction flag", 0, 1) for index in (15, 16, 18))
@@ -125,7 +131,11 @@ class _Pass:
         if not (air_out or self._weather):
             raise start.fault("troposphere", "is not applied, and the pass has no usable weather (record 20)")
         calibrations = [line for line in session.records if line.kind == _CALIBRATION and not calibrated]
-        self._delays_s = {line.text(3, "configuration"): 1e-12 * line.value(7, "delay") for line in calibrations}
+        self._delays_s = {
+            line.text(3, "configuration"): 1e-12 * line.value(7, "delay")
+            for line in calibrations
+            if line.text(2, "type of data") == _THERE_AND_BACK
+        }
         self._calibrated = calibrated
 
     def echo(self, line: Line) -> tuple[int, dict[str, Any]]:

@@ -23,11 +23,22 @@ _SPHERES = {
 
 def target_of(header: Line) -> tuple[int, int | None]:
     """The ILRS id, and the NORAD number if it has one, of a CRD's H3 or a CPF's H2."""
+    first = _place_of_id(header)
+    ilrs_id, norad = header.whole(first, "ILRS id", 0), header.text(first + 2, "NORAD id")
+    return ilrs_id, None if norad.lower() == "na" else max(header.whole(first + 2, "NORAD id"), 0) or None
+
+
+def is_transponder(header: Line) -> bool:
+    """By the target class of a CRD's H3."""
+    place = _place_of_id(header) + 4
+    return header.fields[place : place + 1] in (["3"], ["4"])
+
+
+def _place_of_id(header: Line) -> int:
     first = 1 if header.kind == "H2" else 2
     while first > 1 and first < len(header.fields) - 5 and len(header.fields[first]) < 5:  # a name with a space in it
         first += 1
-    ilrs_id, norad = header.whole(first, "ILRS id", 0), header.text(first + 2, "NORAD id")
-    return ilrs_id, None if norad.lower() == "na" else max(header.whole(first + 2, "NORAD id"), 0) or None
+    return first
 
 
 @dataclass
