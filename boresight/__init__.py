@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from boresight.simulation.satellite import simulate as simulate
     from boresight.simulation.score import score as score
     from boresight.studies.run import study as study
+    from boresight.tasking.run import overdue as overdue
+    from boresight.tasking.run import plan as plan
 
 _HOMES = {
     "Client": "client",
@@ -38,6 +40,8 @@ _HOMES = {
     "conjunctions": "approaches.run",
     "elements": "orbits.run",
     "export": "pipeline.export",
+    "overdue": "tasking.run",
+    "plan": "tasking.run",
     "predict": "pipeline.predict",
     "process": "pipeline.process",
     "score": "simulation.score",

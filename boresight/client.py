@@ -26,6 +26,9 @@ from boresight.results import (
     EventRow,
     Finding,
     Flushed,
+    OrderReceipt,
+    OutlookRow,
+    Plan,
     RadarBiasRow,
     Receipt,
     Rejection,
@@ -149,6 +152,31 @@ class Client:
         """Replace the catalog that names objects with a file of TLEs or OMMs."""
         headers = {"Content-Type": "text/plain"}
         return self._call(CatalogReceipt, "POST", "/v1/catalog", content=Path(path).read_bytes(), headers=headers)
+
+    def rename(self, track_id: str, object_id: str) -> OrderReceipt:
+        """Give all the track's rows, past and future, this `object_id`."""
+        return self._order(track_id, "/rename", object_id=object_id)
+
+    def merge(self, track_id: str, into: str, *, force: bool = False) -> OrderReceipt:
+        """End a track, and give its object's later sightings to another. `force` allows unlike orbits."""
+        return self._order(track_id, "/merge", into=into, force=force)
+
+    def retire(self, track_id: str) -> OrderReceipt:
+        return self._order(track_id, "/retire")
+
+    def prioritise(self, track_id: str, priority: float) -> OrderReceipt:
+        """How many times more a look at it is worth to the plan; 0 for never."""
+        return self._order(track_id, "/priority", priority=priority)
+
+    def overdue(self) -> Iterator[OutlookRow]:
+        """The 1,000 tracks that most need a look, in that order."""
+        return map(OutlookRow.model_validate, self._pages("/v1/overdue", "tracks"))
+
+    def outlook(self, track_id: str) -> OutlookRow:
+        return self._call(OutlookRow, "GET", _path("tracks", track_id, "/outlook"))
+
+    def plan(self, *, sensor_id: str | None = None, track_id: str | None = None) -> Plan:
+        return self._call(Plan, "GET", "/v1/plan", params=_query(sensor_id=sensor_id, track_id=track_id))
 
     def status(self) -> Status:
         return self._call(Status, "GET", "/v1/status")
@@ -286,6 +314,12 @@ class Client:
             finally:
                 reply.close()
             time.sleep(_RECONNECT_PAUSE_S)
+
+    def _order(self, track_id: str, ending: str, **body: Any) -> OrderReceipt:
+        headers = {"Content-Type": "application/json"}
+        return self._call(
+            OrderReceipt, "POST", _path("tracks", track_id, ending), content=orjson.dumps(body), headers=headers
+        )
 
     def _note_sensors(self, batch: list[bytes]) -> None:
         for message in batch if len(self._sensors) <= _MOST_SENSORS_NOTED else ():

@@ -91,6 +91,35 @@ class Distortion(_Model):
     p2: Coefficient = 0.0
 
 
+HalfTurn = Annotated[Number, Field(ge=0, le=math.pi)]
+
+
+class Tasking(_Model):
+    """What a sensor can be asked to look at."""
+
+    follows_plan: Flag = Field(default=True, description="False for a sensor that stares, or has its own schedule.")
+    visit_s: Annotated[Number, Field(ge=1, le=3600)] = Field(default=30.0, description="The length of one look.")
+    slew_rate_radps: Annotated[Number, Field(ge=1e-4, le=1000)] = 0.02
+    settle_s: Annotated[Number, Field(ge=0, le=3600)] = Field(default=5.0, description="After each slew.")
+    field_rad: Annotated[Number, Field(ge=1e-6, le=3)] | None = Field(
+        default=None, description="The full width. Default: a camera's shorter side, and otherwise 0.02."
+    )
+    min_range_m: Annotated[Number, Field(ge=0, le=1e10)] = 0.0
+    max_range_m: Annotated[Number, Field(ge=1, le=1e10)] | None = Field(
+        default=None, description="Default: 3,000 km for a radar, 25,000 km for a laser, and otherwise none."
+    )
+    needs_sunlight: Flag | None = Field(default=None, description="Default: true, but for a radar or a laser.")
+    sun_avoidance_rad: HalfTurn | None = Field(default=None, description="Default: 30 degrees; a radar's, 0.")
+    moon_avoidance_rad: HalfTurn | None = Field(default=None, description="Default: 5 degrees; a radar's, 0.")
+    limb_height_m: Annotated[Number, Field(ge=0, le=1e7)] = Field(
+        default=100e3, description="In orbit: how far above the Earth a line of sight must stay."
+    )
+    elevation_mask_rad: Annotated[Number, Field(ge=0, le=math.pi / 2)] = math.radians(10.0)
+    sun_below_rad: Annotated[Number, Field(ge=-math.pi / 2, le=math.pi / 2)] = Field(
+        default=math.radians(12.0), description="A telescope's night: how far the Sun must be below the horizon."
+    )
+
+
 _REQUIRED_BY = {
     "site": ("telescope", "radar", "laser"),
     "noise_rad": ("camera", "telescope"),
@@ -174,6 +203,7 @@ class Sensor(_Model):
     longest_gap_s: Annotated[Number, Field(ge=600, le=4e9)] | None = Field(
         default=None, description="A lone frame that is further ahead is taken for a wrong date. Default: 30 days."
     )
+    tasking: Tasking | None = Field(default=None, description="Its limits, for the plan. They change no track.")
 
     @field_validator("distortion")
     @classmethod

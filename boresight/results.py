@@ -231,3 +231,68 @@ class Receipt(_Result):
 class CatalogReceipt(_Result):
     entries: int = Field(description="The objects that the catalog now holds.", examples=[15000])
     skipped: list[str] = Field(default=[], description="The line and the cause of entries that could not be used.")
+
+
+class OrderReceipt(_Result):
+    obeyed: bool = Field(description="False if the order is stored, and still waits for a worker.")
+    event: EventRow
+    note: str | None = None
+
+
+OutlookStatus = Literal["outgrown", "at_risk", "overdue", "fresh"]
+
+
+class SensorChance(_Result):
+    sensor_id: str
+    next_time: UtcTime = Field(description="When it can next see the object, to a minute.")
+    outgrows_time: UtcTime | None = Field(description="When 3 sigma passes half its field; null if over 30 days on.")
+
+
+class OutlookRow(_Result):
+    """What becomes of a track if nobody looks."""
+
+    track_id: str
+    object_id: str | None
+    status: OutlookStatus
+    last_seen: UtcTime
+    unseen_s: float
+    sigma_m: float | None = Field(description="Of the position now, along its longest axis.")
+    outgrows_time: UtcTime | None = Field(description="That of the sensor with the most room.")
+    next_time: UtcTime | None
+    next_sensor_id: str | None
+    priority: float
+    sensors: list[SensorChance] = Field(description="Those that can see it within a day, soonest first.")
+    note: str | None = Field(description="Why there are none.")
+
+
+class OutlookSummary(_Result):
+    time: UtcTime | None = None
+    counts: dict[OutlookStatus, int] = Field(default={}, description="Of all the tracks.")
+    overdue_after_s: float | None = None
+    remarks: list[str]
+
+
+class Look(_Result):
+    """One sensor's visit to one object. The vectors are as predicted for `start`, with no light time."""
+
+    sensor_id: str
+    track_id: str
+    object_id: str | None
+    start: UtcTime
+    end: UtcTime
+    reason: Literal["at_risk", "approach", "burn", "new", "priority", "routine"]
+    ra_rad: float
+    dec_rad: float
+    range_m: float
+    position_m: Vector
+    velocity_mps: Vector
+    slew_s: float = Field(description="What the turn before it takes, settling included.")
+    find_probability: float = Field(description="That the object is within the field.")
+
+
+class Plan(_Result):
+    start: UtcTime | None = None
+    end: UtcTime | None = None
+    sensor_ids: list[str] = Field(default=[], description="Those that were planned for.")
+    remarks: list[str] = Field(description="Why a sensor has no look.")
+    looks: list[Look]

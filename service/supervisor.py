@@ -18,6 +18,7 @@ from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.data.tables import read_tables
 from boresight.errors import UserError
 from boresight.settings import Settings
+from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from service.children import Child, Family
 from service.data_folder import NODES, lock_data_folder
 from service.embedded import EmbeddedServer
@@ -59,6 +60,8 @@ class ServiceOptions:
     space_weather: Path | None = None
     screening: ScreeningOptions = field(default_factory=ScreeningOptions)
     screen_every_s: float = SCREEN_EVERY_S
+    tasking: TaskingOptions = field(default_factory=TaskingOptions)
+    plan_every_s: float = PLAN_EVERY_S
 
 
 class Service:
@@ -190,6 +193,8 @@ class Service:
             **asdict(options.capacity),
             **asdict(options.screening),
             "screen_every_s": options.screen_every_s,
+            **asdict(options.tasking),
+            "plan_every_s": options.plan_every_s,
         }
         return Child(f"worker-{number}", _command("worker"), self._environment(settings))
 

@@ -67,6 +67,10 @@ class Associator:
     def tables(self) -> Tables:
         return self._roster.tables
 
+    @property
+    def roster(self) -> Roster:
+        return self._roster
+
     def add_cues(self, cues: Records) -> None:
         joined = np.concatenate([self.cues, cues], dtype=CUE)
         self.cues = joined[np.argsort(joined["time_ns"], kind="stable")][-self._max_tracks :]

@@ -93,8 +93,8 @@ def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
     partners = np.bincount(np.ravel(alike).astype(np.int64))
     for pair in alike:
         if partners[pair[0]] == partners[pair[1]] == 1:
-            fresher, staler = sorted(pair, key=lambda row: -filters["seen_ns"][row])
-            _merge(roster, fresher, staler, now_ns)
+            elder, younger = sorted(pair, key=lambda row: filters["number"][row])
+            merge_filters(roster, elder, younger, now_ns)
 
 
 def _known_apart(tables: Tables, one: Integers, other: Integers) -> np.ndarray:
@@ -130,10 +130,11 @@ def difference_cost(difference: Floats, covariance: Floats) -> float:
     return float(square + volume + 2.0 * math.log(NEIGHBOURS)) if square < SAME_SQUARE else math.inf
 
 
-def _merge(roster: Roster, kept_row: int, dropped_row: int, now_ns: int) -> None:
-    """The fresher filter goes on, under the label or the older id."""
+def merge_filters(roster: Roster, elder_row: int, younger_row: int, now_ns: int) -> None:
+    """The fresher filter goes on, under the elder's id."""
     filters, links = roster.tables.filters, roster.tables.links
-    elder, younger = sorted((filters[kept_row].copy(), filters[dropped_row].copy()), key=lambda track: track["number"])
+    kept_row, dropped_row = sorted((elder_row, younger_row), key=lambda row: (-filters["seen_ns"][row], row))
+    elder, younger = filters[elder_row].copy(), filters[younger_row].copy()
     moved = (links["filter"] == dropped_row) & ~np.isin(links["sensor"], links["sensor"][links["filter"] == kept_row])
     links["filter"][moved] = kept_row
     for row in np.flatnonzero(np.isin(filters["track"], [elder["track"], younger["track"]])).tolist():

@@ -14,6 +14,7 @@ from boresight import limits
 from boresight.errors import UserError
 from boresight.formats.archive import read_archive
 from boresight.formats.text import DamagedError, FileChunks
+from boresight.orders import Order
 
 JOURNAL = "journal"
 MAX_NOTE_BYTES = limits.MAX_DOCUMENT_BYTES + 2**20
@@ -31,6 +32,7 @@ class Note(msgspec.Struct, omit_defaults=True):
     settings: dict[str, Any] | None = None
     tables: dict[str, bytes] | None = None
     """The files of `Tables` that serve from here on, each compressed by zlib."""
+    order: Order | None = None
 
 
 def pack_note(note: Note) -> bytes:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from boresight.arrays import join
 from boresight.association.catalog import Entry
 from boresight.batches import Messages, Results, Shelf, Sightings
+from boresight.orders import Order
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.pipeline.stages.track import TrackStage
@@ -26,6 +27,8 @@ class Chain:
     ) -> None:
         self._shelves: tuple[Shelf, ...] = {}, {}, {} if track_shelf is None else track_shelf
         self._elements = elements
+        self.orders: list[Order] = []
+        """To be obeyed before the next batch."""
         self.busy_tracks = 0
         """How many the last batch had sightings for."""
         self.restart(settings)
@@ -44,7 +47,8 @@ class Chain:
 
     def work(self, messages: Messages, flush: bool = False) -> Step:
         sightings, unlabelled, calibrated = self._calibrate.work(messages, flush)
-        found, associated = self._associate.work(unlabelled, caught_up=True, flush=flush)
+        orders, self.orders = self.orders, []
+        found, associated = self._associate.work(unlabelled, caught_up=True, flush=flush, orders=orders)
         if len(found.sightings) or len(found.cues):
             both = join([sightings.sightings, found.sightings]), join([sightings.cues, found.cues])
             sightings = Sightings(*both, sightings.names | found.names)

@@ -16,10 +16,11 @@ from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
 from boresight.findings import Findings, standing
 from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
+from boresight.orders import Amendment, is_obeyed_order, new_names, renamed
 from boresight.pipeline.chain import Step
 from boresight.pipeline.spool import Spool, by_key
 from boresight.pipeline.stages.track_log import in_order
-from boresight.pipeline.written import FORCES_FILE, VISIT_END_NS, force_lines
+from boresight.pipeline.written import FORCES_FILE, SENSORS_FILE, VISIT_END_NS, force_lines, sensor_line
 from boresight.reports import write_report
 from boresight.sensors.states import is_ranging
 
@@ -46,6 +47,7 @@ class Outputs:
         self._track_events: dict[int, list[dict[str, Any]]] = {}
         self._tracklets: dict[str, dict[str, Any]] = {}
         self._findings: Findings = {}
+        self._amendments: dict[int, Amendment] = {}
         self._sensors: dict[str, dict[str, Any]] = {}
 
     def add(self, step: Step) -> None:
@@ -71,6 +73,7 @@ class Outputs:
     def write(self, out: Path, settings: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
         """Write every file into `out`, and return the summary. No earlier file is touched until all are whole."""
         fused, own, biases = self._tracks.standing(), self._own_tracks.standing(), self._biases.standing()
+        self._names |= new_names(self._amendments)
         fused_by_track, biases_by_sensor = by_key(*fused), by_key(*biases)
         radar_biases = self._radar_biases.standing()
         biases_by_radar = by_key(*radar_biases)
@@ -80,13 +83,14 @@ class Outputs:
         newest = self._radar_biases.read(np.array([places[-1] for places in biases_by_radar.values()], np.int64))
         summary["radars"] = sorted(bias_rows(newest, self._names), key=lambda row: row["sensor_id"])
         files: dict[str, Iterable[bytes]] = {
-            "tracks.jsonl": (track_lines(rows, self._names) for rows in self._tracks.chunks(fused[0])),
+            "tracks.jsonl": map(self._track_lines, self._tracks.chunks(fused[0])),
             FORCES_FILE: self._force_lines(fused_by_track),
-            "sensor_tracks.jsonl": (track_lines(rows, self._names) for rows in self._own_tracks.chunks(own[0])),
+            "sensor_tracks.jsonl": map(self._track_lines, self._own_tracks.chunks(own[0])),
             "biases.jsonl": (bias_lines(rows, self._names) for rows in self._biases.chunks(biases[0])),
             "radar_biases.jsonl": (
                 bias_lines(rows, self._names) for rows in self._radar_biases.chunks(radar_biases[0])
             ),
+            SENSORS_FILE: (sensor_line(*pair) for pair in sorted(self._sensors.items())),
             "events.jsonl": map(_line, events),
             "tracklets.jsonl": map(_line, self._tracklets.values()),
             "summary.json": [orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)],
@@ -99,7 +103,7 @@ class Outputs:
             with (self._scratch / name).open("wb") as file:
                 file.writelines(pieces)
         thinned = (
-            _thin(self._tracks, fused_by_track),
+            renamed(_thin(self._tracks, fused_by_track), self._amendments),
             _thin(self._own_tracks, by_key(*own)),
             join([_thin(self._biases, biases_by_sensor), _thin(self._radar_biases, biases_by_radar)]),
         )
@@ -109,6 +113,9 @@ class Outputs:
         for name in (*files, "report.html"):
             os.replace(self._scratch / name, out / name)
         return summary
+
+    def _track_lines(self, rows: Records) -> bytes:
+        return track_lines(renamed(rows, self._amendments), self._names)
 
     def _add_events(self, results: Results) -> None:
         for key, since_ns in results.revisions.items():
@@ -120,6 +127,9 @@ class Outputs:
                 self._track_events.setdefault(records.key_of(event["track_id"]), []).append(event)
             else:
                 self._events.append(event)
+            if is_obeyed_order(event):
+                key = records.key_of(event["track_id"])
+                self._amendments[key] = self._amendments.get(key, Amendment()).after(event)
 
     def _sorted_events(self) -> list[dict[str, Any]]:
         events = [*self._events, *(event for kept in self._track_events.values() for event in kept)]
@@ -146,7 +156,7 @@ class Outputs:
         cues = cues.take(np.argsort(cues["time_ns"], kind="stable"))
         for track, places in by_key(*self._sightings.standing()).items():
             rows = smooth(in_order(self._sightings.read(places)), cues[cues["track"] == track], load_environment())
-            yield track_lines(rows, self._names)
+            yield self._track_lines(rows)
 
     def _sighting_lines(self) -> Iterable[bytes]:
         return (sighting_lines(rows, self._names) for rows in self._sightings.chunks(self._sightings.standing()[0]))
@@ -171,7 +181,7 @@ class Outputs:
                 "outliers": int(row["outliers"]),
                 "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][:3, :3]))),
             }
-            for row in newest_tracks
+            for row in renamed(newest_tracks, self._amendments)
         ]
         sensor_items = [
             {

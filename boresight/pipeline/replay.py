@@ -1,4 +1,4 @@
-"""Replays a service's archive with the settings, tables, catalogs and flushes that it had, each at its own place."""
+"""Replays a service's archive with its settings, tables, catalogs, orders and flushes, each at its own place."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ class Replay:
             yield from self._read()
         elif numbers:
             self._is_mixed = True
-            yield from (msgspec.structs.replace(one, after={}, flush=False) for one in self._read())
+            yield from (msgspec.structs.replace(one, after={}, flush=False, order=None) for one in self._read())
 
     @property
     def remarks(self) -> list[str]:
@@ -44,7 +44,8 @@ class Replay:
                 f"the archive's folder {JOURNAL} was not given, so the service's settings and catalog were not used"
             ]
         mixed = (
-            "the input is not one service's archive alone, so the journal's last settings and catalog served for all"
+            "the input is not one service's archive alone, so the journal's last settings and catalog served for all,"
+            " and no order about a track was obeyed"
         )
         return [mixed] if self._is_mixed else []
 
@@ -58,6 +59,8 @@ class Replay:
             chain.restart(self.settings)
         if note.catalog is not None and not self._has_catalog:
             self._catalog = note.catalog
+        if note.order is not None:
+            chain.orders.append(note.order)
 
     def prepare(self, chain: Chain) -> None:
         """Before each batch. Catalogs that were replaced before the first message are thus never parsed."""

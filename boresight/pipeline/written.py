@@ -4,21 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
 
 from boresight.arrays import Records
 from boresight.astro.propagation import ORBIT
-from boresight.astro.time import parse_time, parse_times
+from boresight.astro.time import format_time, parse_time, parse_times
 from boresight.errors import UserError
 from boresight.formats.rows import Names, number_column, text_column, time_column, weave
+from boresight.orders import Amendment, is_obeyed_order, merged_away
 from boresight.pipeline.paths import PathLike
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, OBJECT_STATES
 
 TRACKS_FILE, FORCES_FILE, EVENTS_FILE = "tracks.jsonl", "forces.jsonl", "events.jsonl"
+SENSORS_FILE = "sensors.jsonl"
 VISIT_END_NS = 60 * SECOND_NS
 """A row that has no other for this long after it gets a line in `FORCES_FILE`."""
 _FORCES, _LINES_AT_ONCE = OBJECT_STATES - ORBIT, 4096
@@ -50,9 +52,24 @@ class _Forces(_Stamp):
     covariance_root: Annotated[list[_RootRow], msgspec.Meta(min_length=_FORCES, max_length=_FORCES)]
 
 
-class _Event(msgspec.Struct):
+class _Event(msgspec.Struct, omit_defaults=True):
     kind: str
+    time: str | None = None
     track_id: str | None = None
+    by: str | None = None
+    priority: float | None = None
+
+
+class _Frame(msgspec.Struct):
+    time: str
+    position_m: _Three
+    velocity_mps: _Three
+
+
+class _Sensor(msgspec.Struct):
+    sensor_id: str
+    description: dict[str, Any]
+    frame: _Frame | None = None
 
 
 @dataclass(frozen=True)
@@ -72,20 +89,63 @@ def force_lines(rows: Records, names: Names) -> bytes:
     })  # fmt: skip
 
 
+def sensor_line(sensor_id: str, report: dict[str, Any]) -> bytes:
+    """A sensor's description, and where it was at its newest frame."""
+    frame = report["frame"]
+    frame = frame and _Frame(format_time(frame["time_ns"]), frame["position_m"], frame["velocity_mps"])
+    return msgspec.json.encode(_Sensor(sensor_id, report["description"], frame)) + b"\n"
+
+
+def read_sensors(folder: PathLike) -> dict[str, dict[str, Any]]:
+    """The reports that `sensor_line` wrote. Raises `UserError`."""
+    path = Path(folder) / SENSORS_FILE
+    if not path.is_file():
+        raise UserError(f"{path}: no such file; run `boresight process` again, which writes it")
+    return {
+        one.sensor_id: {"description": one.description, "frame": one.frame and _timed(one.frame, path)}
+        for one in each_line(path, _Sensor)
+    }
+
+
+def read_events(folder: PathLike) -> list[dict[str, Any]]:
+    """Each event's `kind`, `time_ns` and `track_id`, with an order's `by` and `priority`. Raises `UserError`."""
+    path = Path(folder) / EVENTS_FILE
+    return [_timed(event, path) for event in each_line(path, _Event)]
+
+
+def amendments_of(events: list[dict[str, Any]]) -> dict[str, Amendment]:
+    amendments: dict[str, Amendment] = {}
+    for event in filter(is_obeyed_order, events):
+        amendments[event["track_id"]] = amendments.get(event["track_id"], Amendment()).after(event)
+    return amendments
+
+
+def _timed(line: _Event | _Frame, path: Path) -> dict[str, Any]:
+    try:
+        return msgspec.to_builtins(line) | {"time_ns": parse_time(line.time) if line.time else 0}
+    except ValueError as error:
+        raise UserError(f"{path}: time: {error}") from None
+
+
 def read_tracks(folder: PathLike, until_ns: int | None = None, *, merged: bool = False) -> FolderTracks:
     """The newest row of each track, with its forces, ready for `predict_row`. Raises `UserError`.
 
     With `until_ns`, the newest that is no later, or the first of a track that began after it. Tracks that were merged
-    into others are left out, unless `merged`.
+    into others or retired are left out, unless `merged`.
     """
     path = Path(folder) / TRACKS_FILE
     if not path.is_file():
         raise UserError(f"{path}: no such file; `boresight process` writes it")
-    gone = {event.track_id for event in _each(path.with_name(EVENTS_FILE), _Event) if event.kind == "track_merged"}
-    chosen = {name: line for name, line in sorted(_choose(path, until_ns).items()) if merged or name not in gone}
+    events, chosen = read_events(folder), dict(sorted(_choose(path, until_ns).items()))
+    gone = merged_away(events) | {
+        name
+        for name, amendment in amendments_of(events).items()
+        if name in chosen and amendment.hides(parse_time(_decode(*chosen[name], _Stamp, path).time))
+    }
+    chosen = {name: line for name, line in chosen.items() if merged or name not in gone}
     tracks = [_decode(*line, _Track, path) for line in chosen.values()]
     stamps = {(track.track_id, track.time) for track in tracks}
-    forces = {f.track_id: f for f in _each(path.with_name(FORCES_FILE), _Forces) if (f.track_id, f.time) in stamps}
+    forces = {f.track_id: f for f in each_line(path.with_name(FORCES_FILE), _Forces) if (f.track_id, f.time) in stamps}
     rows = np.zeros(len(tracks), TRACK_ROW)
     names: dict[int, str] = {}
     for row, track, (number, _) in zip(rows, tracks, chosen.values(), strict=True):
@@ -125,7 +185,7 @@ def _times(stamps: list[_Stamp], lines: list[tuple[int, bytes]], path: Path) -> 
         return [_times([stamp], [line], path)[0] for stamp, line in zip(stamps, lines, strict=True)]
 
 
-def _each(path: Path, kind: type[_Line]) -> Iterator[_Line]:
+def each_line(path: Path, kind: type[_Line]) -> Iterator[_Line]:
     """Nothing, for a file that an earlier version did not write."""
     return (_decode(*line, kind, path) for line in (_lines(path) if path.is_file() else ()))
 

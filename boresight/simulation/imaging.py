@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
+from boresight.astro.visibility import sun_directions, sunlit
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
 from boresight.simulation.biases import Biases
 from boresight.simulation.cameras import Cameras, Exposures
@@ -14,7 +15,7 @@ from boresight.simulation.mislabelling import mislabelled
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
 from boresight.simulation.scenario import Scenario
-from boresight.simulation.sky import Light, StarField, object_light, sun_directions, sunlit
+from boresight.simulation.sky import Light, StarField, object_light
 from boresight.simulation.truth import TRUE_BIAS
 from boresight.simulation.truth_rows import even_times, with_jumps
 

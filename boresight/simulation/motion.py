@@ -9,6 +9,7 @@ from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import DRAG, trajectory
+from boresight.astro.visibility import AIR_HEIGHT_M
 from boresight.records import SECOND_NS
 from boresight.simulation.disturbances import DRAG_STEP_NS, Disturbances
 from boresight.simulation.orbits import unit
@@ -16,7 +17,7 @@ from boresight.simulation.orbits import unit
 NODE_NS = 10 * SECOND_NS
 LONG_NODE_NS = 50 * SECOND_NS
 """The spacing while no sensor looks: one step of the propagator in low orbit."""
-LOWEST_HEIGHT_M = 100e3
+LOWEST_HEIGHT_M = AIR_HEIGHT_M
 """A body that comes down through this height is gone, and no line of sight passes below it."""
 
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from boresight.arrays import Floats, Integers
-from boresight.astro.constants import EARTH_FLATTENING, EARTH_RADIUS_M, SPEED_OF_LIGHT_MPS
+from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import julian_date
+from boresight.astro.visibility import clears_the_air
 from boresight.simulation.cameras import Exposures
-from boresight.simulation.motion import LOWEST_HEIGHT_M, Paths
+from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
 
 STAR, UNCATALOGUED_STAR, FALSE_DETECTION, HOT_PIXEL = -1, -2, -3, -4
@@ -21,7 +22,6 @@ _HIPPARCOS_JULIAN_DATE = 2_448_349.0625
 _STAR_MARGIN_RAD = 2e-3  # aberration, and decades of the fastest proper motion
 _OBJECT_MARGIN_M = 2e3  # how far a path bends from its tangent between nodes, and light time nearby
 _PAIRS_AT_ONCE = 200_000
-_HOUR_NS = 3_600_000_000_000
 
 
 class Light(NamedTuple):
@@ -106,32 +106,3 @@ def apparent_directions(states: Floats, sensors: Floats) -> tuple[Floats, Floats
 def aberrated(directions: Floats, velocities: Floats) -> Floats:
     beta = velocities / SPEED_OF_LIGHT_MPS
     return erfa.ab(directions, beta, 1.0, np.sqrt(1.0 - np.einsum("ni,ni->n", beta, beta)))
-
-
-def clears_the_air(positions: Floats, directions: Floats, distances: Floats | float) -> np.ndarray:
-    along = np.clip(-np.sum(positions * directions, axis=-1), 0.0, distances)
-    nearest = positions + along[..., None] * directions
-    return np.linalg.norm(nearest / [1.0, 1.0, 1.0 - EARTH_FLATTENING], axis=-1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
-
-
-def sunlit(positions: Floats, suns: Floats) -> np.ndarray:
-    """Outside the cylinder of the Earth's shadow. `suns` are directions."""
-    sunward = np.sum(positions * suns, axis=-1)
-    return (sunward > 0.0) | (np.sum(positions * positions, axis=-1) - sunward**2 > EARTH_RADIUS_M**2)
-
-
-def sun_directions(times_ns: Integers) -> Floats:
-    return unit(-_earth(times_ns, 0, "p"))
-
-
-def earth_velocities(times_ns: Integers) -> Floats:
-    """Barycentric."""
-    return _earth(times_ns, 1, "v") * (erfa.DAU / erfa.DAYSEC)
-
-
-def _earth(times_ns: Integers, centre: int, part: str) -> Floats:
-    """One of ERFA's vectors for the Earth. Its series is slow to sum, so it is summed only on the hour."""
-    hours, rest_ns = np.divmod(times_ns, _HOUR_NS)
-    nodes = np.union1d(hours, hours + 1)
-    values, before = erfa.epv00(*julian_date(nodes * _HOUR_NS))[centre][part], np.searchsorted(nodes, hours)
-    return values[before] + (rest_ns / _HOUR_NS)[:, None] * (values[before + 1] - values[before])

@@ -10,6 +10,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.astro.frames import itrf_to_gcrf_transform
+from boresight.astro.visibility import above_the_mask
 from boresight.simulation.campaign_settings import Station
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
@@ -40,7 +41,7 @@ class GroundSensor(ABC):
         self.sensor_id, self._start_ns, self._environment = sensor_id, start_ns, environment
         self._labels = [{"object_id": label} if label and station.labels else {} for label in labels]
         self._period_ns = round(station.period_s * 1e3) * 1_000_000
-        self._lowest = math.sin(math.radians(station.elevation_mask_deg))
+        self._mask_rad = math.radians(station.elevation_mask_deg)
         latitude, longitude = math.radians(station.site.latitude_deg), math.radians(station.site.longitude_deg)
         self._fixed_m = erfa.gd2gc(_WGS84, longitude, latitude, station.site.height_m)
         east, up = np.array([-math.sin(longitude), math.cos(longitude), 0.0]), erfa.s2c(longitude, latitude)
@@ -70,4 +71,4 @@ class GroundSensor(ABC):
         return transform[:, :, :3] @ self._fixed_m, self._horizon @ transform[:, :3, :3].swapaxes(1, 2)
 
     def _above_the_mask(self, offsets: Floats, ups: Floats) -> np.ndarray:
-        return np.sum(unit(offsets) * ups, axis=-1) >= self._lowest
+        return above_the_mask(unit(offsets), ups, self._mask_rad)

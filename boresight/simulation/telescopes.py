@@ -9,11 +9,12 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
 from boresight.astro.time import format_times, to_unix_ns
+from boresight.astro.visibility import earth_velocities, is_night, sun_directions, sunlit
 from boresight.records import key_of
 from boresight.simulation.campaign_settings import Telescope
 from boresight.simulation.chance import GaussMarkov, stream
 from boresight.simulation.motion import Paths
-from boresight.simulation.sky import aberrated, apparent_directions, earth_velocities, sun_directions, sunlit
+from boresight.simulation.sky import aberrated, apparent_directions
 from boresight.simulation.stations import GroundSensor, Looks, Reports
 from boresight.simulation.truth import TRUE_BIAS
 
@@ -41,7 +42,7 @@ class GroundTelescope(GroundSensor):
         times_ns, bodies = times_ns[working], bodies[working]
         (sites, axes), suns = self._place(times_ns), sun_directions(times_ns)
         positions = paths.at(bodies, times_ns)[:, :3]
-        dark = np.sum(suns * axes[:, 2], axis=1) <= -math.sin(math.radians(settings.sun_below_deg))
+        dark = is_night(axes[:, 2], suns, math.radians(settings.sun_below_deg))
         seen = dark & sunlit(positions, suns) & self._above_the_mask(positions - sites[:, :3], axes[:, 2])
         seen &= paths.holds(bodies, times_ns) & (self._random.random(len(seen)) >= settings.missed_share)
         return Looks(times_ns[seen], bodies[seen])

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from boresight.arrays import Integers
+from boresight.astro.visibility import clears_the_air, keeps_away, sun_directions, sunlit
 from boresight.simulation.cameras import Cameras, spread_out
 from boresight.simulation.campaign_settings import Visits
 from boresight.simulation.chance import stream
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
-from boresight.simulation.sky import clears_the_air, sun_directions, sunlit
 
 _MILLISECOND_NS = 1_000_000
 _REVISIT_SHARES = (0.75, 1.25)
@@ -64,7 +64,7 @@ class Planner:
                 shining[:, group]
                 & present[:, own, None]
                 & (distances <= self._visits.max_range_m)
-                & (np.sum(directions * suns, axis=2) <= math.cos(math.radians(self._visits.sun_avoidance_deg)))
+                & keeps_away(directions, suns, math.radians(self._visits.sun_avoidance_deg))
                 & clears_the_air(positions[:, own, None], directions, distances)
             )
         return seen[:-1] & seen[1:]

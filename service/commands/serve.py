@@ -7,6 +7,7 @@ import typer
 
 from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.settings import Settings
+from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from service.commands import _bus_options as bus
 from service.commands._gateway_options import (
     CorsOriginOption,
@@ -19,6 +20,7 @@ from service.commands._gateway_options import (
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenEveryOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._tasking_options import OverdueAfterOption, PlanEveryOption, PlanHoursOption
 from service.gateway.options import DEFAULT_HOST, DEFAULT_PORT, GatewayOptions
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
@@ -43,6 +45,9 @@ def command(
     screen_within_m: ScreenWithinOption = ScreeningOptions.screen_within_m,
     hard_body_radius_m: RadiusOption = None,
     screen_every_s: ScreenEveryOption = SCREEN_EVERY_S,
+    plan_hours: PlanHoursOption = TaskingOptions.plan_hours,
+    plan_every_s: PlanEveryOption = PLAN_EVERY_S,
+    overdue_after_s: OverdueAfterOption = TaskingOptions.overdue_after_s,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -84,6 +89,8 @@ def command(
         space_weather=space_weather,
         screening=ScreeningOptions(screen_days, screen_within_m, hard_body_radius_m),
         screen_every_s=screen_every_s,
+        tasking=TaskingOptions(plan_hours, overdue_after_s),
+        plan_every_s=plan_every_s,
     )
     service = Service(options)
     service.stop_on_signals()

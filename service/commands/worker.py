@@ -10,10 +10,12 @@ import typer
 
 from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.settings import Settings
+from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from service.commands import _bus_options as bus
 from service.commands._options import CatalogOption, FilterOption, MaxLatenessOption
 from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenEveryOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._tasking_options import OverdueAfterOption, PlanEveryOption, PlanHoursOption
 from workers.bus.capacity import DEFAULT_LEASE_S, Capacity
 
 
@@ -32,6 +34,9 @@ def command(
     screen_within_m: ScreenWithinOption = ScreeningOptions.screen_within_m,
     hard_body_radius_m: RadiusOption = None,
     screen_every_s: ScreenEveryOption = SCREEN_EVERY_S,
+    plan_hours: PlanHoursOption = TaskingOptions.plan_hours,
+    plan_every_s: PlanEveryOption = PLAN_EVERY_S,
+    overdue_after_s: OverdueAfterOption = TaskingOptions.overdue_after_s,
     max_pass_delay_s: bus.MaxPassDelayOption = Settings.max_pass_delay_s,
     max_sensors: bus.MaxSensorsOption = Settings.max_sensors,
     max_tracks: bus.MaxTracksOption = Settings.max_tracks,
@@ -57,6 +62,7 @@ def command(
     from workers.bus.publisher import Publisher
     from workers.bus.tables import store_tables
 
+    tasking = TaskingOptions(plan_hours, overdue_after_s)
     screening = ScreeningOptions(screen_days, screen_within_m, hard_body_radius_m)
     name = name or f"{socket.gethostname()}:{os.getpid()}"
     configure_logging(name, log_level)
@@ -72,7 +78,18 @@ def command(
     capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb, archive_days)
     worker = Worker(
         connection,
-        WorkerOptions(name, data / ARCHIVE, settings, capacity, lease_s, health_file, screening, screen_every_s),
+        WorkerOptions(
+            name,
+            data / ARCHIVE,
+            settings,
+            capacity,
+            lease_s,
+            health_file,
+            screening,
+            screen_every_s,
+            tasking,
+            plan_every_s,
+        ),
     )
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, worker.on_signal)

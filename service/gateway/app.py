@@ -30,7 +30,9 @@ from service.gateway.routes import (
     pages,
     sensors,
     stream,
+    tasking,
     tracks,
+    upkeep,
 )
 
 _DOCS_FILES = "static-offline-docs"
@@ -54,7 +56,8 @@ def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:
         responses=PROBLEMS,
     )
     api.state.backend = backend
-    for routes in (messages, tracks, elements, conjunctions, sensors, events, findings, stream, operation, pages):
+    about_tracks = tracks, elements, conjunctions, tasking, upkeep
+    for routes in (messages, *about_tracks, sensors, events, findings, stream, operation, pages):
         api.include_router(routes.router)
     api.add_api_route("/docs", _docs_page, include_in_schema=False)
     api.add_api_route("/docs/", lambda: RedirectResponse("../docs"), include_in_schema=False)

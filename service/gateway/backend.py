@@ -15,6 +15,7 @@ from service.gateway.mirror import Mirror
 from service.gateway.options import GatewayOptions
 from workers.bus.conjunctions import ConjunctionReader
 from workers.bus.connection import Bus
+from workers.bus.plans import PlanReader
 from workers.bus.publisher import Publisher
 from workers.bus.reader import Reader
 from workers.bus.tables import TableFollower
@@ -47,13 +48,14 @@ class Backend:
         self.publisher = Publisher(bus)
         self.reader = Reader(bus)
         self.conjunctions = ConjunctionReader(bus)
+        self.plans = PlanReader(bus)
         self.tables = TableFollower(bus)
         self.mirror = Mirror(self.reader, self.tables)
         self.health = Health(bus, self.publisher, self.mirror, options.silent_after_s, folder)
         self.metrics = Metrics(self.reader, self.mirror, self.health, options.silent_after_s)
         self.bodies = BodyReader()
         self.posts = Lane("posts", threads=4, max_waiting=2000)
-        self.flushes = Lane("flushes", threads=16, max_waiting=0)
+        self.flushes = Lane("flushes and orders", threads=16, max_waiting=0)
         self.computations = Lane("predictions, ephemerides and catalogs", threads=2, max_waiting=64)
         self.catalog_fits = anyio.CapacityLimiter(1)
         self.open_streams = 0

@@ -1,13 +1,16 @@
-"""The one partition of the associate stage. Its input stream carries catalogs, settings and flushes."""
+"""The one partition of the associate stage. Its input stream carries catalogs, settings, orders and flushes."""
 
 from pathlib import Path
 
 import msgpack
+import msgspec
 
 from boresight.batches import Results, Shelf, Unlabelled
 from boresight.formats.elements import parse_elements
+from boresight.orders import Order
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.settings import Settings
+from workers.bus.amendments import amend
 from workers.bus.capacity import Capacity
 from workers.bus.entries import FLUSHED_AT, Entry
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
@@ -37,6 +40,8 @@ class AssociatePartition(Partition[AssociateStage]):
                 return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, snapshot, entry))
             if b"settings" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda _: self._note_settings(snapshot, entry))
+            if b"order" in entry.fields:
+                return Batch(1, {"worked": entry.end}, lambda stage: self._obey(stage, snapshot, entry))
             sent = msgpack.unpackb(entry.fields[b"flush"])
             if all(state[f"taken:{name}"] >= end for name, end in sent.items() if name != FLUSHED_AT):
                 return Batch(
@@ -76,12 +81,24 @@ class AssociatePartition(Partition[AssociateStage]):
 
     def _set_catalog(self, stage: AssociateStage, snapshot: Snapshot, entry: Entry) -> Outcome:
         stage.set_catalog(parse_elements(entry.fields[b"catalog"], "the catalog"))
-        state = snapshot.states[self.name]
         return Outcome(Results(), [
             ("SET", key(self.name, "catalog"), entry.fields[b"catalog"]),
-            *note_effect(entry, after={name: state[f"heard:{name}"] for name in snapshot.layout.calibrate}),
+            *note_effect(entry, after=self._heard_so_far(snapshot)),
             ("HSET", key(self.name, "state"), "catalog_in_journal", 1),
         ])  # fmt: skip
+
+    def _obey(self, stage: AssociateStage, snapshot: Snapshot, entry: Entry) -> Outcome:
+        order = msgspec.msgpack.decode(entry.fields[b"order"], type=Order)
+        order = msgspec.structs.replace(order, born_ns=stage.birth_of(order.track_id))
+        sightings, results = stage.work(Unlabelled(), caught_up=False, orders=[order])
+        return Outcome(results, [
+            *self.send_to_tracks(snapshot, sightings),
+            *amend(self.bus, results.events),
+            *note_effect(entry, after=self._heard_so_far(snapshot), order=msgspec.to_builtins(order)),
+        ])  # fmt: skip
+
+    def _heard_so_far(self, snapshot: Snapshot) -> dict[str, int]:
+        return {name: snapshot.states[self.name][f"heard:{name}"] for name in snapshot.layout.calibrate}
 
     def _note_settings(self, snapshot: Snapshot, entry: Entry) -> Outcome:
         """A catalog that format 1 stored enters the journal along with the first settings."""

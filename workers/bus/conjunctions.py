@@ -36,8 +36,3 @@ class ConjunctionReader:
             summary, rows = msgpack.unpackb(found) if found else (None, ())
             self._held = Screened(fingerprint or b"", summary, tuple(rows))
         return self._held
-
-
-def merged_away(events: list[dict[str, Any]]) -> set[str]:
-    """Such a track keeps its last row, beside the one that carries it on."""
-    return {event["track_id"] for event in events if event["kind"] == "track_merged"}

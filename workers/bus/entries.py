@@ -1,8 +1,8 @@
 """The entries of the partitions' streams.
 
-An input entry holds `data` (a msgpack array of messages), or one `flush`, `catalog`, `settings` or `fault`. An entry
-between stages holds `data`, a packed batch, and `worked`, how far its sender had come. Each has a `count` of items, and
-its id is the number of its last item.
+An input entry holds `data` (a msgpack array of messages), or one `flush`, `catalog`, `settings`, `order` or `fault`. An
+entry between stages holds `data`, a packed batch, and `worked`, how far its sender had come. Each has a `count` of
+items, and its id is the number of its last item.
 """
 
 import struct

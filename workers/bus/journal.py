@@ -1,4 +1,4 @@
-"""Keeps in the archive what the rows depend on besides the messages: settings, tables, catalogs and flushes.
+"""Keeps in the archive what the rows depend on besides the messages: settings, tables, catalogs, orders and flushes.
 
 All of them pass through the associate partition's input. `boresight.formats.journal` describes the files.
 """
@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
+import msgspec
 
 from boresight.data.tables import installed_files, tables_in_use
 from boresight.formats.archive import pack_archive
 from boresight.formats.journal import JOURNAL, Note, pack_note, pack_table
+from boresight.orders import Order
 from boresight.settings import Settings
 from workers.bus.archiving import Archiver
 from workers.bus.capacity import Capacity
@@ -50,7 +52,7 @@ class JournalArchiver(Archiver):
         super().__init__(lease, archive / JOURNAL)
 
     def catch_up(self, snapshot: Snapshot, capacity: Capacity, closing: bool) -> None:
-        """Settings and catalogs are written at once, so that no file of messages is long without them."""
+        """Settings, catalogs and orders are written at once, so that no file of messages is long without them."""
         state = snapshot.states[ASSOCIATE]
         urgent = state["archived"] < state["worked"] and self._lease.bus.call("EXISTS", _EFFECTS)
         super().catch_up(snapshot, capacity, closing or bool(urgent))
@@ -79,4 +81,6 @@ def _note_of(entry: Entry, effect: dict[str, Any] | None) -> Note | None:
         return None
     if b"catalog" in entry.fields:
         return Note(effect["after"], entry.end, catalog=entry.fields[b"catalog"])
+    if b"order" in entry.fields:
+        return Note(effect["after"], entry.end, order=msgspec.convert(effect["order"], Order))
     return Note(number=entry.end, **msgpack.unpackb(entry.fields[b"settings"]), **effect)

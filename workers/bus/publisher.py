@@ -8,9 +8,11 @@ from dataclasses import asdict
 from typing import Any
 
 import msgpack
+import msgspec
 
 from boresight.batches import SetAside
 from boresight.formats.elements import Elements, parse_elements
+from boresight.orders import Order
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import Bus, Command
 from workers.bus.entries import FLUSHED_AT, append, data_entries
@@ -75,6 +77,17 @@ class Publisher:
         self.inspector.check_fit()
         self._append({ASSOCIATE: ["catalog", 1, data]})
         return elements
+
+    def order(self, order: Order, timeout_s: float) -> bool:
+        """Store an order: true once it has been obeyed, false if the time ran out first and it still waits."""
+        self.inspector.check_fit()
+        deadline = time.monotonic() + timeout_s
+        end = self._append({ASSOCIATE: ["order", 1, msgspec.msgpack.encode(order)]})[ASSOCIATE]
+        while self._bus.snapshot(settled=True).states[ASSOCIATE]["worked"] < end:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_POLL_S)
+        return True
 
     def flush(self, timeout_s: float) -> bool:
         """End a pass: true once all that was accepted so far is in final results, false if the time ran out first."""

@@ -9,7 +9,9 @@ import numpy as np
 from boresight.arrays import Records
 from boresight.batches import COUNTS
 from boresight.bias.opinions import refine, window_ns
+from boresight.orders import new_names, renamed
 from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
+from workers.bus.amendments import amended_since, read_amendments
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.entries import read_after
 from workers.bus.layout import ASSOCIATE, META, ROUTER, key
@@ -61,6 +63,7 @@ class Reader:
             for partition, version in zip(layout.all, versions, strict=True)
         ]
         stored_identity, *replies = self._bus.run([_IDENTITY, *commands])
+        amended = [int(one) for one in self._bus.call(*amended_since(versions[layout.all.index(ASSOCIATE)]))]
         identity, now = int(stored_identity or 0), [int(reply[0]) for reply in replies]
         if since and (identity != known or any(old > new for old, new in zip(versions, now, strict=True))):
             raise BadCursor
@@ -70,12 +73,15 @@ class Reader:
         for partition, (_, stored_events, *changed) in zip(layout.all, replies, strict=True):
             events += stored_events
             subjects, rows, records = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]
-            names |= self._named(partition, subjects)
             if partition in layout.track:
-                tracks += rows
-                names |= self._track_rows(partition, as_records(rows, TRACK_ROW)).names
-                removed += [track for track, row in zip(subjects, rows, strict=True) if not row]
+                if more := sorted({one for one in amended if layout.of_track(one) == partition} - set(subjects)):
+                    subjects, rows = subjects + more, rows + self._bus.call("HMGET", key(partition, "newest"), *more)
+                found = self._track_rows(partition, as_records([row or b"" for row in rows], TRACK_ROW), listed=True)
+                tracks.append(found.records.tobytes())
+                names |= self._named(partition, subjects) | found.names
+                removed += sorted(set(subjects).difference(found.records["track"].tolist()))
             else:
+                names |= self._named(partition, subjects)
                 biases += rows
                 sensors |= {names[one]: _unpack(data) for one, data in zip(subjects, records, strict=True) if data}
         return Changes(
@@ -231,9 +237,14 @@ class Reader:
                     commands.append(select("first", series, BIAS_OPINION, start_ns + 1, end_ns, _ALL_ROWS))
         return as_records([row for reply in self._bus.run(commands) for row in reply], BIAS_OPINION)
 
-    def _track_rows(self, partition: str, records: Records) -> Rows:
+    def _track_rows(self, partition: str, records: Records, listed: bool = False) -> Rows:
+        """As the operator's orders have it. `listed` leaves out the newest rows of tracks that those have ended."""
+        amendments = read_amendments(self._bus, set(records["track"].tolist()))
+        if listed and amendments:
+            newest = zip(records["track"].tolist(), records["time_ns"].tolist(), strict=True)
+            records = records[[not (one in amendments and amendments[one].hides(time_ns)) for one, time_ns in newest]]
         keys = {one for field in ("track", "object", "sensor", "seen_by") for one in records[field].tolist()}
-        return Rows(records, self._named(partition, keys - {NO_KEY}))
+        return Rows(renamed(records, amendments), self._named(partition, keys - {NO_KEY}) | new_names(amendments))
 
     def _named(self, partition: str, keys: Iterable[int]) -> dict[int, str]:
         if len(self._names) > _NAMES_CACHED:

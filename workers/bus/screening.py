@@ -1,9 +1,6 @@
 """Screens the tracks for close approaches, in a thread of the worker that holds the router's partition."""
 
 import hashlib
-import logging
-import threading
-import time
 from collections import defaultdict
 from typing import Any
 
@@ -15,75 +12,34 @@ from boresight.approaches.screening import Screening, newest_time
 from boresight.astro.time import DAY_NS, parse_time
 from boresight.batches import Results
 from boresight.formats.elements import parse_elements
+from boresight.orders import merged_away
 from boresight.records import SECOND_NS, key_of
-from workers.bus.conjunctions import ConjunctionReader, Screened, merged_away
-from workers.bus.connection import Bus, Unavailable
+from workers.bus.background import Background
+from workers.bus.conjunctions import ConjunctionReader, Screened
+from workers.bus.connection import Bus, Command
 from workers.bus.layout import ASSOCIATE, key
-from workers.bus.lease import Lease
 from workers.bus.reader import Reader
 from workers.bus.storing import list_events
 
 CONJUNCTIONS_KEPT = 2000
 _ALERTS_KEPT_NS = 7 * DAY_NS
 _SAME_PASS_NS = 900 * SECOND_NS
-_REST, _SPELL_S = 4.0, 0.05  # it rests so many times as long as it worked, so that tracking keeps most of the core
-
-log = logging.getLogger(__name__)
 
 
-class _Stopped(Exception):
-    pass
-
-
-class Screener:
+class Screener(Background[Screened]):
     def __init__(self, bus: Bus, options: ScreeningOptions, every_s: float) -> None:
-        self._bus, self._options, self._every_s = bus, options, every_s
+        super().__init__("screening", every_s)
+        self._bus, self._options = bus, options
         self._stored = ConjunctionReader(bus)
-        self._due = time.monotonic() + every_s
-        self._thread: threading.Thread | None = None
-        self._found: tuple[Lease, Screened] | None = None
-        self._stopping = self._behind = False
-        self._rested_at = 0.0
 
-    def tend(self, lease: Lease, behind: bool) -> None:
-        """Store what was found, or start again if it is time. While the service is `behind`, screening gives way."""
-        self._behind = behind
-        if self._thread and self._thread.is_alive():
-            return
-        found, self._found = self._found, None
-        if found and found[0] is lease:  # otherwise another worker may have stored a later one
-            screened, events = carried_on(self._stored.screened(), found[1])
-            lease.commit([screened.write(), *list_events(Results(events=events))])
-        elif time.monotonic() >= self._due:
-            self._thread = threading.Thread(target=self._run, args=(lease,), daemon=True)
-            self._thread.start()
+    def failure(self, fault: str) -> Screened:
+        return Screened(fault.encode(), {"fault": fault})
 
-    def stop(self) -> None:
-        self._stopping = True
-        if self._thread:
-            self._thread.join(2.0)
+    def writes(self, found: Screened) -> list[Command]:
+        screened, events = carried_on(self._stored.screened(), found)
+        return [screened.write(), *list_events(Results(events=events))]
 
-    def _run(self, lease: Lease) -> None:
-        started = self._rested_at = time.thread_time()
-        try:
-            if screened := self._screen():
-                self._found = lease, screened
-        except (_Stopped, Unavailable):
-            pass  # The worker itself says that the server is away.
-        except Exception as error:
-            log.exception("the screening failed")
-            self._found = lease, Screened(repr(error).encode(), {"fault": f"the last screening failed: {error!r}"})
-        self._due = time.monotonic() + max(self._every_s, _REST * (time.thread_time() - started))
-
-    def _pause(self) -> None:
-        if self._stopping:
-            raise _Stopped
-        if (worked_s := time.thread_time() - self._rested_at) > _SPELL_S:
-            time.sleep(min(_REST * worked_s, 1.0) if self._behind else 0.0)
-            self._rested_at = time.thread_time()
-
-    def _screen(self) -> Screened | None:
-        """None if there is nothing new to screen."""
+    def find(self) -> Screened | None:
         everything = Reader(self._bus).changes()
         gone = [key_of(track_id) for track_id in merged_away(everything.events)]
         rows = np.sort(everything.tracks[~np.isin(everything.tracks["track"], gone)], order="track")
@@ -92,7 +48,7 @@ class Screener:
         if not len(rows) or fingerprint == self._stored.screened().fingerprint:
             return None
         entries = parse_elements(catalog, "the catalog").history if catalog and self._options.screen_days else []
-        screening = Screening(rows, everything.names, entries, newest_time(rows["time_ns"]), self._options, self._pause)
+        screening = Screening(rows, everything.names, entries, newest_time(rows["time_ns"]), self._options, self.pause)
         found = [assess(encounter, screened=True) for encounter in screening.encounters()]
         found.sort(key=lambda row: (not row["alert"], -row["probability"], row["miss_m"]))
         summary = screening.summary() | {"found": len(found)}

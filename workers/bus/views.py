@@ -27,7 +27,7 @@ class Changes:
     tracks: Records
     """The newest fused `TRACK_ROW` of each track that changed."""
     removed: list[int]
-    """The keys of tracks that no longer have a row."""
+    """The keys of tracks that no longer have a row, or that an order has ended."""
     sensors: dict[str, dict[str, Any]]
     """The `description`, `health` and newest `frame` of each sensor that changed."""
     biases: Records

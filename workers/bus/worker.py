@@ -15,6 +15,7 @@ from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
 from boresight.errors import UserError
 from boresight.pipeline.warm_up import warm_up
 from boresight.settings import Settings
+from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
 from workers.bus.capacity import MEGABYTE, Capacity
@@ -27,6 +28,7 @@ from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS
 from workers.bus.lease import Lease, LeaseLost
 from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition
+from workers.bus.planning import Planner
 from workers.bus.routing import Router
 from workers.bus.screening import Screener
 from workers.bus.tables import TableFollower
@@ -53,6 +55,8 @@ class WorkerOptions:
     """Touched at every heartbeat that reaches the server."""
     screening: ScreeningOptions = field(default_factory=ScreeningOptions)
     screen_every_s: float = SCREEN_EVERY_S
+    tasking: TaskingOptions = field(default_factory=TaskingOptions)
+    plan_every_s: float = PLAN_EVERY_S
 
 
 class Worker:
@@ -69,6 +73,7 @@ class Worker:
         self._inspector = Inspector(bus)
         self._tables = TableFollower(bus)
         self._screener = Screener(bus, options.screening, options.screen_every_s)
+        self._planner = Planner(bus, options.tasking, options.plan_every_s)
         self._announced = False
         self._archive_fault: str | None = None
         self._server_fault: Unavailable | None = None
@@ -95,6 +100,7 @@ class Worker:
                 self._tidy(closing=True)
         finally:
             self._screener.stop()
+            self._planner.stop()
             done.set()
             self._beat_now.set()
             heart.join()
@@ -178,7 +184,8 @@ class Worker:
             try:
                 partition.tidy(snapshot, self._capacity, closing)
                 if name == ROUTER and not closing:
-                    self._screener.tend(partition.lease, behind=snapshot.backlog() > 0)
+                    for background in (self._screener, self._planner):
+                        background.tend(partition.lease, behind=snapshot.backlog() > 0)
             except LeaseLost:
                 self._lose(name)
             except OSError as error:

@@ -9,12 +9,14 @@ from boresight.arrays import Records, join
 from boresight.association.associator import SWEEP_NS, Associator
 from boresight.association.catalog import Catalog, Entry
 from boresight.association.labels import Labels
+from boresight.association.obeying import birth_of, obey
 from boresight.association.passes import PASS, Passes
 from boresight.association.roster import Findings, Offer
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
 from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled, label_of
 from boresight.bias.corrected import corrected_angles
+from boresight.orders import Order
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
 from boresight.pipeline.stages.associate_queue import FrameQueue
@@ -24,6 +26,7 @@ from boresight.settings import Settings
 
 _SPARE_NAMES = 1000
 _NO_ORBIT = "too short for an orbit, or far noisier than the radar's description says"
+_OTHER_TRACK = "this run's track of that id is not the one that the order was given for"
 
 
 class AssociateStage:
@@ -46,9 +49,15 @@ class AssociateStage:
         catalog = Catalog(elements)
         self._associator.catalog = catalog if catalog.entries else None
 
-    def work(self, batch: Unlabelled, caught_up: bool, flush: bool = False) -> tuple[Sightings, Results]:
+    def birth_of(self, track_id: str) -> int | None:
+        return birth_of(self._associator.roster, track_id)
+
+    def work(
+        self, batch: Unlabelled, caught_up: bool, flush: bool = False, orders: Iterable[Order] = ()
+    ) -> tuple[Sightings, Results]:
         """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor."""
         associator, known = self._associator, len(self._names)
+        ordered = [self._obey(order) for order in orders]
         requested = np.isnan(batch.cues["state"][:, 0])
         if not requested.all():
             associator.add_cues(batch.cues[~requested])
@@ -61,6 +70,7 @@ class AssociateStage:
         associator.labels.admit(self._queue.settled_ns // SWEEP_NS * SWEEP_NS)
         self._names |= findings.names
         sightings, results = self._sightings(findings), self._results(findings)
+        results.events[:0] = ordered
         if len(looked_up):
             sightings.cues = join([sightings.cues, looked_up])
             sightings.names |= {
@@ -74,6 +84,12 @@ class AssociateStage:
             self._forget_names()
             self._shelf["names"] = pack(self._names)
         return sightings, results
+
+    def _obey(self, order: Order) -> dict[str, Any]:
+        if obey(self._associator.roster, order):
+            return order.event()
+        details = {"action": order.action, "reason": _OTHER_TRACK}
+        return {"kind": "order_skipped", "time_ns": order.time_ns, "track_id": order.track_id, **details}
 
     def _save_echoes(self) -> None:
         passes = self._associator.passes

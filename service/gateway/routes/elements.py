@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from boresight.formats.rows import Row
 from boresight.orbits.filters import REGIMES, BadFilter, ElementFilter
+from boresight.orders import merged_away
 from boresight.results import ElementRow
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
@@ -19,7 +20,6 @@ from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Id, Limit
 from service.gateway.replies import CCSDS_REPLY, ccsds_reply, download_headers, json_reply
 from service.gateway.routes.tracks import picture_with
-from workers.bus.conjunctions import merged_away
 
 _ENDINGS = {"tle": ".tle", "kvn": ".omm", "xml": ".omm"}
 Range = Annotated[str | None, Query(description="`LEAST:MOST`; either end may be left out.")]

@@ -1,0 +1,1 @@
+"""What has not been seen, and which sensor should look at what."""
