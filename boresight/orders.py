@@ -28,12 +28,13 @@ class Order(msgspec.Struct, frozen=True, omit_defaults=True):
     """Of an automatic track. A replay of only a part of an archive may give its id to another object."""
 
     def event(self) -> dict[str, Any]:
-        kind, details = {
+        events: dict[str, tuple[str, dict[str, Any]]] = {
             "rename": ("track_renamed", {"object_id": self.object_id}),
             "merge": ("track_merged", {"merged_into": self.into}),
             "retire": ("track_retired", {}),
             "prioritise": ("priority_set", {"priority": self.priority}),
-        }[self.action]
+        }
+        kind, details = events[self.action]
         return {"kind": kind, "time_ns": self.time_ns, "track_id": self.track_id, **details, "by": "operator"}
 
 

@@ -11,7 +11,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 
 from boresight.analysis.scoring import ESTIMATED_STATE, GATE_M, TrueStates, true_biases
-from boresight.arrays import Floats
+from boresight.arrays import Floats, Records
 from boresight.astro.time import parse_time
 from boresight.records import NO_KEY, key_of
 from boresight.results import EventRow, TrackRow
@@ -23,8 +23,11 @@ _BURN_EVENTS = ("track_manoeuvred", "manoeuvre_measured")  # the first figures, 
 
 
 class Board:
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, survey: Simulation) -> None:
+        self._simulation, self._survey = simulation, survey
+        self._surveyed: deque[Truth] = deque(maxlen=_STRETCHES_KEPT)
+        self._looks: list[dict[str, Any]] = []
+        self._looks_taken = self._looks_found = 0
         self._stretches: deque[Stretch] = deque(maxlen=_STRETCHES_KEPT)
 
     def remember(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
@@ -32,14 +35,34 @@ class Board:
             self._stretches.append(stretch)
             yield stretch
 
+    def follow(self, looks: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        self._looks = [look for look in looks if look["sensor_id"] in self._survey.sensor_ids]
+        return self._looks
+
+    def watch(self, stretches: Iterable[Stretch]) -> Iterator[Stretch]:
+        """The survey's, each of which comes after a call of `follow`."""
+        for stretch in stretches:
+            self._surveyed.append(stretch.truth)
+            frames = stretch.frames[["sensor", "time_ns"]]
+            found = np.repeat(frames, stretch.frames["detection_count"])[stretch.sources >= 0]
+            starts = {(key_of(look["sensor_id"]), parse_time(look["start"])) for look in self._looks}
+            self._looks_taken += len(starts.intersection(frames.tolist()))
+            self._looks_found += len(starts.intersection(found.tolist()))
+            yield stretch
+
     def view(self, sensors: list[dict[str, Any]], tracks: list[TrackRow], events: list[EventRow]) -> RenderableType:
         biases = [sensor["bias"] for sensor in sensors if sensor.get("bias")]
         cameras = [bias for bias in biases if "range_m" not in bias]
         if not cameras:
             return "Waiting for the workers. On their first run they compile their kernels, which takes up to a minute."
-        stretches = list(self._stretches.copy())
-        truth = Truth.joined(stretch.truth for stretch in stretches)
+        stretches, surveyed = list(self._stretches.copy()), TrueStates(Truth.joined(self._surveyed.copy()))
+        high = [track for track in tracks if track.seen_by in self._survey.sensor_ids]
+        survey, tracks = self._survey_lines(high, surveyed, events), [track for track in tracks if track not in high]
+        cameras = [bias for bias in cameras if bias["sensor_id"] in self._simulation.sensor_ids]
         minutes, seconds = divmod(self._elapsed_s(max(bias["time"] for bias in biases)), 60)
+        if not (cameras and stretches):
+            return Group(f"Simulated time: {max(-minutes, 0):,} min before the pairs begin", *survey)
+        truth = Truth.joined(stretch.truth for stretch in stretches)
         burns = {event.track_id: event for event in events if event.kind in _BURN_EVENTS}
         return Group(
             f"Simulated time {minutes:,} min {seconds:02} s",
@@ -49,7 +72,21 @@ class Board:
             "",
             self._track_table(tracks, truth, stretches),
             *(self._burn_line(burn.model_dump()) for burn in burns.values()),
+            "",
+            *survey,
         )
+
+    def _survey_lines(self, tracks: list[TrackRow], truth: TrueStates, events: list[EventRow]) -> Iterator[str]:
+        yield f"The plan has pointed a camera {self._looks_taken:,} times, and {self._looks_found:,} found an object."
+        confirmed = {event.track_id: event.time for event in events if event.kind == "track_confirmed"}
+        for track in tracks:
+            owner, error_m = truth.nearest(_estimate(track), truth.objects)
+            if track.object_id is None and track.track_id in confirmed and error_m < math.inf:
+                hours = (parse_time(confirmed[track.track_id]) - self._survey.start_ns) / 3600e9
+                yield (
+                    f"{self._survey.names[owner]} was discovered as {track.track_id} after {hours:.1f} h of short"
+                    f" visits, and its track is now {error_m:,.0f} m off."
+                )
 
     def _elapsed_s(self, time: str) -> int:
         return round((parse_time(time) - self._simulation.start_ns) * 1e-9)
@@ -74,8 +111,7 @@ class Board:
         table = _table("Track, metres", "is", "1 sigma", "uncorrected error", "corrected error")
         states, names = TrueStates(truth), self._simulation.names
         for track in sorted(tracks, key=lambda track: track.track_id):
-            row = np.zeros(1, ESTIMATED_STATE)
-            row["time_ns"], row["state"] = parse_time(track.time), [*track.position_m, *track.velocity_mps]
+            row = _estimate(track)
             sigma = math.sqrt(np.trace(np.array(track.covariance)[:3, :3]))
             if (owner := states.owner(row, 10 * GATE_M)) == NO_KEY:
                 table.add_row(track.track_id, "-", _number(sigma), "-", "-")
@@ -85,6 +121,12 @@ class Board:
             errors = (_number(math.dist(position, true)) for position in (raw, track.position_m))
             table.add_row(track.track_id, names[owner], _number(sigma), *errors)
         return table
+
+
+def _estimate(track: TrackRow) -> Records:
+    row = np.zeros(1, ESTIMATED_STATE)
+    row["time_ns"], row["state"] = parse_time(track.time), [*track.position_m, *track.velocity_mps]
+    return row
 
 
 def _bias_table(biases: list[dict[str, Any]], truth: Truth) -> Table:

@@ -279,11 +279,31 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
         | {
             "groups": 3,
             "duration_s": 172_800,
-            "sensors": {"field_deg": 1.2, "false_detections": 0.3},
+            "sensors": {"field_deg": 1.2, "false_detections": 0.3, "tasking.follows_plan": False},
             "sensors.bias": {"amplitude_rad": 1e-3, "constant_spread_rad": 3e-4},
             "objects.altitude_m": 1350e3,
             "objects.burns": [{"at_s": 900, "cross_mps": 1.0, "group": 1}],
             "radars": [_RADAR | {"site": {"latitude_deg": 61.0, "longitude_deg": 24.0, "height_m": 150}}],
+            "radars.1.tasking.follows_plan": False,
+        },
+    ),
+    "demo-survey": (
+        "A camera on its own round and one that can follow a plan, on six high objects, of which one is unknown",
+        _HIGH
+        | {
+            "id_prefix": "upper-",
+            "start": "2026-03-14T05:00:00Z",
+            "duration_s": 52 * _HOUR_S,
+            "truth_after_s": 0,
+            "visits.revisit_s": 3600,
+            "sensors.count": 2,
+            "sensors.only.1.tasking": {"follows_plan": False},
+            "sensors.only.2.tasking": {"min_range_m": 1.7e7, "slew_rate_radps": 0.01},
+            "objects.count": 6,
+            "objects.altitude_m": [22_000e3, 30_000e3],
+            "objects.inclination_deg": [10, 60],
+            "objects.cue": {"position_sigma_m": 3000, "velocity_sigma_mps": 0.3},
+            "objects.only.6": {"labelled": False, "cue": None},
         },
     ),
 }

@@ -47,9 +47,11 @@ class Exposures:
 class Cameras:
     """`members` are one group's settings; sensors are counted through all groups."""
 
-    def __init__(self, members: list[Sensors], groups: int, start_ns: int, seed: int) -> None:
+    def __init__(self, members: list[Sensors], groups: int, start_ns: int, seed: int, prefix: str = "") -> None:
         self.members, self.settings, self.start_ns = members, members * groups, start_ns
-        self.ids = [f"sat-{group + 1}{_letters(index)}" for group in range(groups) for index in range(len(members))]
+        self.ids = [
+            f"{prefix}sat-{group + 1}{_letters(index)}" for group in range(groups) for index in range(len(members))
+        ]
         self._groups = groups
         self.size_px = np.column_stack([self.column("width_px"), self.column("height_px")])
         self.focal_px = np.round(0.5 * self.size_px[:, 0] / np.tan(np.radians(0.5 * self.column("field_deg"))), 3)

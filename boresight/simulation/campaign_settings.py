@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from boresight.messages import Tasking
 from boresight.simulation.setting_types import Correlation, Push, Seconds, Share, Spread, Table, exactly, repeated
 
 Pause = Annotated[float, Field(ge=1, le=1e7)]
@@ -77,6 +78,7 @@ class Station(Table):
     elevation_mask_deg: Annotated[float, Field(ge=0, le=90)] = 10.0
     period_s: Annotated[float, Field(ge=0.1, le=86_400)] = 10.0
     labels: bool = True
+    tasking: Tasking | None = None
     missed_share: Share = 0.0
 
 

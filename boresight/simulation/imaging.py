@@ -26,6 +26,8 @@ class Schedule(NamedTuple):
     sensors: Integers
     times_ns: Integers
     targets: Integers
+    aims: Floats | None = None
+    """The state that each frame with no target points at, or NaN."""
 
 
 class Taken(NamedTuple):
@@ -79,9 +81,12 @@ class Imaging:
         cameras, (first_ns, end_ns) = self._cameras, paths.times_ns[[0, -1]].tolist()
         self._biases.walk_on_to(end_ns)
         flying = paths.holds(len(self._labels) + schedule.sensors, schedule.times_ns)
-        sensors, times_ns, bodies = (column[flying] for column in schedule)
+        sensors, times_ns, bodies = (
+            column[flying] for column in (schedule.sensors, schedule.times_ns, schedule.targets)
+        )
         biases = self._biases.at(sensors, times_ns)
-        targets = np.where(bodies[:, None] < 0, np.nan, paths.at(bodies, times_ns))
+        aims = np.nan if schedule.aims is None else schedule.aims[flying]
+        targets = np.where(bodies[:, None] < 0, aims, paths.at(bodies, times_ns))
         jitter = cameras.column("jitter_rad")[sensors, None] * self._jitter.normal(size=(len(sensors), 2))
         states, turns = (
             paths.at(len(self._labels) + sensors, times_ns),

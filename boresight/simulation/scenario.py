@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.time import parse_time
+from boresight.messages import Tasking
 from boresight.simulation.campaign_settings import Drag, Keeping, Radar, Telescope, Thrust, Visits
 from boresight.simulation.setting_types import (
     Altitude,
@@ -165,6 +166,7 @@ class Sensors(_Body):
     lens: Lens = Lens()
     errors: Errors = Errors()
     # What the sensor message declares.
+    tasking: Tasking | None = None
     bias_sigma_rad: Spread = 0.002
     thermal_sigma_rad: Spread | None = None
     thermal_period_s: Annotated[float, Field(ge=1, le=1e9)] | None = None
@@ -254,6 +256,7 @@ class Images(Table):
 
 class Scenario(Table):
     about: str = ""
+    id_prefix: Annotated[str, Field(pattern=r"^[\w.-]{0,32}$")] = ""
     seed: Annotated[int, Field(ge=0)] = 1
     start: str = "2026-03-14T09:00:00Z"
     duration_s: Annotated[float, Field(ge=1, le=1e7)] = 1800.0

@@ -1,6 +1,6 @@
 """Runs a scenario, a stretch of time at once, so that a run of any length takes little memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
@@ -15,6 +15,7 @@ from boresight.records import NO_KEY, SECOND_NS, key_of
 from boresight.simulation.cameras import Cameras
 from boresight.simulation.chance import stream
 from boresight.simulation.disturbances import Disturbances
+from boresight.simulation.following import with_looks
 from boresight.simulation.imaging import Imaging, Schedule, Taken
 from boresight.simulation.motion import LONG_NODE_NS, NODE_NS, Motion, above_the_air
 from boresight.simulation.orbits import catalog_states, object_states, sensor_states
@@ -33,6 +34,7 @@ FIRST_CATALOG_NUMBER = 10_001
 _LATEST_MEETING_S = 900.0
 _ROWS_A_STRETCH, _MOST_ROWS_A_NODE, _MOST_NODES = 100_000, 5_000_000, 30
 _MOST_STARS_A_FRAME = 2000
+_BETWEEN_PLANS_NS = 1800 * SECOND_NS
 _MOST_LONG_NODES, _STATES_A_STRETCH = 432, 500_000
 
 
@@ -70,7 +72,11 @@ class Simulation:
         self.start_ns = parse_time(scenario.start)
         self.end_ns = self.start_ns + round(scenario.duration_s * 1e3) * 1_000_000
         self.cameras = Cameras(
-            scenario.sensors.members(scenario.sensors.count), scenario.groups, self.start_ns, scenario.seed
+            scenario.sensors.members(scenario.sensors.count),
+            scenario.groups,
+            self.start_ns,
+            scenario.seed,
+            scenario.id_prefix,
         )
         self._members = scenario.objects.members(scenario.objects.count)
         self._objects = self._members * scenario.groups
@@ -80,7 +86,7 @@ class Simulation:
         self.object_ids = [
             str(FIRST_CATALOG_NUMBER + index)
             if member.layout == "catalog" or member.catalogued
-            else f"object-{index + 1}"
+            else f"{scenario.id_prefix}object-{index + 1}"
             for index, member in enumerate(self._objects)
         ]
         self.sensor_ids = self.cameras.ids + [station.sensor_id for station in self._stations()]
@@ -102,7 +108,12 @@ class Simulation:
         self._stretch_ns = self._stretch_length()
 
     def sensor_messages(self) -> list[dict[str, Any]]:
-        return self.cameras.messages() + [station.message() for station in self._stations()]
+        messages, scenario = self.cameras.messages() + [one.message() for one in self._stations()], self.scenario
+        limits = [one.tasking for part in (self.cameras.settings, scenario.telescopes, scenario.radars) for one in part]
+        return [
+            message | ({"tasking": own.model_dump(exclude_defaults=True)} if own else {})
+            for message, own in zip(messages, limits, strict=True)
+        ]
 
     def constant_truth(self) -> list[dict[str, Any]]:
         """The rows of the truth file that hold for the whole run."""
@@ -131,8 +142,12 @@ class Simulation:
                 messages.append({"type": "cue", "object_id": object_id, "time": time, **place, **cue.model_dump()})
         return messages
 
-    def stretches(self) -> Iterator[Stretch]:
-        """The whole run, from its start: the same each time. Those after `end_ns` hold truth alone."""
+    def stretches(self, plan: Callable[[int], Iterable[Mapping[str, Any]]] | None = None) -> Iterator[Stretch]:
+        """The whole run, from its start: the same each time. Those after `end_ns` hold truth alone.
+
+        With `visits`, `plan` is given the time before each half hour, and answers with looks. A camera that has any
+        takes them in place of its own round.
+        """
         scenario, stations = self.scenario, self._stations()
         motion = Motion(self._states, self._disturbances, self._environment)
         labels = np.where([member.labelled for member in self._objects], self._object_keys, NO_KEY)
@@ -142,9 +157,16 @@ class Simulation:
         )
         rows = ObjectTruth(self._object_keys, self._disturbances, scenario.objects.layout == "catalog")
         origin = len(self.sensor_ids) + len(self.cue_messages())
-        for first_ns, end_ns in _cut(self.start_ns, self.end_ns, self._stretch_ns):
+        stretch_ns = min(self._stretch_ns, _BETWEEN_PLANS_NS) if plan else self._stretch_ns
+        for first_ns, end_ns in _cut(self.start_ns, self.end_ns, stretch_ns):
             paths = motion.through(self._nodes(first_ns, end_ns, LONG_NODE_NS if self._sparse else NODE_NS))
-            schedule = Schedule(*planner.plan(paths)) if planner else imaging.steady_schedule(first_ns, end_ns)
+            if planner and plan:
+                asked = [look for look in plan(first_ns) if parse_time(look["end"]) > first_ns]
+                tasked = {look["sensor_id"] for look in asked}
+                own = planner.plan(paths, [index for index, name in enumerate(self.cameras.ids) if name in tasked])
+                schedule = with_looks(Schedule(*own), asked, self.cameras, range(first_ns, end_ns))
+            else:
+                schedule = Schedule(*planner.plan(paths)) if planner else imaging.steady_schedule(first_ns, end_ns)
             looks = [station.plan(paths) for station in stations]
             looking_ns = np.concatenate([schedule.times_ns, *(look.times_ns for look in looks)])
             if self._sparse and len(looking_ns):

@@ -1,6 +1,7 @@
 """Which object each camera visits, and when."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,13 +29,14 @@ class Planner:
         self._due_ns = np.full(self._objects, cameras.start_ns)
         self._length_ns, self._slew_ms = round(visits.length_s * 1e3) * _MILLISECOND_NS, round(visits.slew_s * 1e3)
 
-    def plan(self, paths: Paths) -> tuple[Integers, Integers, Integers]:
-        """The sensor, true instant and target of each frame in the stretch of `paths`, in time order."""
+    def plan(self, paths: Paths, busy: Sequence[int] = ()) -> tuple[Integers, Integers, Integers]:
+        """The sensor, true instant and target of each frame in the stretch of `paths`, but for `busy` sensors."""
         edges_ns = np.arange(
             paths.times_ns[0], paths.times_ns[-1] + 1, self._length_ns + self._slew_ms * _MILLISECOND_NS
         )
         firsts = [sensor // len(self._cameras.members) * self._count for sensor in range(len(self._cameras.ids))]
         in_view, chosen = self._in_view(paths, edges_ns, firsts), []
+        in_view[:, list(busy)] = False
         for slot, sensor in np.argwhere(in_view.any(axis=2)).tolist():
             due_ns, slot_ns = self._due_ns[firsts[sensor] :][: self._count], int(edges_ns[slot])
             ready = np.flatnonzero(in_view[slot, sensor] & (due_ns <= slot_ns))

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from boresight.astro.environment import Environment
-from boresight.astro.time import format_time
+from boresight.astro.time import format_time, parse_time, to_unix_ns
 from boresight.records import SECOND_NS
 from boresight.tasking.observers import observers_of
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.outlook import STATUSES, Lookout, Outlook
 from boresight.tasking.scheduling import STEP_NS, Scheduler
 from boresight.tasking.targets import Target
+
+_NOTICE_S = 120.0
 
 
 class Review(NamedTuple):
@@ -22,7 +24,7 @@ class Review(NamedTuple):
 
 
 def plan_start(now_ns: int) -> int:
-    return -(-now_ns // STEP_NS) * STEP_NS
+    return now_ns + -int(to_unix_ns(now_ns)) % STEP_NS
 
 
 def review(
@@ -31,9 +33,10 @@ def review(
     start_ns: int,
     options: TaskingOptions,
     environment: Environment,
+    earlier: Iterable[dict[str, Any]] = (),
     pause: Callable[[], None] = lambda: None,
 ) -> Review:
-    """`pause` is called often, and may raise to end it."""
+    """`earlier` are the looks of the plan in force. `pause` is called often, and may raise to end it."""
     observers, remarks = observers_of(sensors, start_ns)
     lookout = Lookout(observers, start_ns, options.overdue_after_s, environment)
     outlooks = []
@@ -42,8 +45,17 @@ def review(
         outlooks.append(lookout.outlook(target))
     outlooks.sort(key=Outlook.urgency)
     span_s, tasked = 3600.0 * options.plan_hours, [one.sensor_id for one in observers if one.limits.follows_plan]
-    looks = Scheduler(outlooks, observers, start_ns, span_s, environment).looks(pause) if span_s else []
-    counts, busy = Counter(outlook.status for outlook in outlooks), {look.observer.sensor_id for look in looks}
+    wanted = {outlook.target.track_id for outlook in outlooks if outlook.target.priority}
+    looks = [
+        one for one in earlier if _is_begun(one, start_ns) and one["track_id"] in wanted and one["sensor_id"] in tasked
+    ]
+    if span_s:
+        scheduler = Scheduler(outlooks, observers, start_ns, span_s, environment)
+        for look in looks:
+            scheduler.keep(look)
+        looks += [look.row() for look in scheduler.looks(pause)]
+        looks.sort(key=lambda look: (parse_time(look["start"]), look["sensor_id"]))
+    counts, busy = Counter(outlook.status for outlook in outlooks), {look["sensor_id"] for look in looks}
     summary = {"time": format_time(start_ns), "counts": {name: counts[name] for name in STATUSES}, "remarks": remarks}
     summary["overdue_after_s"] = options.overdue_after_s
     if not span_s:
@@ -57,6 +69,12 @@ def review(
         "end": format_time(start_ns + round(span_s) * SECOND_NS),
         "sensor_ids": tasked,
         "remarks": remarks + idle,
-        "looks": [look.row() for look in looks],
+        "looks": looks,
     }
     return Review(outlooks, summary, plan)
+
+
+def _is_begun(look: dict[str, Any], now_ns: int) -> bool:
+    """Whether its slew is under way or about to be. If each new plan began afresh, a slow sensor would never arrive."""
+    turns_ns = parse_time(look["start"]) - round((look["slew_s"] + _NOTICE_S) * SECOND_NS)
+    return turns_ns <= now_ns < parse_time(look["end"])

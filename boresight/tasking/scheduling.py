@@ -15,7 +15,7 @@ from scipy.special import erf
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT
-from boresight.astro.time import format_time
+from boresight.astro.time import format_time, parse_time
 from boresight.estimation.kalman import update
 from boresight.records import SECOND_NS
 from boresight.tasking.observers import Observer, Vantage
@@ -115,6 +115,18 @@ class Scheduler:
         """The last sighting of each, or its last look so far."""
         self._seats = [_Seat(Vantage(one, self.times_ns, environment), self._positions) for one in observers]
 
+    def keep(self, look: dict[str, Any]) -> None:
+        """Plan around a row of an earlier plan. Call it in order of time."""
+        seat = next(seat for seat in self._seats if seat.observer.sensor_id == look["sensor_id"])
+        seat.free = int(self.times_ns.searchsorted(parse_time(look["end"])))
+        seat.pointing = erfa.s2c(look["ra_rad"], look["dec_rad"])
+        for index, target in enumerate(self.targets):
+            if target.track_id == look["track_id"] and seat.free < len(self.times_ns):
+                offsets = self._positions[[index], seat.free] - seat.vantage.positions[seat.free]
+                self._count_on(
+                    seat, Options(np.array([index]), np.array([seat.free]), offsets, np.zeros(1), np.ones(1, int))
+                )
+
     def looks(self, pause: Callable[[], None] = lambda: None) -> list[Look]:
         """In order of time."""
         looks = []
@@ -196,14 +208,20 @@ class Scheduler:
         state, found = target.forecast.state_at(start_ns), float(self._find_probabilities(observer, option)[0])
         at_risk = SIGMAS**2 * self._variances[index] > self._reaches_m[index] ** 2
         reason = "at_risk" if at_risk else target.favour or ("priority" if target.priority > 1.0 else "routine")
-        self._variances[index] *= 1.0 - self._shares_removed(observer, option)[0]
-        for row in self._rows(observer, option)[0]:
-            update(np.zeros(ORBIT), self._covariances[index], ORBIT, np.arange(ORBIT), row, 0.0, np.empty(ORBIT))
-        self.seen_ns[index], seat.free = max(self.seen_ns[index], start_ns), node + seat.length
-        seat.can_start[index, : seat.free + _REST_STEPS] = False
-        seat.pointing = self._positions[index, seat.free] - seat.vantage.positions[seat.free]
+        seat.free = node + seat.length
+        self._count_on(seat, option)
         offset = state[:3] - seat.vantage.positions[node]
         return Look(observer, target, start_ns, state, offset, float(option.slews_s[0]), found, reason)
+
+    def _count_on(self, seat: _Seat, option: Options) -> None:
+        """Suppose that a look, which ends when the seat is next free, finds its object."""
+        index = int(option.targets[0])
+        self._variances[index] *= 1.0 - self._shares_removed(seat.observer, option)[0]
+        for row in self._rows(seat.observer, option)[0]:
+            update(np.zeros(ORBIT), self._covariances[index], ORBIT, np.arange(ORBIT), row, 0.0, np.empty(ORBIT))
+        self.seen_ns[index] = max(self.seen_ns[index], self.times_ns[option.nodes[0]])
+        seat.can_start[index, : seat.free + _REST_STEPS] = False
+        seat.pointing = self._positions[index, seat.free] - seat.vantage.positions[seat.free]
 
 
 def _need(variances: Any, reaches_m: Any) -> Any:

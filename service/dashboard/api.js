@@ -27,11 +27,11 @@ export class ApiError extends Error {
 export const trackRoute = (id, rest = "") => `v1/tracks/${encodeURIComponent(id)}${rest}`;
 export const sensorRoute = (id, rest = "") => `v1/sensors/${encodeURIComponent(id)}${rest}`;
 
-async function call(route, parameters, timeout, read) {
+async function call(route, parameters, timeout, read, more = {}) {
   const query = String(new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null)));
   // The browser sends the ETag by itself. A reply to `since` or `start` is never asked for again, so it is not stored.
   const cache = parameters.since || parameters.start ? "no-store" : "no-cache";
-  const options = { cache, headers: key ? { Authorization: `Bearer ${key}` } : {}, signal: AbortSignal.timeout(timeout) };
+  const options = { cache, headers: key ? { Authorization: `Bearer ${key}` } : {}, signal: AbortSignal.timeout(timeout), ...more };
   let reply;
   try {
     reply = await fetch(query ? `${route}?${query}` : route, options);
@@ -44,6 +44,9 @@ async function call(route, parameters, timeout, read) {
 }
 
 export const get = (route, parameters = {}) => call(route, parameters, REPLY_TIMEOUT_MS, (reply) => reply.json());
+
+export const post = (route, body, writeKey) =>
+  call(route, {}, DOWNLOAD_TIMEOUT_MS, (reply) => reply.json(), { method: "POST", body, headers: writeKey ? { Authorization: `Bearer ${writeKey.trim()}` } : {} });
 
 /** Every page of a list, as one reply. */
 export async function getAll(route, parameters = {}) {

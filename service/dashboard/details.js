@@ -3,6 +3,7 @@
 import { get, getAll, newestEvents, sensorRoute, trackRoute } from "./api.js";
 import { downloadButtons } from "./downloads.js";
 import { Histories } from "./histories.js";
+import { outlookCard } from "./overdue.js";
 import { html } from "./shared/dom.js";
 import { withSeconds } from "./shared/format.js";
 import { rememberChoices } from "./shared/places.js";
@@ -45,8 +46,12 @@ export function trackPage(choices, refresh) {
     ["TLE", trackRoute(id, "/elements"), "tle"],
     ["OMM", trackRoute(id, "/elements"), "kvn"],
   ]);
-  return livePage(`Track ${id}`, new TrackView(id, tools.element), async () => {
+  const [view, outlook] = [new TrackView(id, tools.element), outlookCard(id)];
+  tools.element.append(html("a", { href: `#/upkeep?${new URLSearchParams({ track: id })}` }, "Rename, merge or retire"));
+  view.element.lastChild.before(outlook.element);
+  return livePage(`Track ${id}`, view, async () => {
     const newest = await get(trackRoute(id));
+    outlook.refresh();
     const span = tools.spanUpTo(newest.time);
     const ownNewest = (await getAll(trackRoute(id, "/sensors"))).tracks.map(withSeconds);
     const latest = ownNewest.toSorted((a, b) => b.seconds - a.seconds).slice(0, MAX_OWN_TRACKS_PLOTTED);

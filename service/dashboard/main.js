@@ -4,12 +4,15 @@ import { ApiError, get, hasKey, useKey } from "./api.js";
 import { approachesPage, approachPage } from "./approaches.js";
 import { sensorPage, trackPage } from "./details.js";
 import { elementsPage } from "./elements.js";
+import { overduePage } from "./overdue.js";
 import { overviewPage } from "./overview.js";
+import { planPage } from "./plan.js";
 import { setAsidePage } from "./set-aside.js";
 import { html, show } from "./shared/dom.js";
 import { dateTimeText } from "./shared/format.js";
 import { masthead } from "./shared/masthead.js";
 import { currentPlace } from "./shared/places.js";
+import { upkeepPage } from "./upkeep.js";
 import { trackletsPage } from "./tracklets.js";
 
 const REFRESH_MS = 1000;
@@ -17,6 +20,7 @@ const RETRY_MS = 2000;
 const PAGES = new Map([
   ["track", trackPage], ["sensor", sensorPage], ["set-aside", setAsidePage], ["unlinked", trackletsPage],
   ["elements", elementsPage], ["approaches", approachesPage], ["approach", approachPage],
+  ["overdue", overduePage], ["plan", planPage], ["upkeep", upkeepPage],
 ]);
 
 const connectionState = html("span", { role: "status" });
@@ -114,8 +118,10 @@ function takeKey(event) {
   refresh();
 }
 
-const links = [["#/", "Overview"], ["#/elements", "Elements"], ["#/approaches", "Approaches"], ["#/unlinked", "Unlinked"], ["docs", "API"]]
-  .map(([href, label]) => html("a", { href }, label));
+const links = [
+  ["#/", "Overview"], ["#/overdue", "Overdue"], ["#/approaches", "Approaches"], ["#/plan", "Plan"],
+  ["#/elements", "Elements"], ["#/unlinked", "Unlinked"], ["#/upkeep", "Upkeep"], ["docs", "API"],
+].map(([href, label]) => html("a", { href }, label));
 document.body.append(masthead(links, html("div", { class: "connection" }, connectionState, dataTime)), main);
 addEventListener("hashchange", () => {
   showPlace();

@@ -1,11 +1,11 @@
-// The overview: everything at a glance.
+// The overview: what needs attention, and then everything at a glance.
 
 import { getAll, newestEvents } from "./api.js";
+import { Attention } from "./attention.js";
 import { Globe } from "./globe.js";
 import { Histories } from "./histories.js";
 import { card, fact, html, show } from "./shared/dom.js";
 import { eventList } from "./shared/events.js";
-import { findingList } from "./shared/findings.js";
 import { countText, durationText, lengthText, numberText, secondsOf, withSeconds } from "./shared/format.js";
 import { sensorState } from "./shared/sensor-view.js";
 import { Spotlight } from "./shared/spotlight.js";
@@ -45,7 +45,7 @@ export function overviewPage(choices) {
     "Nothing has arrived yet. Send a file with ", html("code", {}, `boresight send FILE --to ${gateway}`),
     ", or try simulated satellites with ", html("code", {}, `boresight simulate --to ${gateway}`), ".");
   const events = html("div");
-  const findings = html("div", { class: "optional" });
+  const attention = new Attention();
   const globe = new Globe();
   const spotlight = new Spotlight(176);
   const tracks = trackTable(choices, "No track yet. One starts when two sensors see the same object, or from a cue.", true);
@@ -54,7 +54,7 @@ export function overviewPage(choices) {
   ]);
   const element = html("div", { class: "stack" },
     welcome,
-    findings,
+    attention.element,
     facts,
     html("div", { class: "overview" }, globe.element, html("div", { class: "stack" }, spotlight.cards)),
     html("div", { class: "lists" },
@@ -64,11 +64,13 @@ export function overviewPage(choices) {
   let [shownTrack, shownSensor] = [null, null];
 
   async function refresh(status) {
-    const [recent] = await Promise.all([newestEvents({ latest: 50 }), trackList.refresh(), sensorList.refresh()]);
+    const sensorsNow = sensorList.refresh().then(() => [...sensorList.rows.values()]);
+    // First and alone, so that it does not wait behind thousands of tracks.
+    await Promise.all([attention.refresh(status, sensorsNow), sensorsNow]);
+    const [recent] = await Promise.all([newestEvents({ latest: 50 }), trackList.refresh()]);
     const [trackRows, sensorRows] = [[...trackList.rows.values()], [...sensorList.rows.values()]];
     welcome.hidden = status.sensors + status.backlog + status.counts.rejected > 0;
     show(facts, overviewFacts(status, ratesOf(samples, status), trackRows, sensorRows));
-    show(findings, findingList(status.findings, { total: status.finding_count, rest: "All are at /v1/findings." }));
     tracks.update(trackRows);
     sensors.update(sensorRows);
     show(events, eventList(recent));

@@ -33,14 +33,14 @@ COLOURED_PIXELS = """canvas => {
 
 @pytest.fixture(scope="class")
 def demo(browser):
-    """A client of a running `boresight demo` that has a track."""
+    """A client of a running `boresight demo` that has all its tracks."""
     command = [sys.executable, "-m", "service", "demo", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as running:
         try:
             address = next(found[0] for line in running.stdout if (found := re.search(r"http://\S+", line)))
             threading.Thread(target=running.stdout.read, daemon=True).start()
             with httpx.Client(base_url=address, timeout=60, trust_env=False) as http:
-                wait_until(lambda: http.get("/v1/status").json().get("tracks"), 180)
+                wait_until(lambda: http.get("/v1/status").json().get("tracks", 0) >= 9, 300, 0.5)
                 yield http
         finally:
             running.terminate()
@@ -65,15 +65,16 @@ class TestTheDemo:
     """A class, so that the demo stops as soon as these are done."""
 
     def test_the_demo_fills_the_overview_and_both_detail_pages(self, demo, page):
-        page.goto(str(demo.base_url))
+        page.goto(f"{demo.base_url}#/?q=trk.2")
         updated = table_rows(page, "tracks").first.locator("td").last
         expect(updated).to_have_text(re.compile(r"\d\d:\d\d:\d\d"))
         expect(updated).not_to_have_text(updated.inner_text())
-        expect(table_rows(page, "sensors")).to_have_count(7)
+        expect(table_rows(page, "sensors")).to_have_count(8)
         expect(page.get_by_role("status")).to_have_text("Live")
         expect(page.locator(".fact", has_text="Frames a second").locator("dd").first).to_have_text(re.compile("[1-9]"))
         expect(page.locator(".events")).to_contain_text("Track confirmed")
         expect_plots(page, 2)
+        expect(page.get_by_role("region", name="Silent sensors")).to_be_visible()
         assert page.locator(".globe").evaluate(COLOURED_PIXELS) > 30
 
         # The focus must outlive a refresh, or the table could not be used by keyboard.

@@ -130,7 +130,11 @@ def test_the_demo_tracks_and_leaves_nothing_behind(stop, tmp_path):
             shown = wait_for(lambda: "burned" in (text := out.read_text()) and re.findall(row, text)[-3:], 300)
             raw, corrected = ([float(pair[side].replace(",", "")) for pair in shown] for side in (0, 1))
             assert sum(corrected) < sum(raw) / 20
-            assert [track["object_id"] for track in httpx.get(url, trust_env=False).json()["tracks"]] == [None] * 3
+            names = [track["object_id"] for track in httpx.get(url, trust_env=False).json()["tracks"]]
+            assert names == [None] * 4 + [f"upper-object-{number}" for number in range(1, 6)]
+            assert "upper-object-6 was discovered as trk.1" in out.read_text()
+            pointed, found = map(int, re.findall(r"(\d+) times, and (\d+) found", out.read_text())[-1])
+            assert found > 0.9 * pointed > 20
             os.killpg(demo.pid, stop)  # as a terminal does
         else:
             demo.send_signal(stop)

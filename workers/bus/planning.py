@@ -47,7 +47,8 @@ class Planner(Background[Planned]):
         inputs = everything.version, start_ns, self._options, screened.fingerprint
         if (fingerprint := hashlib.sha256(repr(inputs).encode()).digest()) == old.fingerprint:
             return None
-        self._note_looks((old.plan or {}).get("looks", []), heard_ns, start_ns, set(names.values()))
+        earlier = (old.plan or {}).get("looks", [])
+        self._note_looks(earlier, heard_ns, start_ns, set(names.values()))
         alerts = [row for row in screened.rows if row["alert"] and parse_time(row["time"]) > start_ns]
         concerns = Concerns(
             everything.events,
@@ -57,7 +58,7 @@ class Planner(Background[Planned]):
         )
         environment = load_environment()
         targets = self._targets.of(np.sort(rows, order="track"), names, concerns, start_ns, environment)
-        made = review(targets, everything.sensors, start_ns, self._options, environment, self.pause)
+        made = review(targets, everything.sensors, start_ns, self._options, environment, earlier, self.pause)
         return Planned(fingerprint, made.plan, made.summary, tuple(one.row() for one in made.outlooks[:OUTLOOKS_KEPT]))
 
     def failure(self, fault: str) -> Planned:

@@ -1,7 +1,7 @@
 // The list of events.
 
 import { emptyNote, html } from "./dom.js";
-import { clockText, dateTimeText, fieldText, secondsOf, speedText } from "./format.js";
+import { clockText, dateTimeText, dayText, fieldText, secondsOf, speedText } from "./format.js";
 import { approachPlace, sensorLink, trackLink } from "./places.js";
 
 const EVENT_KINDS = {
@@ -14,6 +14,10 @@ const EVENT_KINDS = {
   track_restarted: ["Track restarted", "warn"],
   track_lost: ["Track lost", "bad"],
   track_merged: ["Track merged", ""],
+  track_renamed: ["Track renamed", ""],
+  track_retired: ["Track retired", ""],
+  priority_set: ["Priority set", ""],
+  order_skipped: ["Order skipped", "warn"],
   pass_unused: ["Pass not used", "warn"],
   close_approach: ["Close approach", "bad"],
   bias_step: ["Bias step", "warn"],
@@ -23,7 +27,8 @@ const EVENT_KINDS = {
 const NOT_DETAILS = /^(kind|time|track_id|sensor_id|conjunction_id|method|covariance_guessed)$|^stars$|sigma|gcrf/;
 const DETAIL_LABELS = { "delta v": "Δv", "object id": "as", "burn time": "at", "step time": "at", "change time": "at", "other object id": "with", "approach time": "at" };
 
-function eventItem(event) {
+function eventItem(event, index, events) {
+  const opensDay = event.time.slice(0, 10) !== events[index - 1]?.time.slice(0, 10);
   const [title, tone] = EVENT_KINDS[event.kind] ?? [event.kind, ""];
   const details = Object.entries(event)
     .filter(([name, value]) => !NOT_DETAILS.test(name) && value != null && value !== event.track_id)
@@ -31,7 +36,7 @@ function eventItem(event) {
     .map(([label, text]) => `${DETAIL_LABELS[label] ?? label} ${text}`);
   if (event.covariance_guessed) details.push("a guess");
   return html("li", {},
-    html("time", { title: dateTimeText(event.time) }, clockText(event.time)),
+    html("time", { title: dateTimeText(event.time) }, opensDay && html("strong", {}, `${dayText(event.time)} `), clockText(event.time)),
     html("div", {},
       html(event.conjunction_id ? "a" : "span", { class: `badge ${tone}`, href: event.conjunction_id && approachPlace(event.conjunction_id) }, title),
       event.track_id && [trackLink(event.track_id), " "],

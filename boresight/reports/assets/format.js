@@ -11,6 +11,12 @@ export const isoOf = (seconds) => new Date(seconds * 1000).toISOString();
 
 export const clockText = (time) => (time ? time.slice(11, 19) : NONE);
 
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+
+export const dayText = (time) => `${Number(time.slice(8, 10))}\u00a0${MONTHS[time.slice(5, 7) - 1]}`;
+
+export const dayClockText = (time) => (time ? `${dayText(time)}\u00a0${time.slice(11, 16)}` : NONE);
+
 export const dateTimeText = (time) => (time ? `${time.slice(0, 10)} ${clockText(time)} UTC` : NONE);
 
 const signed = (text) => text.replace(/^-(?=[0.]*$)/, "").replace("-", "−");
@@ -54,7 +60,7 @@ export function fieldText(name, value) {
     if (name === "probability") return probabilityText(part);
     if (typeof part === "number") return (format ?? (Number.isInteger(part) ? countText : numberText))(part);
     if (name === "approach_time") return dateTimeText(part);
-    if (name.endsWith("time") && part) return clockText(part);
+    if (name.endsWith("time") && part) return `${dayText(part)}\u00a0${clockText(part)}`;
     return part == null ? NONE : typeof part === "object" ? Object.values(part).map(one).join(", ") : String(part);
   };
   return [name.slice(0, name.length - suffix.length).replaceAll("_", " "), one(value)];
