@@ -17,7 +17,7 @@ from boresight.tracking.prediction import estimate_of
 
 FARTHEST_S = 30 * 86_400.0
 _REVOLUTIONS, _SHORTEST_S, _LONGEST_S = 6, 9 * 3600.0, 7 * 86_400.0
-_SHARES = (0.125, 0.25, 0.5, 0.75, 1.0)
+_SHARES = np.linspace(0.0, 1.0, 13) ** 2  # closer at first, while the sigma still swings with the orbit
 _POWERS = (1.0, 2.0)  # of the age: from an error of the period alone to one of the drag
 
 
@@ -88,7 +88,7 @@ class Forecast:
         earlier = self._ages_s < (now_ns - self.seen_ns) / SECOND_NS
         ages_s, sigmas_m = self._ages_s[earlier].tolist(), self._sigmas_m[earlier].tolist()
         ahead = self._estimate.copy()
-        for share in (0.0, *_SHARES):
+        for share in _SHARES.tolist():
             self._carry(ahead, now_ns + round(share * span_ns))
             if not _is_in_orbit(ahead):
                 break

@@ -56,8 +56,8 @@ def review(
         looks += [look.row() for look in scheduler.looks(pause)]
         looks.sort(key=lambda look: (parse_time(look["start"]), look["sensor_id"]))
     counts, busy = Counter(outlook.status for outlook in outlooks), {look["sensor_id"] for look in looks}
-    summary = {"time": format_time(start_ns), "counts": {name: counts[name] for name in STATUSES}, "remarks": remarks}
-    summary["overdue_after_s"] = options.overdue_after_s
+    summary: dict[str, Any] = {"time": format_time(start_ns), "overdue_after_s": options.overdue_after_s}
+    summary |= {"counts": {name: counts[name] for name in STATUSES}, "remarks": remarks}
     if not span_s:
         idle = ["Nothing is planned: --plan-hours is 0."]
     elif not (tasked and outlooks):

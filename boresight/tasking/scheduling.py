@@ -72,6 +72,9 @@ class Options(NamedTuple):
     steps: Integers
     """From now to the look's end."""
 
+    def only(self, chosen: Any) -> "Options":
+        return Options._make(column[chosen] for column in self)
+
 
 class _Seat:
     """One sensor, as far as it has been planned."""
@@ -137,7 +140,7 @@ class Scheduler:
                 self._seats.remove(seat)
             elif len((options := self._options(seat)).targets):
                 best = int(self.merits(seat.observer, options).argmax())
-                looks.append(self._take(seat, Options(*(column[best : best + 1] for column in options))))
+                looks.append(self._take(seat, options.only([best])))
             else:
                 seat.free += 1
         return sorted(looks, key=lambda look: (look.start_ns, look.observer.sensor_id))
@@ -182,7 +185,7 @@ class Scheduler:
                 break
             nodes = np.maximum(nodes, ready)
         options = Options(targets, nodes, offsets, slews_s, nodes + seat.length - seat.free)
-        return Options(*(column[seat.can_start[targets, nodes]] for column in options))
+        return options.only(seat.can_start[targets, nodes])
 
     def _rows(self, observer: Observer, options: Options) -> Floats:
         return observer.whitening(options.offsets) @ self._slopes[options.targets, options.nodes]

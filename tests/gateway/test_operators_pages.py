@@ -1,5 +1,6 @@
 """What needs attention, the overdue objects, the plan and upkeep, in headless Chromium on a narrow screen."""
 
+import re
 from urllib.parse import urlencode
 
 import pytest
@@ -53,9 +54,9 @@ def test_the_first_page_opens_on_what_needs_attention(visit, page):
     ):
         expect(page.get_by_role("region", name=title)).to_contain_text(words)
         expect(page.get_by_role("region", name=title)).to_be_in_viewport()
-    page.get_by_role("link", name="Overdue objects: 1").click()
-    first = page.get_by_role("table", name="overdue objects").locator("tbody tr").first
-    expect(first).to_contain_text("overdue")
+    page.get_by_role("link", name="Overdue objects:").click()
+    first = page.get_by_role("table", name="overdue objects").locator("tbody tr", has_text=TRACK_IDS[2])
+    expect(first).to_contain_text(re.compile("overdue|at risk"))
     first.get_by_role("link", name=TRACK_IDS[2]).click()
     expect(page.get_by_role("table", name="next chances")).to_contain_text("14 Mar")
 

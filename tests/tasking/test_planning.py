@@ -78,8 +78,10 @@ def test_a_telescope_looks_only_at_night_and_above_its_mask():
 def test_what_is_favoured_is_seen_sooner(reason):
     rows, names = high_tracks(12)
     rows["time_ns"] -= DAY_NS // 4
-    order = list(dict.fromkeys(look["track_id"] for look in reviewed(rows, names).plan["looks"]))
-    last = order[-1]
+    usual = reviewed(rows, names)
+    order = list(dict.fromkeys(look["track_id"] for look in usual.plan["looks"]))
+    in_view = [one.target.track_id for one in usual.outlooks if one.chances and one.chances[0].next_ns == START_NS]
+    last = max(in_view, key=order.index)
     event = {
         "kind": "track_confirmed" if reason == "new" else "track_manoeuvred",
         "time_ns": START_NS,
@@ -89,7 +91,7 @@ def test_what_is_favoured_is_seen_sooner(reason):
     if reason == "at_risk":
         rows["covariance"][[names[key] == last for key in rows["track"].tolist()]] *= 100**2
     looks = reviewed(rows, names, **concerns.get(reason, {"events": [event]})).plan["looks"]
-    assert list(dict.fromkeys(look["track_id"] for look in looks)).index(last) < len(order) - 1
+    assert list(dict.fromkeys(look["track_id"] for look in looks)).index(last) < order.index(last)
     assert next(look["reason"] for look in looks if look["track_id"] == last) == reason
 
 
