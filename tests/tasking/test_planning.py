@@ -81,7 +81,7 @@ def test_what_is_favoured_is_seen_sooner(reason):
     usual = reviewed(rows, names)
     order = list(dict.fromkeys(look["track_id"] for look in usual.plan["looks"]))
     in_view = [one.target.track_id for one in usual.outlooks if one.chances and one.chances[0].next_ns == START_NS]
-    last = max(in_view, key=order.index)
+    last = max(set(in_view).intersection(order), key=order.index)
     event = {
         "kind": "track_confirmed" if reason == "new" else "track_manoeuvred",
         "time_ns": START_NS,

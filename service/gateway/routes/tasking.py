@@ -13,7 +13,10 @@ from service.gateway.parameters import MAX_LIMIT, Id, Limit, Times
 from service.gateway.replies import json_reply
 from service.gateway.routes.tracks import picture_with
 
-_NOT_YET = {"remarks": ["Nothing has been planned yet: a worker does so soon after the first frames."], "looks": []}
+_NOT_YET: dict[str, Any] = {
+    "remarks": ["Nothing is planned yet: a worker does so soon after the first frames."],
+    "looks": [],
+}
 
 router = APIRouter(prefix="/v1", tags=["Tasking"])
 
