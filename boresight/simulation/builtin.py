@@ -294,7 +294,6 @@ _SETTINGS: dict[str, tuple[str, dict[str, Any]]] = {
             "id_prefix": "upper-",
             "start": "2026-03-14T05:00:00Z",
             "duration_s": 52 * _HOUR_S,
-            "truth_after_s": 0,
             "visits.revisit_s": 3600,
             "sensors.count": 2,
             "sensors.only.1.tasking": {"follows_plan": False},
