@@ -12,7 +12,7 @@ from boresight.records import BIAS_ROW, TRACK_ROW, key_of
 from boresight.settings import Filter, Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
-from workers.bus.layout import META, key
+from workers.bus.layout import ASSOCIATE, META, key
 from workers.bus.lease import Lease, LeaseLost
 from workers.bus.membership import read_membership, renew_membership
 from workers.bus.partition import fair_share
@@ -133,6 +133,18 @@ def test_lists_are_bounded(bus, lease):
     assert reader.events() == events[10:]
     assert [one["reason"] for one in reader.set_aside(5000)] == [str(index) for index in range(1499, 499, -1)]
     assert reader.changes().removed == [key_of("a")] and reader.status().tracks == 2
+
+
+def test_a_merge_is_remembered_after_its_event_has_gone(bus, monkeypatch):
+    monkeypatch.setattr("workers.bus.storing.MERGES_KEPT", 2)
+    lease, reader = Lease(bus, ASSOCIATE, "me", 60), Reader(bus)
+    assert lease.take()
+    for track_id in "abc":
+        commit(lease, events=[{"kind": "track_merged", "time_ns": 0, "track_id": track_id, "merged_into": "d"}])
+    assert reader.merged_away() == {"a", "b", "c"}
+    commit(lease, events=[{"kind": "pass_unused", "time_ns": 1 + index} for index in range(EVENTS_KEPT)])
+    assert {event["kind"] for event in reader.events()} == {"pass_unused"}
+    assert reader.merged_away() == {"b", "c"}
 
 
 def test_history_reaches_back_for_its_retention_and_no_further(bus, lease):

@@ -10,7 +10,6 @@ import numpy as np
 from boresight.approaches.screening import newest_time
 from boresight.astro.time import DAY_NS, from_unix_ns, parse_time
 from boresight.data.environment import load_environment
-from boresight.orders import merged_away
 from boresight.records import key_of
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.review import plan_start, review
@@ -36,8 +35,9 @@ class Planner(Background[Planned]):
         """Looks that are past, and whose sensors have yet to report."""
 
     def find(self) -> Planned | None:
-        everything, old = Reader(self._bus).changes(), self._stored.planned()
-        gone = [key_of(track_id) for track_id in merged_away(everything.events)]
+        reader = Reader(self._bus)
+        everything, old = reader.changes(), self._stored.planned()
+        gone = [key_of(track_id) for track_id in reader.merged_away()]
         rows, names = everything.tracks[~np.isin(everything.tracks["track"], gone)], everything.names
         heard_ns = {name: one["frame"]["time_ns"] for name, one in everything.sensors.items() if one["frame"]}
         times_ns = np.array([*rows["time_ns"], *heard_ns.values()], np.int64)

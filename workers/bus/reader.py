@@ -9,7 +9,7 @@ import numpy as np
 from boresight.arrays import Records
 from boresight.batches import COUNTS
 from boresight.bias.opinions import refine, window_ns
-from boresight.orders import new_names, renamed
+from boresight.orders import merged_away, new_names, renamed
 from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
 from workers.bus.amendments import amended_since, read_amendments
 from workers.bus.connection import Bus, Unavailable
@@ -151,6 +151,13 @@ class Reader:
         """All that are kept, oldest first; or only the `newest` that each partition stored."""
         replies = self._bus.run([("ZRANGE", key(name, "events"), -(newest or 0), -1) for name in self._bus.layout.all])
         return _in_order([event for reply in replies for event in reply])
+
+    def merged_away(self) -> set[str]:
+        """The tracks that association merged into others. Data from format 1 has only their events."""
+        track_ids, events = self._bus.run(
+            [("ZRANGE", key(ASSOCIATE, part), 0, -1) for part in ("merge_order", "events")]
+        )
+        return {track_id.decode() for track_id in track_ids} | merged_away(_in_order(events))
 
     def tracklets(self) -> list[dict[str, Any]]:
         """All that are kept, by `tracklet_id`."""

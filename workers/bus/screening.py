@@ -12,7 +12,6 @@ from boresight.approaches.screening import Screening, newest_time
 from boresight.astro.time import DAY_NS, parse_time
 from boresight.batches import Results
 from boresight.formats.elements import parse_elements
-from boresight.orders import merged_away
 from boresight.records import SECOND_NS, key_of
 from workers.bus.background import Background
 from workers.bus.conjunctions import ConjunctionReader, Screened
@@ -40,8 +39,9 @@ class Screener(Background[Screened]):
         return [screened.write(), *list_events(Results(events=events))]
 
     def find(self) -> Screened | None:
-        everything = Reader(self._bus).changes()
-        gone = [key_of(track_id) for track_id in merged_away(everything.events)]
+        reader = Reader(self._bus)
+        everything = reader.changes()
+        gone = [key_of(track_id) for track_id in reader.merged_away()]
         rows = np.sort(everything.tracks[~np.isin(everything.tracks["track"], gone)], order="track")
         catalog = self._bus.call("GET", key(ASSOCIATE, "catalog")) or b""
         fingerprint = hashlib.sha256(rows.tobytes() + catalog + repr(self._options).encode()).digest()

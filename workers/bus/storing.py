@@ -10,6 +10,7 @@ import numpy as np
 from boresight.arrays import Records
 from boresight.batches import Results
 from boresight.findings import Findings
+from boresight.orders import merged_away
 from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from workers.bus.connection import Command
 from workers.bus.layout import key
@@ -21,6 +22,7 @@ from workers.bus.series import CHUNK_ROWS, LATEST_NS, shape, stamp
 EVENTS_KEPT = 2000
 """By each partition."""
 TRACKLETS_KEPT = FINDINGS_KEPT = 10_000
+MERGES_KEPT = 100_000
 
 
 def store(partition: str, results: Results, retention_s: float, max_tracks: int) -> Iterator[Command]:
@@ -30,6 +32,10 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
     yield from _opinions(partition, results.opinions, retention_ns)
     yield from _sensors(partition, results, retention_ns)
     yield from list_events(results)
+    if merged := sorted(merged_away(results.events)):  # such a track's last row may outlast its event
+        yield from hash_writes(key(partition, "merged"), dict.fromkeys(merged, b""))
+        yield from in_pieces(("touch", "merge_order"), merged)
+        yield "keep_newest", "merged", "merge_order", MERGES_KEPT
     if results.tracklets:
         tracklets = {tracklet["tracklet_id"]: _plain(tracklet) for tracklet in results.tracklets}
         yield from hash_writes(key(partition, "tracklets"), tracklets)

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 from boresight.formats.rows import Row
 from boresight.orbits.filters import REGIMES, BadFilter, ElementFilter
-from boresight.orders import merged_away
 from boresight.results import ElementRow
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
@@ -129,7 +128,7 @@ async def get_elements(
 def _matching(backend: Backend, picture: Picture, track_ids: list[str], wanted: ElementFilter) -> Iterator[Row]:
     from service.gateway.orbits import elements_of
 
-    gone = merged_away(backend.reader.events())
+    gone = backend.reader.merged_away()
     track_ids = [track_id for track_id in track_ids if track_id not in gone]
     for start in range(0, len(track_ids), MAX_LIMIT + 1):
         yield from filter(wanted.takes, elements_of(picture, track_ids[start : start + MAX_LIMIT + 1]))

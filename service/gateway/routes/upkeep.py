@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from boresight.batches import label_of
 from boresight.formats.rows import event_row
-from boresight.orders import HIGHEST_PRIORITY, Amendment, Order, merged_away
+from boresight.orders import HIGHEST_PRIORITY, Amendment, Order
 from boresight.records import key_of
 from boresight.results import OrderReceipt
 from boresight.values import Id as GivenId
@@ -61,7 +61,7 @@ async def rename_track(request: Request, backend: Shared, id: Id) -> OrderReceip
 
     def check(picture: Picture) -> None:
         bearers = {name for name, track in picture.tracks.items() if track.object_id == body.object_id}
-        for other in sorted(bearers - {id} - merged_away(backend.reader.events())):
+        for other in sorted(bearers - {id} - backend.reader.merged_away()):
             raise Refused(409, f"track {other!r} has that name; merge the two, or rename that one first", "object_id")
 
     return await _give(backend, "rename", id, check, object_id=body.object_id)
@@ -75,7 +75,7 @@ async def merge_track(request: Request, backend: Shared, id: Id) -> OrderReceipt
     def check(picture: Picture) -> None:
         if body.into == id:
             raise Refused(400, "is the track itself", "into")
-        if body.into not in picture.tracks or body.into in merged_away(backend.reader.events()):
+        if body.into not in picture.tracks or body.into in backend.reader.merged_away():
             raise Refused(409, f"there is no track {body.into!r} that goes on; /v1/tracks lists them", "into")
         states = picture.rows([id, body.into]).records["state"]
         own, other = np.cross(states[:, :3], states[:, 3:])
