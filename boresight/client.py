@@ -188,7 +188,7 @@ class Client:
         )
 
     def track(self, track_id: str, *, at: Time | None = None) -> TrackRow:
-        """The newest row, or its prediction to `at`."""
+        """The newest row, or a prediction to `at` from the last row up to then."""
         return self._call(TrackRow, "GET", _path("tracks", track_id), params=_query(at=at))
 
     def history(
@@ -202,9 +202,12 @@ class Client:
         """The newest row of each sensor's own track."""
         return map(TrackRow.model_validate, self._pages(_path("tracks", track_id, "/sensors"), "tracks"))
 
-    def ephemeris(self, track_id: str, notation: Literal["kvn", "xml"] = "kvn") -> str:
-        """The track as a CCSDS OEM."""
-        return self._transport.request("GET", _path("tracks", track_id, "/ephemeris"), params={"format": notation}).text
+    def ephemeris(
+        self, track_id: str, notation: Literal["kvn", "xml"] = "kvn", *, predict_to: Time | None = None
+    ) -> str:
+        """The track as a CCSDS OEM, which goes on from its newest row to `predict_to`."""
+        query = _query(format=notation, predict_to=predict_to)
+        return self._transport.request("GET", _path("tracks", track_id, "/ephemeris"), params=query).text
 
     def elements(self, **filters: str | None) -> Iterator[ElementRow]:
         """Each track's orbit. The filters are those of `/v1/elements`, such as `regime="geo"` or `period_s=":6000"`."""

@@ -1,7 +1,7 @@
 import json
 import subprocess
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -52,6 +52,8 @@ def test_rows_come_back_typed_and_paged(client, monkeypatch):
     assert "track_confirmed" in [event.kind for event in client.events(track_id=TRACK)]
     assert list(client.tracklets()) == []
     assert "<stateVector>" in client.ephemeris(TRACK, "xml")
+    later = datetime.fromisoformat(whole[-1].time).replace(microsecond=0) + timedelta(minutes=10)
+    assert f"STOP_TIME = {later:%Y-%m-%dT%H:%M:%S}" in client.ephemeris(TRACK, predict_to=later)
     start = datetime.fromisoformat(whole[0].time)
     assert datetime.fromisoformat(client.track(TRACK, at=start).time) == start
     with pytest.raises(GatewayError) as raised:

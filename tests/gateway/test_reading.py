@@ -8,6 +8,7 @@ import pytest
 from oem import OrbitEphemerisMessage
 from prometheus_client.parser import text_string_to_metric_families
 
+from boresight.astro.time import format_time, parse_time
 from service.gateway import models
 from tests.gateway.scene import FORMULA_ID, HTML_ID, SENSOR_IDS, TRACK_IDS, every, sensor_route, track_route
 
@@ -102,9 +103,14 @@ def test_history_is_cut_by_time_and_thinned(http):
 def test_prediction_is_bounded_and_follows_the_history(http):
     route = track_route(TRACK_IDS[1])
     rows = every(http, f"{route}/history", "states")
-    back = http.get(route, params={"at": rows[-30]["time"]}).json()
-    assert (back["time"], back["predicted_from"]) == (rows[-30]["time"], rows[-1]["time"])
-    assert np.linalg.norm(np.subtract(back["position_m"], rows[-30]["position_m"])) < 100
+    for row in (rows[0], rows[-30], rows[-1]):
+        then = http.get(route, params={"at": row["time"]}).json()
+        assert (then["time"], then["predicted_from"]) == (row["time"], row["time"])
+        assert then["position_m"] == pytest.approx(row["position_m"], abs=1e-3)
+    for row, offset_ns in ((rows[-30], 1_000_000), (rows[0], -1_000_000)):
+        beside = http.get(route, params={"at": format_time(parse_time(row["time"]) + offset_ns)}).json()
+        assert beside["predicted_from"] == row["time"]
+        assert 1 < np.linalg.norm(np.subtract(beside["position_m"], row["position_m"])) < 10
     ahead = http.get(route, params={"at": "2026-03-14T10:00:00Z"}).json()
     assert np.trace(ahead["covariance"]) > 10 * np.trace(rows[-1]["covariance"])
     np.linalg.cholesky(ahead["covariance"])

@@ -91,7 +91,7 @@ async def get_track(
     request: Request,
     backend: Shared,
     id: Id,
-    at: Annotated[str | None, time_query("Predict the newest row to this time, at most 7 days from it.")] = None,
+    at: Annotated[str | None, time_query("Predict to this time from the last row up to then: 7 days at most.")] = None,
 ) -> Response:
     """The track's newest row, or its prediction."""
     if at is None:
@@ -103,7 +103,7 @@ async def get_track(
         # It loads the compiled kernels, which a gateway that is never asked to predict can do without.
         from service.gateway.prediction import predicted_row
 
-        return predicted_row(picture_with(backend, id), id, at_ns)
+        return predicted_row(backend.reader, picture_with(backend, id), id, at_ns)
 
     return json_reply(request, await backend.computations.run(predict))
 
