@@ -84,7 +84,8 @@ export class Globe {
     if (target && !this.#steered) {
       // Look a little ahead of it, so that the next turn is longer in coming.
       const [x, y, z] = unit(plus(target.position_m, target.velocity_mps ?? [0, 0, 0], 200));
-      const heading = { longitude: Math.atan2(y, x), latitude: clamp(Math.asin(z), -1.1, 1.1) };
+      // Never from the equator, where the geostationary belt would be a line.
+      const heading = { longitude: Math.atan2(y, x), latitude: Math.abs(z) < 0.3 ? 0.4 : clamp(Math.asin(z), -1.1, 1.1) };
       const gap = Math.hypot(...this.#turnTo(heading));
       if (this.#marks.length === 0) Object.assign(this.#view, heading);
       else if (asked || gap > FOLLOW_SLACK_RAD) this.#heading = { ...heading, ms: performance.now() };

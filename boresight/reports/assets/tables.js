@@ -1,7 +1,7 @@
 // The tables of tracks and of sensors.
 
-import { badge } from "./dom.js";
-import { NONE, angleText, clockText, lengthText, speedText } from "./format.js";
+import { badge, html } from "./dom.js";
+import { NONE, angleText, clockText, dayText, lengthText, speedText } from "./format.js";
 import { biasSigma } from "./lines.js";
 import { altitudeOf } from "./orbit.js";
 import { rememberChoices, sensorLink, trackLink } from "./places.js";
@@ -23,7 +23,7 @@ export const trackTable = ({ sort, q }, empty, hasStates) =>
       numberColumn("altitude", "Altitude", altitudeOf, lengthText, true),
       numberColumn("sigma", "Position 1σ", (row) => row.position_sigma_m, lengthText),
       numberColumn("velocity", "Velocity 1σ", (row) => row.velocity_sigma_mps, speedText, true),
-      { name: "time", title: "Updated", value: (row) => row.seconds, cell: (row) => clockText(row.time), numeric: true },
+      { name: "time", title: "Updated", value: (row) => row.seconds, cell: (row) => [html("span", { class: "note" }, dayText(row.time)), " ", clockText(row.time)], numeric: true },
     ],
   });
 

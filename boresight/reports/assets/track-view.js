@@ -2,7 +2,7 @@
 
 import { badge, card, emptyNote, fact, html, show } from "./dom.js";
 import { burnsOf, eventList, marksOf } from "./events.js";
-import { clockText, countText, dateTimeText, durationText, fixedText, lengthText, periodText, speedText } from "./format.js";
+import { clockText, countText, dateTimeText, dayText, durationText, fixedText, lengthText, periodText, speedText } from "./format.js";
 import { distanceFromFused, ownDistanceLines, ownSigmaLines, residualLines, uncertaintyLines } from "./lines.js";
 import { altitudeOf, conicOf, norm, orbitFrameSigmas, positionSigma, velocitySigma } from "./orbit.js";
 import { sensorLink } from "./places.js";
@@ -25,7 +25,7 @@ export class TrackView {
     this.facts = html("dl", { class: "facts" });
     this.ownTracks = new Table({ label: "own tracks", pageSize: 6, empty: "No sensor has a track of its own.", columns: [
       { name: "sensor", title: "Sensor", value: (row) => row.sensor_id, cell: (_, id) => sensorLink(id) },
-      { name: "time", title: "Updated", value: (row) => row.seconds, cell: (row) => clockText(row.time), numeric: true, minor: true },
+      { name: "time", title: "Updated", value: (row) => row.seconds, cell: (row) => `${dayText(row.time)} ${clockText(row.time)}`, numeric: true, minor: true },
       { name: "sigma", title: "Position 1σ", value: positionSigma, cell: (_, sigma) => lengthText(sigma), numeric: true },
       { name: "off", title: "From fused", value: (row) => row.distance, cell: (_, distance) => lengthText(distance), numeric: true },
     ] });
@@ -101,9 +101,9 @@ function covarianceTable({ covariance, position_m, velocity_mps }) {
 
 function manoeuvreTable(burns) {
   if (!burns.length) return emptyNote("No burn has been detected.");
-  return plainTable("", ["Burn (UTC)", "Δv", "Found at"], burns.map((burn) => [
-    `${clockText(burn.burn_time)} ± ${durationText(burn.burn_time_sigma_s)}`,
+  return plainTable("wraps", ["Burn (UTC)", "Δv", "Found at"], burns.map((burn) => [
+    `${dayText(burn.burn_time)} ${clockText(burn.burn_time)} ± ${durationText(burn.burn_time_sigma_s)}`,
     `${speedText(burn.delta_v_mps)} ± ${speedText(burn.delta_v_sigma_mps)}`,
-    clockText(burn.time),
+    `${dayText(burn.time)} ${clockText(burn.time)}`,
   ].map((text) => html("td", {}, text))));
 }
