@@ -23,7 +23,7 @@ _SOUGHT = {*OF_OBSERVERS, FileKind.IOD, FileKind.OPM, FileKind.OEM, FileKind.CRD
 _RESULTS = {
     *("truth", "summary", "calibration"),
     *("tracks", "sensor_tracks", "biases", "radar_biases", "events", "tracklets", "smoothed", "sightings"),
-    *("plates", "forces", "predictions"),
+    *("plates", "forces", "sensor_states", "predictions"),
 }
 
 

@@ -20,7 +20,7 @@ from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, OBJECT_STATES
 
 TRACKS_FILE, FORCES_FILE, EVENTS_FILE = "tracks.jsonl", "forces.jsonl", "events.jsonl"
-SENSORS_FILE = "sensors.jsonl"
+SENSORS_FILE = "sensor_states.jsonl"
 VISIT_END_NS = 60 * SECOND_NS
 """A row that has no other for this long after it gets a line in `FORCES_FILE`."""
 _FORCES, _LINES_AT_ONCE = OBJECT_STATES - ORBIT, 4096
