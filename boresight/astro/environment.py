@@ -1,7 +1,6 @@
 """The world that objects move in: a gravity field, the Earth's orientation, the Sun, the Moon and the air."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import TypeAlias
@@ -68,9 +67,8 @@ class Environment:
         orientation, terrestrial = self.orientation(times_ns), julian_date(times_ns, "TT")
         day, fraction = julian_date(times_ns, "TAI")
         angles = erfa.era00(day, fraction + orientation[:, 0] / erfa.DAYSEC)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", erfa.ErfaWarning)  # after 2100 the series slowly gets worse
-            heliocentric, barycentric = erfa.epv00(*terrestrial)
+        # Its status only says that the series slowly gets worse after 2100.
+        heliocentric, barycentric, _ = erfa.ufunc.epv00(*terrestrial)
         moon = erfa.moon98(*terrestrial)
         nodes = np.zeros((len(times_ns), layout.COLUMNS))
         nodes[:, layout.NODE_TIME] = times_ns // SECOND_NS

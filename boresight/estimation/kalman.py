@@ -46,15 +46,15 @@ def update(
 
 @compiled
 def carry_rows(matrix: Floats, width: int, transition: Floats, scratch: Floats) -> None:
-    """Replace the first rows of `matrix` by `transition` times them. It may have more columns than rows."""
+    """Replace the first rows of `matrix` by `transition` times them. Its columns come in threes, and may be more."""
     moved, sources = transition.shape
     for row in range(moved):
-        for column in range(width):
-            scratch[row, column] = 0.0
-        for source in range(sources):
-            weight = transition[row, source]
+        for first in range(0, sources, 3):  # three at a time, as such short loops cost more to begin than to run
+            a, b, c = transition[row, first], transition[row, first + 1], transition[row, first + 2]
             for column in range(width):
-                scratch[row, column] += weight * matrix[source, column]
+                so_far = scratch[row, column] if first else 0.0
+                part = a * matrix[first, column] + b * matrix[first + 1, column] + c * matrix[first + 2, column]
+                scratch[row, column] = so_far + part
     for row in range(moved):
         for column in range(width):
             matrix[row, column] = scratch[row, column]

@@ -1,5 +1,6 @@
 """The three stages, one after another in one process."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.pipeline.stages.track import TrackStage
 from boresight.settings import Settings
+
+MOST_THREADS = 3  # a third of the track stage is Python, which only one can run
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Chain:
         """Carry on from the stages' checkpoints, as workers with other settings would."""
         self._calibrate = CalibrateStage(settings, self._shelves[0])
         self._associate = AssociateStage(settings, self._shelves[1])
-        self._track = TrackStage(settings, self._shelves[2])
+        self._track = TrackStage(settings, self._shelves[2], min(os.cpu_count() or 1, MOST_THREADS))
         if self._elements is not None:
             self.set_catalog(self._elements)
 

@@ -18,7 +18,7 @@ from boresight.findings import Findings, standing
 from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
 from boresight.orders import Amendment, is_obeyed_order, new_names, renamed
 from boresight.pipeline.chain import Step
-from boresight.pipeline.spool import Spool, by_key
+from boresight.pipeline.spool import Spool, by_key, write_behind
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.written import FORCES_FILE, SENSORS_FILE, VISIT_END_NS, force_lines, sensor_line
 from boresight.reports import write_report
@@ -100,8 +100,7 @@ class Outputs:
         if self._write_sightings:
             files["sightings.jsonl"] = self._sighting_lines()
         for name, pieces in files.items():
-            with (self._scratch / name).open("wb") as file:
-                file.writelines(pieces)
+            write_behind(self._scratch / name, pieces)
         thinned = (
             renamed(_thin(self._tracks, fused_by_track), self._amendments),
             _thin(self._own_tracks, by_key(*own)),

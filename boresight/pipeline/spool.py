@@ -1,13 +1,15 @@
 """Records kept on disk until a run ends, so that `process` needs little memory however long its input is."""
 
 import sqlite3
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterable, Iterator, MutableMapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from boresight.arrays import Integers, Records
 
+_LARGE_BYTES = 2**16
 _CHUNK_ROWS = 2048  # small enough to stay in the processor's cache while it is turned into text
 
 
@@ -64,11 +66,25 @@ def by_key(places: Integers, keys: Integers) -> dict[int, Integers]:
     return dict(zip(present.tolist(), np.split(places[order], starts[1:]), strict=False))
 
 
+def write_behind(path: Path, pieces: Iterable[bytes]) -> None:
+    """Write a file, each large piece while the next is being made."""
+    with path.open("wb") as file, ThreadPoolExecutor(1) as writer:
+        writing = None
+        for piece in pieces:
+            if writing:
+                writing.result()
+            writing = writer.submit(file.write, piece) if len(piece) > _LARGE_BYTES else None
+            if not writing:
+                file.write(piece)
+        if writing:
+            writing.result()
+
+
 class DiskShelf(MutableMapping[str, bytes]):
     """A shelf for one run, which nothing needs to survive."""
 
     def __init__(self, path: Path) -> None:
-        self._database = sqlite3.connect(path)
+        self._database = sqlite3.connect(path, check_same_thread=False)  # threads take turns with it
         for setting in ("page_size = 32768", "journal_mode = OFF", "synchronous = OFF", "cache_size = -32000"):
             self._database.execute(f"PRAGMA {setting}")
         self._database.execute("CREATE TABLE shelf (key TEXT PRIMARY KEY, value BLOB)")

@@ -1,5 +1,6 @@
 """Compile or load the stages' kernels now, so that the first real frame does not wait. It also runs as a script."""
 
+import ctypes
 import gc
 import math
 import os
@@ -23,6 +24,7 @@ from boresight.tracking.changes import mix
 from boresight.tracking.estimate import first_estimate
 from boresight.tracking.filter import moment, predict, run
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _RADIUS_M, _AHEAD_M, _FOCAL_LENGTH_PX, _FRAMES = 7.5e6, 2e6, 1000.0, 20
 
 
@@ -38,6 +40,10 @@ def collect_garbage_seldom() -> None:
     """For a process of our own. What is loaded by now stays, and a batch's many small objects hold no cycles."""
     gc.freeze()
     gc.set_threshold(200_000)
+    # Each batch makes arrays of the same sizes. Memory that is handed back in between must be cleared again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
 @contextmanager

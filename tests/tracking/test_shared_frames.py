@@ -35,12 +35,13 @@ def test_the_rows_are_the_same_and_no_frame_outlives_its_tracks(crowd, seed, res
     seconds, stored = crowd.seconds(sightings), sightings["sensor"] == sightings["sensor"][0]
     order = np.argsort(seconds + 400 * stored + 20 * (generator.random(len(seconds)) < 0.2))
     shelf, results, sent = {}, [], 0
-    stage = TrackStage(Settings(), shelf)
+    settings = Settings(max_pass_delay_s=3600)
+    stage = TrackStage(settings, shelf)
     for part in np.split(order, np.unique(generator.integers(1, len(order), 12))):
         # Repeats change nothing, though their frames differ.
         repeats, sent = sightings.take(order[:sent][-30:]), sent + len(part)
         repeats["position"] += 1000.0
-        stage = TrackStage(Settings(), shelf) if restart else stage
+        stage = TrackStage(settings, shelf) if restart else stage
         results.append(stage.work(crowd.with_sightings(join([sightings.take(part), repeats]))))
     assert final_rows(results) == final_rows([crowd.track()])
     assert any(key.startswith("frames/") for key in shelf)

@@ -64,6 +64,16 @@ def test_a_pass_most_of_a_day_late_is_fused_however_densely_the_others_saw_the_o
     assert final_rows(results) == final_rows([source.track()])
 
 
+def test_threads_change_neither_the_rows_nor_the_shelf():
+    source, found = scene("leo-200", groups=4, duration_s=700), []
+    for threads in (1, 3):
+        shelf = {}
+        stage = TrackStage(Settings(), shelf, threads)
+        results = [stage.work(source.with_sightings(part.copy())) for part in np.array_split(source.sightings, 3)]
+        found.append((final_rows(results), [result.events for result in results], shelf))
+    assert found[0] == found[1]
+
+
 def test_a_cue_that_comes_after_its_sightings_revises_them():
     cued = scene(objects__cue={})
     stage = TrackStage(Settings(), {})

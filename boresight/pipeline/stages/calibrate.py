@@ -156,5 +156,7 @@ def _sightings(
     # A sighting ends with its whole frame, which is copied as bytes.
     size = records.FRAME.itemsize
     frames = done.frames.view(np.uint8).reshape(-1, size)
-    sightings.view(np.uint8).reshape(-1, sightings.itemsize)[:, -size:] = frames[frame_rows[chosen]]
+    tails, rows = sightings.view(np.uint8).reshape(-1, sightings.itemsize)[:, -size:], frame_rows[chosen]
+    for start in range(0, len(rows), 128):  # so that the copy in between stays in the processor's cache
+        tails[start : start + 128] = frames[rows[start : start + 128]]
     return sightings

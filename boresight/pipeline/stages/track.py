@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
 from boresight.pipeline.stages.track_frames import SharedFrames
-from boresight.pipeline.stages.track_log import TrackLog, sorted_once
+from boresight.pipeline.stages.track_log import Advance, TrackLog, sorted_once
 from boresight.pipeline.stages.track_mistakes import SightingMistakes
+from boresight.pipeline.stages.track_threads import DENSE_SIGHTINGS, side_by_side
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.settings import LOST_AFTER_S, Filter, Settings
 from boresight.tracking.filter import EKF, UKF
@@ -35,8 +37,23 @@ class Phase(IntEnum):
     CLOSED = 3  # too old for a late pass: only its newest estimate is kept, and only on the shelf
 
 
+class News(NamedTuple):
+    """What a batch brings to one track."""
+
+    key: int
+    log: TrackLog
+    sightings: Records
+    since_ns: int
+    """From when its rows may change."""
+    before_ns: int
+    """Its newest time until now."""
+    keep_ns: int
+
+
 class TrackStage:
-    def __init__(self, settings: Settings, shelf: Shelf) -> None:
+    def __init__(self, settings: Settings, shelf: Shelf, threads: int = 1) -> None:
+        """More `threads` change no result. The shelf must then bear being used from each in turn."""
+        self._threads = threads
         self._settings, self._shelf, self._environment = settings, shelf, load_environment()
         self._method = UKF if settings.filter == Filter.UKF else EKF
         self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
@@ -56,12 +73,18 @@ class TrackStage:
         cues: dict[int, list[Records]] = {}
         for index, key in enumerate(batch.cues["track"].tolist()):
             cues.setdefault(key, []).append(batch.cues[index : index + 1])
-        done: list[tuple[int, Outcome]] = []
+        admitted: list[News] = []
         clocks_moved, self._refused = self._clocks.advance(batch.sightings), []
         self._frames.share(batch.sightings)
         for key in sorted(spans.keys() | cues.keys()):
             sightings = batch.sightings.take(order[slice(*spans.get(key, (0, 0)))])
-            done += self._work_track(key, sightings, cues.get(key, []), batch.names, results)
+            if news := self._admit(key, sightings, cues.get(key, []), batch.names, results):
+                admitted.append(news)
+        threads = self._threads if len(order) >= DENSE_SIGHTINGS * len(admitted) else 1
+        done: list[tuple[int, Outcome]] = []
+        for news, outcomes in zip(admitted, side_by_side(_take_in, admitted, self._advance, threads), strict=True):
+            self._conclude(news, outcomes, results)
+            done += [(news.since_ns, outcome) for outcome in outcomes]
         _gather_rows(done, results)
         if clocks_moved:
             self._sweep(results)
@@ -72,10 +95,10 @@ class TrackStage:
         _recount(batch.sightings.take(order) if self._refused else batch.sightings, self._refused, results)
         return results
 
-    def _work_track(
+    def _admit(
         self, key: int, sightings: Records, cues: list[Records], names: dict[int, str], results: Results
-    ) -> list[tuple[int, Outcome]]:
-        """Returns the outcomes, each with the time from which it is news."""
+    ) -> News | None:
+        """Set aside what the track cannot take, and see whether the rest is news."""
         if key not in self._roster:
             if len(self._roster) >= self._settings.max_tracks:
                 reason = f"track {names[key]!r} would pass the limit of {self._settings.max_tracks:,} tracks"
@@ -83,7 +106,7 @@ class TrackStage:
                 results.set_aside += [SetAside("rejected", "object_id", reason)] * len(cues)
                 results.counts.update(["rejected"] * len(cues))
                 self._refused.append(("rejected", sightings))
-                return []
+                return None
             self._enter(key, Phase.UNSEEN, int((sightings if len(sightings) else cues[0])["time_ns"][0]))
         log = self._log(key)
         if len(sightings) and sightings["time_ns"][0] <= log.closed_ns:
@@ -96,25 +119,27 @@ class TrackStage:
         news_ns = [time_ns for time_ns in map(log.add_cue, cues) if time_ns is not None]
         news_ns += sightings["time_ns"][:1].tolist()
         if not news_ns:
-            return []
+            return None
         since_ns, phase = min(news_ns), self._roster[key][0]
         if since_ns <= log.newest_ns or (phase > Phase.LIVE and len(sightings)):
             results.revisions[key] = since_ns
         # A sensor that is ahead must not use up the time that the track's other sensors have to report in.
         lead_ns = max(0, since_ns - self._clocks.slowest_ns(log.names, self._keep_ns, since_ns))
-        before_ns = log.newest_ns
-        outcomes = log.add(sightings, since_ns, self._keep_ns + lead_ns, self._advance)
+        return News(key, log, sightings, since_ns, log.newest_ns, self._keep_ns + lead_ns)
+
+    def _conclude(self, news: News, outcomes: list[Outcome], results: Results) -> None:
+        key, log, sightings, since_ns, before_ns, _ = news
+        phase = self._roster[key][0]
         results.names |= log.names
         for outcome in outcomes:
             events = events_of(outcome, log.names[key], log.names)
             results.events += [found for found in events if found["time_ns"] >= since_ns]
-        results.findings |= _no_track(log, names[key], phase)
+        results.findings |= _no_track(log, log.names[key], phase)
         results.findings |= self._mistakes.review(key, log, sightings, since_ns, before_ns)
         if phase != Phase.LIVE and any(outcome.rows["track"].any() for outcome in outcomes):
             self._enter(key, Phase.LIVE, log.newest_ns)
         elif phase == Phase.CLOSED:
             self._enter(key, Phase.UNSEEN, since_ns)
-        return [(since_ns, outcome) for outcome in outcomes]
 
     def _advance(self, track: Track, sightings: Records, cues: Records) -> Outcome:
         return track.advance(sightings, cues, self._method, self._environment)
@@ -156,6 +181,10 @@ class TrackStage:
         log = self._log(key)
         newest_ns = max(log.newest_ns, entered_ns)
         return newest_ns if self._clocks.have_passed(newest_ns + patience_ns, log.names) else None
+
+
+def _take_in(news: News, advance: Advance) -> list[Outcome]:
+    return news.log.add(news.sightings, news.since_ns, news.keep_ns, advance)
 
 
 def _no_track(log: TrackLog, track_id: str, phase: Phase) -> Findings:
