@@ -1,6 +1,6 @@
 """Makes each usual mistake in simulated messages, and counts how often `check` names it.
 
-python -m benchmarks.mistakes [MESSAGES...] uses these files in place of the scenarios.
+python -m benchmarks.mistakes [FILE or NUMBER...] uses only these files, or the scenarios with these numbers.
 """
 
 import copy
@@ -145,11 +145,13 @@ def _score(name: str, sent: list[Message], folder: Path) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for path in sys.argv[1:]:
-            with gzip.open(path) if path.endswith(".gz") else open(path, "rb") as lines:
-                _score(path, list(map(json.loads, lines)), Path(folder))
-        for name, changes in () if sys.argv[1:] else SCENARIOS.items():
-            _score(name, list(messages(simulate("pair", _BASE | changes))), Path(folder))
+        for chosen in sys.argv[1:] or map(str, range(1, len(SCENARIOS) + 1)):
+            if chosen.isdigit():
+                name, changes = list(SCENARIOS.items())[int(chosen) - 1]
+                _score(name, list(messages(simulate("pair", _BASE | changes))), Path(folder))
+            else:
+                with gzip.open(chosen) if chosen.endswith(".gz") else open(chosen, "rb") as lines:
+                    _score(chosen, list(map(json.loads, lines)), Path(folder))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from boresight.messages import RaDec as RaDec
     from boresight.messages import Sensor as Sensor
     from boresight.orbits.run import elements as elements
+    from boresight.pipeline.check import check as check
     from boresight.pipeline.export import export as export
     from boresight.pipeline.predict import predict as predict
     from boresight.pipeline.process import Run as Run
@@ -37,6 +38,7 @@ _HOMES = {
     "Sensor": "messages",
     "UserError": "errors",
     "calibrate": "calibration.run",
+    "check": "pipeline.check",
     "conjunctions": "approaches.run",
     "elements": "orbits.run",
     "export": "pipeline.export",

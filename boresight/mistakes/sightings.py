@@ -197,10 +197,10 @@ def _together_with_cue(
 
 def _alone_with_cue(sample: Records, cue: np.void, name: str, environment: Environment) -> Verdicts:
     camera, readings = int(sample["sensor"][0]), _readings(sample)
+    epoch_ns = int(sample["time_ns"][len(sample) // 2])
+    state, covariance = _cued(cue, epoch_ns, environment)
 
     def sigmas_off(sightings: Records) -> float:
-        epoch_ns = int(sightings["time_ns"][len(sightings) // 2])
-        state, covariance = _cued(cue, epoch_ns, environment)
         if not (fit := fit_orbit(arcs_of(sightings), epoch_ns, state, covariance)):
             return np.inf
         apart = fit.mean[:ORBIT] - state

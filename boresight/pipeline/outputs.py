@@ -14,7 +14,7 @@ from boresight.arrays import Integers, Records, join
 from boresight.batches import COUNTS, Results
 from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
-from boresight.findings import Findings, standing
+from boresight.findings import Findings, doubts_of, standing
 from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
 from boresight.orders import Amendment, is_obeyed_order, new_names, renamed
 from boresight.pipeline.chain import Step
@@ -79,7 +79,7 @@ class Outputs:
         biases_by_radar = by_key(*radar_biases)
         self._refine_biases(biases_by_sensor, biases_by_radar)
         events = [event_row(event) for event in self._sorted_events()]
-        summary = self._summary(fused_by_track, biases_by_sensor, events, settings, warnings)
+        summary = self._summary(fused_by_track, self._doubts(own[0]), biases_by_sensor, events, settings, warnings)
         newest = self._radar_biases.read(np.array([places[-1] for places in biases_by_radar.values()], np.int64))
         summary["radars"] = sorted(bias_rows(newest, self._names), key=lambda row: row["sensor_id"])
         files: dict[str, Iterable[bytes]] = {
@@ -160,9 +160,22 @@ class Outputs:
     def _sighting_lines(self) -> Iterable[bytes]:
         return (sighting_lines(rows, self._names) for rows in self._sightings.chunks(self._sightings.standing()[0]))
 
+    def _doubts(self, own_places: Integers) -> dict[int, list[dict[str, str]]]:
+        """By track: the mistakes of the sensors that have an own track of it."""
+        found, doubts = doubts_of(standing(self._findings)), dict[int, list[dict[str, str]]]()
+        seen: dict[int, set[int]] = {}
+        for rows in self._own_tracks.chunks(own_places) if found else ():
+            for sensor, track in set(zip(rows["sensor"].tolist(), rows["track"].tolist(), strict=True)):
+                seen.setdefault(sensor, set()).add(track)
+        for doubt in found:
+            for track in seen.get(records.key_of(doubt["sensor_id"]), ()):
+                doubts.setdefault(track, []).append(doubt)
+        return doubts
+
     def _summary(
         self,
         tracks: dict[int, Integers],
+        doubts: dict[int, list[dict[str, str]]],
         biases: dict[int, Integers],
         events: list[dict[str, Any]],
         settings: dict[str, Any],
@@ -179,6 +192,8 @@ class Outputs:
                 "rows": len(tracks[int(row["track"])]),
                 "outliers": int(row["outliers"]),
                 "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][:3, :3]))),
+                "doubtful": int(row["track"]) in doubts,
+                "doubts": doubts.get(int(row["track"]), []),
             }
             for row in renamed(newest_tracks, self._amendments)
         ]

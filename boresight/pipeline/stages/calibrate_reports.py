@@ -23,7 +23,7 @@ _CHECK_POINTING = (
 )
 _NO_MATCH = (
     f"No detection matches a star, though some stars should be in view. {_CHECK_POINTING} Then check the focal length, "
-    "that x and y are not swapped, and that `bias_sigma_rad` is large enough."
+    "that x and y are neither swapped nor reversed, and that `bias_sigma_rad` is large enough."
 )
 _EARTH_IN_VIEW = f"No star has matched, and frames with detections point at the Earth. {_CHECK_POINTING}"
 _NO_DETECTIONS = (

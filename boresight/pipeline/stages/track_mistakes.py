@@ -4,6 +4,8 @@ A track's *windows* begin at its first sighting of each half hour. One is tried 
 again if a late sighting or cue falls in it. So the verdicts do not depend on how the sightings came.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 
 from boresight.arrays import Records
@@ -32,13 +34,15 @@ class SightingMistakes:
         """After `log` took in `sightings`, or a cue, from `since_ns` on. Until then it reached to `before_ns`."""
         findings: Findings = {}
         times_ns, newest_ns = sightings["time_ns"], log.newest_ns
-        if len(times_ns) and sightings["on_ground"].all() and not log.period_starts_ns:
+        if not log.period_starts_ns and sightings["on_ground"].all():
             return findings
-        firsts_ns = times_ns[np.flatnonzero(np.diff(times_ns // PERIOD_NS, prepend=-(2**62)))]
-        log.note_period_starts(firsts_ns.tolist(), PERIOD_NS)
+        if since_ns <= before_ns or not log.period_starts_ns or newest_ns // PERIOD_NS != before_ns // PERIOD_NS:
+            firsts_ns = times_ns[np.flatnonzero(np.diff(times_ns // PERIOD_NS, prepend=-(2**62)))]
+            log.note_period_starts(firsts_ns.tolist(), PERIOD_NS)
         # A late sighting changes only the windows that hold it; a cue, all that follow it.
         last_ns = int(times_ns[-1]) if len(times_ns) and since_ns == times_ns[0] else newest_ns
-        for start_ns in log.period_starts_ns:
+        oldest_ns = min(since_ns, before_ns) - WINDOWS_NS[0]
+        for start_ns in log.period_starts_ns[bisect_left(log.period_starts_ns, oldest_ns) :]:
             for span_ns in WINDOWS_NS:
                 end_ns = start_ns + span_ns
                 if end_ns <= newest_ns and (before_ns < end_ns or (since_ns < end_ns and start_ns <= last_ns)):
