@@ -85,10 +85,14 @@ def sighting_verdicts(sightings: Records, cues: Records, name: str, environment:
     return verdicts
 
 
+def are_unlocked(frames: Records) -> np.ndarray:
+    """Which FRAMEs or SIGHTINGs are of a camera that should have found its stars, and has not."""
+    return (frames["sees_stars"] != 0) & (frames["bias_root"][:, AZIMUTH] > _LOCKED_SIGMA_RAD)
+
+
 def _sample(sightings: Records) -> Records:
     """A few of each sensor's directions. Those of a camera that has not found its stars could be anywhere."""
-    unlocked = (sightings["sees_stars"] != 0) & (sightings["bias_root"][:, AZIMUTH] > _LOCKED_SIGMA_RAD)
-    usable, parts = ~unlocked & ~is_ranging(sightings["layout"]["kind"]), []
+    usable, parts = ~are_unlocked(sightings) & ~is_ranging(sightings["layout"]["kind"]), []
     for sensor in np.unique(sightings["sensor"][usable]).tolist():
         rows = np.flatnonzero(usable & (sightings["sensor"] == sensor))
         if len(rows) >= _FEWEST:

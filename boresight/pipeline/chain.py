@@ -25,6 +25,8 @@ class Step:
 
 
 class Chain:
+    calibrate_stage = CalibrateStage
+
     def __init__(
         self, settings: Settings, elements: Iterable[Entry] | None = None, track_shelf: Shelf | None = None
     ) -> None:
@@ -38,7 +40,7 @@ class Chain:
 
     def restart(self, settings: Settings) -> None:
         """Carry on from the stages' checkpoints, as workers with other settings would."""
-        self._calibrate = CalibrateStage(settings, self._shelves[0])
+        self._calibrate = self.calibrate_stage(settings, self._shelves[0])
         self._associate = AssociateStage(settings, self._shelves[1])
         self._track = TrackStage(settings, self._shelves[2], min(os.cpu_count() or 1, MOST_THREADS))
         if self._elements is not None:

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from boresight.batches import Messages
+from boresight.batches import Messages, Results, Sightings, Unlabelled
 from boresight.data.tables import using_tables
 from boresight.errors import UserError
-from boresight.findings import Findings, standing
+from boresight.findings import Findings, doubts_of, standing
 from boresight.formats.inputs import MessageFiles
 from boresight.formats.options import FileOptions
 from boresight.messages import Cue, Sensor
+from boresight.mistakes.sightings import are_unlocked
 from boresight.pipeline.chain import Chain
 from boresight.pipeline.paths import PathLike, one_or_many
 from boresight.pipeline.problems import describe_refusal
 from boresight.pipeline.process import SMALLEST_BATCH, read_catalog
+from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.pipeline.warm_up import compiling_alongside
 from boresight.records import SECOND_NS, key_of
 from boresight.settings import CHECKED_S, Settings
@@ -46,7 +48,7 @@ def check(
         elements = read_catalog(catalog) if catalog else None
         for line in elements.skipped if elements else ():
             complain(line)
-        chain, beginnings = Chain(Settings(), elements), _Beginnings(round(span_s * SECOND_NS))
+        chain, beginnings = _SiftingChain(Settings(), elements), _Beginnings(round(span_s * SECOND_NS))
         findings: Findings = {}
         sensors: dict[str, dict[str, Any]] = {}
         rejected, batches, flush = len(elements.skipped) if elements else 0, iter(files.batches(SMALLEST_BATCH)), False
@@ -61,17 +63,35 @@ def check(
             for refusal in sorted(refused, key=lambda refusal: refusal.origin):
                 complain(describe_refusal(refusal, files))
                 rejected += refusal.count == "rejected"
+    partial = beginnings.cut or doubts_of(standing(findings))  # what was left out might have given a track
     if not files.count:
         raise UserError(f"{', '.join(map(str, paths))}: there are no messages here")
     return {
-        # The sightings that were left out might have given a track.
-        "findings": [found for found in standing(findings) if not (beginnings.cut and found["code"] == "no_track")],
+        "findings": [found for found in standing(findings) if not (partial and found["code"] == "no_track")],
         "rejected": rejected,
         "sensors": [
             {"sensor_id": name, "state": report["health"]["state"], "hint": report["health"]["hint"]}
             for name, report in sorted(sensors.items())
         ],
     }
+
+
+class _SiftingStage(CalibrateStage):
+    """Holds back what can be no witness. Unmatched stars, offered as objects, would take most of the time."""
+
+    def work(self, messages: Messages, flush: bool = False) -> tuple[Sightings, Unlabelled, Results]:
+        sightings, unlabelled, results = super().work(messages, flush)
+        astray = [key for key in unlabelled.progress if self._mistakes.points_wrongly(key)]
+        sightings.sightings = sightings.sightings.compress(~np.isin(sightings.sightings["sensor"], astray))
+        kept = ~are_unlocked(unlabelled.frames) & ~np.isin(unlabelled.frames["sensor"], astray)
+        detections = unlabelled.detections.compress(kept[unlabelled.detections["frame"]])
+        detections["frame"] = np.cumsum(kept)[detections["frame"]] - 1
+        unlabelled.frames, unlabelled.detections = unlabelled.frames.compress(kept), detections
+        return sightings, unlabelled, results
+
+
+class _SiftingChain(Chain):
+    calibrate_stage = _SiftingStage
 
 
 class _Beginnings:

@@ -84,7 +84,7 @@ class CalibrateStage:
         ):
             if count or station.key in intake.redescribed:
                 health |= lens_report(sensor, station.camera[0])
-                if astray := self._mistakes.points_wrongly(station):
+                if astray := self._mistakes.points_wrongly(station.key):
                     health["hint"] = None
                 results.findings |= description_findings(station.sensor_id, health, station.camera[0], astray)
                 results.sensors[station.sensor_id] = {

@@ -73,8 +73,8 @@ class CameraMistakes:
         self._shelf, self._calibrator, self._environment = shelf, calibrator, environment
         self._cases: dict[int, _Case] = {}
 
-    def points_wrongly(self, station: Station) -> bool:
-        return self._case(station.key).pointing is not None
+    def points_wrongly(self, sensor: int) -> bool:
+        return self._case(sensor).pointing is not None
 
     def review(self, batch: Worked, flush: bool) -> Findings:
         """The findings that changed. `flush` also tries the samples that are between two sizes."""
