@@ -18,6 +18,7 @@ from boresight.findings import Findings, doubts_of, standing
 from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
 from boresight.orders import Amendment, is_obeyed_order, new_names, renamed
 from boresight.pipeline.chain import Step
+from boresight.pipeline.no_tracks import why_no_track
 from boresight.pipeline.spool import Spool, by_key, write_behind
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.written import FORCES_FILE, SENSORS_FILE, VISIT_END_NS, force_lines, sensor_line
@@ -82,6 +83,7 @@ class Outputs:
         summary = self._summary(fused_by_track, self._doubts(own[0]), biases_by_sensor, events, settings, warnings)
         newest = self._radar_biases.read(np.array([places[-1] for places in biases_by_radar.values()], np.int64))
         summary["radars"] = sorted(bias_rows(newest, self._names), key=lambda row: row["sensor_id"])
+        summary["why_no_track"] = why_no_track(summary)
         files: dict[str, Iterable[bytes]] = {
             "tracks.jsonl": map(self._track_lines, self._tracks.chunks(fused[0])),
             FORCES_FILE: self._force_lines(fused_by_track),

@@ -88,6 +88,8 @@ def _summarise(summary: dict[str, Any]) -> list[str]:
     if doubtful := [repr(track["track_id"]) for track in tracks if track.get("doubtful")]:
         named = ", ".join(doubtful[:_MOST_DOUBTFUL]) + (", ..." if len(doubtful) > _MOST_DOUBTFUL else "")
         lines.append(f"Doubtful tracks: {len(doubtful):,}, which rest on a sensor with a mistake named below: {named}")
+    if summary["why_no_track"]:
+        lines[-1] += f". {summary['why_no_track']}"
     if summary["tracklets"]:
         lines.append(f"Tracklets: {summary['tracklets']:,}")
     if summary["events"]:

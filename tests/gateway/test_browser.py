@@ -199,9 +199,11 @@ def test_the_report_draws_from_its_own_file(processed, page):
 
 def test_the_report_of_a_run_with_no_results_says_so(page, tmp_path):
     counts = {"frames": 0, "duplicates": 0, "late": 0, "rejected": 4}
+    summary = {"counts": counts, "why_no_track": "Give a `cue`."}
     no_rows = np.empty(0, TRACK_ROW)
-    write_report(tmp_path / "report.html", {"counts": counts}, no_rows, no_rows, np.empty(0, BIAS_ROW), [], {})
+    write_report(tmp_path / "report.html", summary, no_rows, no_rows, np.empty(0, BIAS_ROW), [], {})
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.get_by_text("No track was confirmed")).to_be_visible()
+    expect(page.get_by_text("Give a cue.")).to_be_visible()
     expect(page.get_by_text("4 rejected")).to_be_visible()
     assert page.errors == []

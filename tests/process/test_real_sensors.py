@@ -9,6 +9,7 @@ import pytest
 import boresight
 from benchmarks.cameras import trial
 from boresight.simulation.satellite import simulate, write_files
+from service.commands.process import _summarise
 from tests.tracking.scenes import scene
 
 SMALL = {"groups": 3, "duration_s": 900, "gravity_degree": 30}
@@ -68,12 +69,30 @@ def test_too_little_for_an_orbit_says_why(tmp_path):
     assert not run.rows()
     assert (found["code"], found["object_id"]) == ("no_track", sightings[0]["object_id"])
     assert "too short" in found["text"] or "first orbit needs" in found["text"]
+    assert "1 labelled object gave no orbit" in run.summary["why_no_track"]
+
+
+@pytest.mark.parametrize(
+    ("count", "changes", "words"),
+    [
+        (8, {}, "gave 1 tracklet, in tracklets.jsonl"),
+        (2, {}, "No object was found"),
+        (2, {"dec_rad": 9.0}, "Mend what was set aside"),
+        (0, {}, "holds no frame"),
+    ],
+)
+def test_a_run_with_no_track_says_why(tmp_path, count, changes, words):
+    sensors, sightings = telescope_messages(tmp_path, {})
+    run = processed(tmp_path, sensors + [one | {"object_id": None} | changes for one in sightings[:count]])
+    assert not run.rows() and not run.summary["findings"]
+    assert words in run.summary["why_no_track"]
+    assert words in "".join(_summarise(run.summary)) and words in (run.out / "report.html").read_text()
 
 
 def test_a_label_that_is_a_catalog_number_starts_from_the_catalog(tmp_path):
     sensors, sightings = telescope_messages(tmp_path, {"objects.catalogued": True})
     run = processed(tmp_path, sensors + sightings[:8], catalog=tmp_path / "sky" / "catalog.tle")
-    assert len(run.rows()) >= 6 and not codes(run)
+    assert len(run.rows()) >= 6 and not codes(run) and run.summary["why_no_track"] is None
 
 
 def test_an_unlabelled_object_keeps_one_track_and_its_name_over_the_nights(tmp_path):

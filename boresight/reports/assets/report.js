@@ -2,7 +2,7 @@
 
 import { card, emptyNote, fact, html } from "./dom.js";
 import { eventList } from "./events.js";
-import { findingList } from "./findings.js";
+import { findingList, noTrackNotice } from "./findings.js";
 import { countText, dateTimeText, lengthText, periodText, withSeconds } from "./format.js";
 import { isRanging } from "./lines.js";
 import { masthead } from "./masthead.js";
@@ -65,6 +65,7 @@ function overviewPage(choices) {
   const { frames, duplicates, late, rejected } = results.summary.counts;
   const element = html("div", { class: "stack" },
     html("h1", {}, "Report of a run"),
+    noTrackNotice(results.summary.why_no_track),
     findingList(runFindings, { rest: "All are in summary.json.", hasPage: (id) => biasSeries.some(({ newest }) => newest.sensor_id === id) }),
     html("dl", { class: "facts" },
       countFact("Tracks", results.summary.tracks, rows),
