@@ -19,6 +19,7 @@ from boresight.estimation.arcs import arcs_of
 from boresight.estimation.first_orbit import crossing_guess, is_possible
 from boresight.estimation.orbit_fit import Fit, fit_orbit, fit_orbit_robustly
 from boresight.findings import Mistake
+from boresight.mistakes.own_orbit import frame_verdicts
 from boresight.records import MOST_STAR_STATES, SECOND_NS
 from boresight.sensors.camera import true_rays
 from boresight.sensors.states import AZIMUTH, ROLL, is_ranging
@@ -30,7 +31,7 @@ _FEWEST, _MOST = 5, 16  # of one sensor's sightings
 _MOST_SENSORS = 4
 _LOCKED_SIGMA_RAD = 3e-4
 _FITTING_SHARE, _OUTLIER_SQUARE = 0.75, 16.0
-_CLEAR_MISFIT, _WORST_MISFIT = 2.0, 9.0
+_CLEAR_MISFIT, _WORST_MISFIT = 2.0, 4.0
 _LEAD, _LEAD_OVER_RIVALS = 5.0, 2.0
 _NEAR_CUE, _FAR_FROM_CUE = 5.0, 10.0  # sigmas, over six states
 _OLDEST_CUE_NS = 6 * 3600 * SECOND_NS
@@ -68,6 +69,19 @@ class _Reading:
 def sighting_verdicts(sightings: Records, cues: Records, name: str, environment: Environment) -> Verdicts:
     """What a few minutes of one object's sightings, in time order, say of the cameras that made them."""
     sample = _sample(sightings)
+    verdicts = _verdicts(sample, cues, name, environment)
+    # Rays from states that are thousands of km off can meet by chance under some reading.
+    return {} if any(verdicts.values()) and _has_earth_fixed_camera(sample, environment) else verdicts
+
+
+def _has_earth_fixed_camera(sample: Records, environment: Environment) -> bool:
+    sensors = np.unique(sample["sensor"][sample["on_ground"] == 0])
+    ends = sample.take(np.array([np.flatnonzero(sample["sensor"] == sensor)[[0, -1]] for sensor in sensors]))
+    states = np.concatenate([ends["position"], ends["velocity"]], axis=-1)
+    return any(frame_verdicts(ends["time_ns"], states, environment).values())
+
+
+def _verdicts(sample: Records, cues: Records, name: str, environment: Environment) -> Verdicts:
     cameras = tuple(np.unique(sample["sensor"][sample["on_ground"] == 0]).tolist())
     if not cameras:
         return {}
@@ -137,7 +151,8 @@ def _misfit(fit: Fit | None) -> float:
     if min(map(np.mean, kept)) < _FITTING_SHARE:
         return np.inf
     square = fit.misfit * np.mean(fit.scales**2) + _OUTLIER_SQUARE * np.count_nonzero(~fit.kept)
-    return float(square / (2 * len(fit.kept) - ORBIT))
+    # Far off the axis the lens is so vague that a fit can all but give up one arc, which only its scale then shows.
+    return float(max(square / (2 * len(fit.kept) - ORBIT), 0.25 * fit.scales.max() ** 2))
 
 
 def _suspects(cameras: tuple[int, ...]) -> Iterator[tuple[int, ...]]:

@@ -63,6 +63,12 @@ def test_one_camera_s_time_scale_shows_against_a_cue_alone(sent):
     assert streamed([message for message in alone if message["type"] != "cue"], 1000) == []
 
 
+def test_rays_from_earth_fixed_states_that_meet_by_chance_blame_no_time_scale():
+    wide = {"sensors.field_deg": 20, "sensors.reports_magnitudes": False, "sensors.noise_rad": 3e-5}
+    sent = list(messages(simulate("pair", wide | {"duration_s": 120, "objects.cue": {}})))
+    assert codes(streamed(spoiled(sent, "ITRF")[0], 1000)) == [("sat-1a", "position_frame")]
+
+
 def test_the_mount_that_is_advised_is_the_true_one(sent):
     (found,) = streamed(spoiled(sent, "no mount")[0], 1000)
     advised, true = json.loads(re.search(r"`(\{.*\})`", found["text"])[1]), sent[0]["mount"]
