@@ -6,6 +6,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.constants import EARTH_GM
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.simulation.truth import Truth
 
@@ -117,8 +118,12 @@ class TrueStates:
     def at(self, objects: Integers, times_ns: Integers) -> Floats:
         """Shape (n, 6); NaN where the truth does not reach."""
         before, after, step_s, share = self._series.around(objects, times_ns)
-        start, first, last = before["state"][:, :3], before["state"][:, 3:], after["state"][:, 3:]
-        mean = (after["state"][:, :3] - start) / step_s
+        start, first, last = (
+            before["state"][:, POSITION_XYZ],
+            before["state"][:, VELOCITY_XYZ],
+            after["state"][:, VELOCITY_XYZ],
+        )
+        mean = (after["state"][:, POSITION_XYZ] - start) / step_s
         square, cube = 3.0 * mean - 2.0 * first - last, first + last - 2.0 * mean
         position = start + step_s * share * (first + share * (square + share * cube))
         velocity = first + share * (2.0 * square + 3.0 * share * cube)
@@ -146,7 +151,7 @@ class TrueStates:
             return NO_KEY, np.inf
         sample = track[np.unique(np.linspace(0, len(track) - 1, _MATCHING_ROWS).astype(int))]
         true = self.at(np.repeat(candidates, len(sample)), np.tile(sample["time_ns"], len(candidates)))
-        apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, :3], axis=2)
+        apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ], axis=2)
         medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf)
         return int(candidates[medians.argmin()]), float(medians.min())
 

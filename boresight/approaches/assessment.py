@@ -10,6 +10,7 @@ from boresight.approaches.collision_rate import THINNEST, expected_collisions
 from boresight.approaches.encounter import Encounter, Party, Plane, plane_of, probability_2d
 from boresight.approaches.overlap import OpenOrbitError
 from boresight.astro.kepler import orbit_axes
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time, parse_time
 
 Conjunction: TypeAlias = dict[str, Any]
@@ -100,8 +101,8 @@ def _object_row(party: Party) -> dict[str, Any]:
         "object_id": party.object_id,
         "name": party.name or None,
         "track_id": party.track_id,
-        "position_m": party.state[:3].tolist(),
-        "velocity_mps": party.state[3:].tolist(),
+        "position_m": party.state[POSITION_XYZ].tolist(),
+        "velocity_mps": party.state[VELOCITY_XYZ].tolist(),
         "covariance": (0.5 * (party.covariance + party.covariance.T)).tolist(),
         "covariance_guessed": party.guessed,
     }

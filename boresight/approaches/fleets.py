@@ -9,7 +9,7 @@ from boresight.approaches.encounter import Party
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.catalog import Catalog
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ
 from boresight.formats.elements import ElementSet
 from boresight.limits import MAX_SPEED_MPS, MIN_RADIUS_M
 from boresight.records import NO_KEY
@@ -83,7 +83,7 @@ class ElementSets:
 
 def _while_aloft(states: Floats, times_ns: Integers, ended_ns: dict[int, int]) -> Floats:
     """NaN from the first state that is no orbit's. Either propagator would bring an object out of the Earth again."""
-    positions, velocities = states[..., :3], states[..., 3:]
+    positions, velocities = states[..., POSITION_XYZ], states[..., VELOCITY_XYZ]
     aloft = (np.vecdot(positions, positions) > MIN_RADIUS_M**2) & (np.vecdot(velocities, velocities) < MAX_SPEED_MPS**2)
     aloft[:, list(ended_ns)] = False
     aloft = np.logical_and.accumulate(aloft)

@@ -12,6 +12,7 @@ import numpy as np
 from boresight.approaches.encounter import Party
 from boresight.arrays import Floats
 from boresight.astro.equinoctial import LONGITUDE, MEAN_MOTION, chart, states_of
+from boresight.astro.propagation import POSITION_XYZ
 
 _MOST_STEPS, _WHOLE_STEPS = 40, 6
 _SETTLED_SIGMAS = 0.003
@@ -92,7 +93,7 @@ def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: floa
         moving, mean, slope = moving[sound], mean[sound], slope[sound]
         means[moving], slopes[moving] = mean, slope
         axes, sigmas = _position_axes(slope, least_sigma_m)
-        step = -_times(slope[:, :3].mT @ axes, _times(axes.mT, mean[:, :3]) / sigmas**2) - draws[moving]
+        step = -_times(slope[:, :3].mT @ axes, _times(axes.mT, mean[:, POSITION_XYZ]) / sigmas**2) - draws[moving]
         draws[moving] += step if attempt < _WHOLE_STEPS else 0.4 * step  # far out, whole steps may swing for ever
         settled[moving] = np.vecdot(step, step) < _SETTLED_SIGMAS**2 * (1.0 + np.vecdot(draws[moving], draws[moving]))
         if not len(moving := moving[~settled[moving]]):

@@ -13,6 +13,7 @@ from boresight.approaches.sieve import NODE_SPACING_S, STEP_S, close_pairs
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.catalog import OLDEST_DAYS
 from boresight.astro.constants import EARTH_GM
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import DAY_NS, format_time
 from boresight.data.environment import load_environment
 from boresight.formats.elements import ElementSet
@@ -121,4 +122,4 @@ class Screening:
 
 
 def _pull(state: Floats) -> Floats:
-    return -EARTH_GM / math.hypot(*state[:3]) ** 3 * state[:3]
+    return -EARTH_GM / math.hypot(*state[POSITION_XYZ]) ** 3 * state[POSITION_XYZ]

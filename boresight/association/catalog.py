@@ -12,6 +12,7 @@ from sgp4.api import Satrec, SatrecArray
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_GM
 from boresight.astro.frames import teme_to_gcrf_matrix
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import julian_date
 from boresight.records import SECOND_NS, key_of
 
@@ -83,7 +84,7 @@ class Catalog:
             states[np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S] = np.nan
             for own in self._repeated:
                 states[own[own != self._nearest(own, epoch_ns)]] = np.nan
-            along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, :3], axis=1))
+            along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, POSITION_XYZ], axis=1))
             self._snapshots[epoch_ns] = Snapshot(
                 epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5)
             )

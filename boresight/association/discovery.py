@@ -14,7 +14,7 @@ from boresight.association.choosing import weigh
 from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas, with_forces
 from boresight.association.roster import CUE_INFLATION, Roster, cue_of
 from boresight.association.tables import ENDED, Tables
-from boresight.astro.propagation import ORBIT, radian_time
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, radian_time
 from boresight.estimation.arcs import Arc
 from boresight.estimation.first_orbit import attributable, crossing_guess, is_possible, two_range_guesses
 from boresight.estimation.orbit_fit import Fit, fit_orbit
@@ -146,7 +146,11 @@ class _Search:
         members = sorted(members, key=lambda member: member.last_ns)
         way = cross_gap(state, time_ns, np.array([member.last_ns for member in members]), forces())
         origins = np.array([member.attributable["origin"][0] for member in members])
-        offsets = ABSORBED * position_sigmas(way.unmodelled).max() / np.linalg.norm(way.states[:, :3] - origins, axis=1)
+        offsets = (
+            ABSORBED
+            * position_sigmas(way.unmodelled).max()
+            / np.linalg.norm(way.states[:, POSITION_XYZ] - origins, axis=1)
+        )
         arcs = [replace(member.arc, step_sigma=offset) for member, offset in zip(members, offsets, strict=True)]
         fit = fit_orbit(arcs, members[-1].last_ns, with_forces(way.states[-1]), environment=forces())
         if fit is None or not is_possible(fit.mean) or not np.isfinite(form := fit.odds_form()).all():
@@ -168,9 +172,9 @@ class _Search:
         seen, fit = self._attributables[:-1], chain.fit
         way = cross_gap(fit.mean, fit.epoch_ns, seen["time_ns"], None)
         covariances = way.covariances(fit.covariance[:ORBIT, :ORBIT])
-        offsets, sigmas_m = way.states[:, :3] - seen["origin"], position_sigmas(covariances)
+        offsets, sigmas_m = way.states[:, POSITION_XYZ] - seen["origin"], position_sigmas(covariances)
         ranges_m = np.einsum("ni,ni->n", offsets, seen["direction"])
-        slides = way.states[:, 3:] - seen["motion"] - ranges_m[:, None] * seen["rate"]
+        slides = way.states[:, VELOCITY_XYZ] - seen["motion"] - ranges_m[:, None] * seen["rate"]
         misses_m, slides_mps = (np.linalg.norm(np.cross(part, seen["direction"]), axis=1) for part in (offsets, slides))
         allowed_mps = speed_sigmas(covariances) + ranges_m * seen["rate_sigma"]
         allowed_mps += sigmas_m * np.linalg.norm(seen["rate"], axis=1)
@@ -187,7 +191,7 @@ class _Search:
 
     def _has_neighbours(self, chain: Chain) -> bool:
         """Three directions fit some orbit exactly, and only the rates test it. Those of neighbours are alike."""
-        radius_m, speed_mps = math.hypot(*chain.fit.mean[:3]), math.hypot(*chain.fit.mean[3:ORBIT])
+        radius_m, speed_mps = math.hypot(*chain.fit.mean[POSITION_XYZ]), math.hypot(*chain.fit.mean[VELOCITY_XYZ])
         in_belt = max(abs(radius_m / BELT_RADIUS_M - 1.0), abs(speed_mps / BELT_SPEED_MPS - 1.0)) < 0.03
         rates = (
             (member.attributable["rate"][0], kept.attributable["rate"][0])

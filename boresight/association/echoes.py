@@ -20,7 +20,7 @@ from boresight.association.passes import SILENCE_NS, Passes
 from boresight.association.roster import Roster, coasted_to, sightings_of
 from boresight.association.tables import NEVER
 from boresight.association.upkeep import difference_cost, newest_filters
-from boresight.astro.propagation import ORBIT, coast
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.estimation.arcs import DISTRUST, Arc
 from boresight.estimation.first_orbit import is_possible
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
@@ -120,7 +120,9 @@ class EchoMatcher:
         if speed_sigmas(covariance) > LARGEST_SPEED_SIGMA_MPS:
             return None
         # The fit counts the range bias as noise, but it does not average out.
-        covariance[:3, :3] += float(arc.reference["layout"]["sigma"][0, RANGE_BIAS]) ** 2 * np.eye(3)
+        covariance[POSITION_XYZ, POSITION_XYZ] += float(arc.reference["layout"]["sigma"][0, RANGE_BIAS]) ** 2 * np.eye(
+            3
+        )
         return Orbit(fit, covariance)
 
     def _decide(self, row: int, orbit: Orbit, ended: bool) -> None:
@@ -151,7 +153,7 @@ class EchoMatcher:
         rows = np.flatnonzero((table["sensor"] == own["sensor"]) & (table["track"] == NO_KEY) & (table["count"] > 1))
         states = np.array(table["mean"][rows])
         coast(states, (own["last_ns"] - table["last_ns"][rows]) * 1e-9)
-        near = np.linalg.norm(states[:, :3] - own["mean"][:3], axis=1) < _NEIGHBOUR_M
+        near = np.linalg.norm(states[:, POSITION_XYZ] - own["mean"][POSITION_XYZ], axis=1) < _NEIGHBOUR_M
         return rows[near & (rows != row) & (table["last_ns"][rows] >= own["first_ns"])].tolist()
 
     def _candidates(self, row: int, orbit: Orbit) -> Iterator[Candidate]:
@@ -245,7 +247,10 @@ def _cost(orbit: Orbit, mean: Floats, covariance: Floats) -> float:
 
 def _nearest(state: Floats, others: Floats) -> Integers:
     """The few whose orbits are like its own, and who are not far along them. Their angular momentum tells."""
-    momentum, distances_m = np.cross(state[:3], state[3:ORBIT]), np.linalg.norm(others[:, :3] - state[:3], axis=1)
+    momentum, distances_m = (
+        np.cross(state[POSITION_XYZ], state[VELOCITY_XYZ]),
+        np.linalg.norm(others[:, :3] - state[POSITION_XYZ], axis=1),
+    )
     near = np.flatnonzero(distances_m < _REACH_M)
     unlike = np.linalg.norm(np.cross(others[near, :3], others[near, 3:]) - momentum, axis=1) / math.hypot(*momentum)
     near = near[unlike < _MOMENTUM_SHARE]

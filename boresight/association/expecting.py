@@ -7,7 +7,7 @@ from boresight.association.gaps import position_sigmas, predict
 from boresight.association.gates import LONGEST_LAG_NS
 from boresight.association.roster import RETIRE_NS, Roster, coasted_to, sigmas_of
 from boresight.association.tables import NEVER, SENSOR_ERRORS, Tables
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import ORBIT, POSITION_XYZ
 from boresight.estimation.arcs import DISTRUST, FOLLOWED
 from boresight.sensors.states import POINTING, prior_sigma, sensor_covariance
 
@@ -24,7 +24,7 @@ def expect_tracks(roster: Roster, sensor_row: int, frame: Record) -> None:
             # The old filter stays as it is, in case the object is not there.
             track = filters[row : row + 1].copy()[0]
             predict(track, now_ns, 0.0)
-            range_m = np.linalg.norm(track["mean"][:3] - frame["position"])
+            range_m = np.linalg.norm(track["mean"][POSITION_XYZ] - frame["position"])
             if not position_sigmas(track["covariance"]) < LARGEST_RANGE_SHARE * range_m:
                 continue
             track["coasted"], track["coasted_ns"] = track["mean"][:ORBIT], now_ns

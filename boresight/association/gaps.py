@@ -11,7 +11,14 @@ from boresight.arrays import Floats, Integers, Record
 from boresight.association.filter import advance_filter, new_work
 from boresight.astro.constants import EARTH_GM
 from boresight.astro.environment import BRIEF_DEGREE, Environment
-from boresight.astro.propagation import COASTING, ORBIT, POSITION, VELOCITY, acceleration_noise, follow
+from boresight.astro.propagation import (
+    COASTING,
+    ORBIT,
+    POSITION_XYZ,
+    VELOCITY_XYZ,
+    acceleration_noise,
+    follow,
+)
 from boresight.data.environment import load_environment
 from boresight.records import SECOND_NS
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, FORCE_SIGMAS
@@ -20,7 +27,6 @@ NODES = 24
 """Noise is summed over this many pieces of the way, at least."""
 NOISE_MARGIN = 4.0
 LONGEST_COAST_NS = 1200 * SECOND_NS
-_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 
 
 def forces() -> Environment:
@@ -60,8 +66,8 @@ def cross_gap(
         order = np.argsort(np.abs(nodes_ns), kind="stable")
         path, slopes = follow(start, time_ns, time_ns + nodes_ns[order], environment)
         # A transition is symplectic, so what a kick on the way is worth at the start needs no inverse.
-        kicks = np.concatenate([-slopes[:, _POSITION, _VELOCITY], slopes[:, _POSITION, _POSITION]], axis=2)
-        noise = NOISE_MARGIN * acceleration_noise(path[np.linalg.norm(path[:, _POSITION], axis=1).argmin()], gravity)
+        kicks = np.concatenate([-slopes[:, POSITION_XYZ, VELOCITY_XYZ], slopes[:, POSITION_XYZ, POSITION_XYZ]], axis=2)
+        noise = NOISE_MARGIN * acceleration_noise(path[np.linalg.norm(path[:, POSITION_XYZ], axis=1).argmin()], gravity)
         gained, steps_s = (noise + burn_noise) * kicks.mT @ kicks, np.abs(np.diff(nodes_ns[order])) * 1e-9
         gained[1:] = np.cumsum(0.5 * (gained[1:] + gained[:-1]) * steps_s[:, None, None], axis=0)
         gained[0] = 0.0
@@ -88,16 +94,16 @@ def predict(track: Record, time_ns: int, burn_noise: float) -> None:
 
 
 def position_sigmas(covariances: Floats) -> Floats:
-    return np.sqrt(np.abs(np.trace(covariances[..., _POSITION, _POSITION], axis1=-2, axis2=-1)))
+    return np.sqrt(np.abs(np.trace(covariances[..., POSITION_XYZ, POSITION_XYZ], axis1=-2, axis2=-1)))
 
 
 def speed_sigmas(covariances: Floats) -> Floats:
-    return np.sqrt(np.abs(np.trace(covariances[..., _VELOCITY, _VELOCITY], axis1=-2, axis2=-1)))
+    return np.sqrt(np.abs(np.trace(covariances[..., VELOCITY_XYZ, VELOCITY_XYZ], axis1=-2, axis2=-1)))
 
 
 def _bend(states: Floats, covariances: Floats) -> Floats:
     """An error along the track is an arc, and leaves the tangent by about its square over the radius."""
-    radii = np.linalg.norm(states[:, _POSITION], axis=1)
+    radii = np.linalg.norm(states[:, POSITION_XYZ], axis=1)
     off_m = position_sigmas(covariances) ** 2 / radii
     sigmas = np.repeat(np.column_stack([off_m, off_m * np.sqrt(EARTH_GM / radii**3)]), 3, axis=1)
     return sigmas[:, :, None] ** 2 * np.eye(ORBIT)

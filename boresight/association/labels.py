@@ -10,7 +10,7 @@ from boresight.association.gaps import predict
 from boresight.association.roster import DAY_NS, RETIRE_NS, Roster, coasted_to
 from boresight.association.upkeep import Likeness, newest_filters
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.records import SECOND_NS
 
 MOST_WAITING = 500_000
@@ -88,13 +88,15 @@ def _cost(track: Record, mark: Record) -> float:
     if beside.any():  # one sensor saw both, and labelled only one
         return math.inf
     predict(track, int(mark["time_ns"]), 0.0)
-    offset, relative = track["mean"][:3] - mark["origin"], track["mean"][3:ORBIT] - mark["motion"]
+    offset, relative = track["mean"][POSITION_XYZ] - mark["origin"], track["mean"][VELOCITY_XYZ] - mark["motion"]
     range_m = math.hypot(*offset)
     across = np.linalg.svd(mark["direction"][None])[2][1:]
     miss, rate = across @ (offset / range_m - relative / SPEED_OF_LIGHT_MPS), across @ relative / range_m
-    spread = across @ track["covariance"][:3, :3] @ across.T / range_m**2 + 2.0 * mark["sigma"] ** 2 * np.eye(2)
+    spread = across @ track["covariance"][POSITION_XYZ, POSITION_XYZ] @ across.T / range_m**2 + 2.0 * mark[
+        "sigma"
+    ] ** 2 * np.eye(2)
     spread += np.outer(rate, rate) * mark["clock_sigma"] ** 2
     square = float(miss @ np.linalg.solve(spread, miss))
-    in_belt = BELT_RADII_M[0] < math.hypot(*track["mean"][:3]) < BELT_RADII_M[1]
+    in_belt = BELT_RADII_M[0] < math.hypot(*track["mean"][POSITION_XYZ]) < BELT_RADII_M[1]
     chance = math.tau * math.sqrt(np.linalg.det(spread)) * (IN_THE_BELT_PER_SR if in_belt else STRANGERS_PER_SR)
     return square + 2.0 * math.log(chance) if square < SAME_SQUARE else math.inf

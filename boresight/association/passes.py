@@ -10,7 +10,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Records, join
 from boresight.association.assignment import CERTAIN
-from boresight.astro.propagation import ORBIT, coast
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.estimation.arcs import POINT
 from boresight.estimation.first_orbit import is_possible
 from boresight.records import SECOND_NS
@@ -87,13 +87,22 @@ class Passes:
             self.close([int(np.lexsort((self.table["last_ns"], self.table["count"]))[0])])
         fresh = np.zeros(1, PASS)
         fresh["number"] = self.table["number"].max(initial=0) + 1
-        fresh["sensor"], fresh["first_ns"], fresh["mean"][0, :3] = frames["sensor"], frames["time_ns"], position
-        fresh["covariance"][0, :3, :3], fresh["covariance"][0, 3:, 3:] = noise, _SPEED_SIGMA_MPS**2 * np.eye(3)
+        fresh["sensor"], fresh["first_ns"], fresh["mean"][0, POSITION_XYZ] = (
+            frames["sensor"],
+            frames["time_ns"],
+            position,
+        )
+        fresh["covariance"][0, POSITION_XYZ, POSITION_XYZ], fresh["covariance"][0, VELOCITY_XYZ, VELOCITY_XYZ] = (
+            noise,
+            _SPEED_SIGMA_MPS**2 * np.eye(3),
+        )
         measured, slopes, noise = _place_of(frames)
         if len(measured) > 3:
             line = slopes[3, 3:]
-            fresh["mean"][0, 3:] = measured[3] * line
-            fresh["covariance"][0, 3:, 3:] -= (_SPEED_SIGMA_MPS**2 - noise[3, 3]) * np.outer(line, line)
+            fresh["mean"][0, VELOCITY_XYZ] = measured[3] * line
+            fresh["covariance"][0, VELOCITY_XYZ, VELOCITY_XYZ] -= (_SPEED_SIGMA_MPS**2 - noise[3, 3]) * np.outer(
+                line, line
+            )
         self.table = join([self.table, fresh])
         self._extend(len(self.table) - 1, frames)
         return len(self.table) - 1
@@ -128,7 +137,7 @@ def _predicted(passes: Records, spans_s: Floats) -> tuple[Floats, Floats]:
     coast(means, spans_s)
     transitions = np.eye(ORBIT) + spans * np.eye(ORBIT, k=3)
     covariances = transitions @ passes["covariance"] @ transitions.mT
-    speeds = np.trace(passes["covariance"][:, 3:, 3:], axis1=1, axis2=2)[:, None, None]
+    speeds = np.trace(passes["covariance"][:, VELOCITY_XYZ, VELOCITY_XYZ], axis1=1, axis2=2)[:, None, None]
     gained = _ACCELERATION_NOISE * spans + (0.5 * _GRADIENT * spans**2) ** 2 * speeds
     shape = np.block([[spans**2 / 3.0, spans / 2.0], [spans / 2.0, np.ones_like(spans)]])
     return means, covariances + gained * np.kron(shape, np.eye(3))

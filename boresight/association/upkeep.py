@@ -13,7 +13,7 @@ from boresight.association.choosing import certain
 from boresight.association.gaps import position_sigmas, predict
 from boresight.association.roster import DAY_NS, RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
 from boresight.association.tables import Tables
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import ORBIT, POSITION_XYZ
 from boresight.estimation.orbit_fit import BROAD_SIGMAS, NEIGHBOURS
 from boresight.records import NO_KEY, key_of
 
@@ -56,7 +56,9 @@ def tidy(roster: Roster, since_ns: int, now_ns: int) -> None:
     for place in np.flatnonzero(another_day & ~gone & (unseen_ns > DAY_NS // 2)).tolist():
         track = filters[rows[place : place + 1]][0]
         predict(track, int(seen_ns[place] + unseen_ns[place]), 0.0)
-        gone[place] = not position_sigmas(track["covariance"]) < USELESS_SHARE * math.hypot(*track["mean"][:3])
+        gone[place] = not position_sigmas(track["covariance"]) < USELESS_SHARE * math.hypot(
+            *track["mean"][POSITION_XYZ]
+        )
     for row in rows[gone].tolist():
         roster.remove_filter(row)
     rows = rows[~gone & (np.abs(now_ns - seen_ns) <= RETIRE_NS)]
@@ -78,7 +80,7 @@ def newest_filters(tables: Tables) -> Integers:
 def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
     """Make one of any two tracks that agree and were never in one frame. One must have been seen since `since_ns`."""
     filters, rows = roster.tables.filters, newest_filters(roster.tables)
-    active, positions = rows[filters["seen_ns"][rows] >= since_ns], filters["coasted"][:, :3]
+    active, positions = rows[filters["seen_ns"][rows] >= since_ns], filters["coasted"][:, POSITION_XYZ]
     reaches_m = np.full(len(rows), MERGE_REACH_M)
     pairs = np.array(list(_neighbours(positions[active], np.zeros(len(active)), positions[rows], reaches_m)), np.int64)
     if not len(pairs):
@@ -159,7 +161,7 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
     slack_m = 5.0 * (position_m + speed_mps * np.abs(snapshot.time_ns - filters["time_ns"][rows]) * 1e-9)
     near = [
         (int(rows[place]), entry)
-        for place, entry in _neighbours(positions, slack_m, snapshot.states[:, :3], snapshot.margins_m)
+        for place, entry in _neighbours(positions, slack_m, snapshot.states[:, POSITION_XYZ], snapshot.margins_m)
     ]
     near = [(row, entry) for row, entry in near if key_of(catalog.entries[entry].object_id) not in in_use]
     alike = []

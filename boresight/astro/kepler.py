@@ -7,6 +7,7 @@ import numpy as np
 
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M, EARTH_SPIN_RADPS
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 
 Regime: TypeAlias = Literal["suborbital", "leo", "meo", "geo", "heo", "high", "escaping"]
 _LOW_ORBIT_TOP_M = 2e6
@@ -31,13 +32,16 @@ class Keplerian(NamedTuple):
 
 def orbit_axes(states: Floats) -> Floats:
     """The radial, along-track and cross-track directions, as the rows of (..., 3, 3)."""
-    radial, across = _unit(states[..., :3]), _unit(np.cross(states[..., :3], states[..., 3:6]))
+    radial, across = (
+        _unit(states[..., POSITION_XYZ]),
+        _unit(np.cross(states[..., POSITION_XYZ], states[..., VELOCITY_XYZ])),
+    )
     return np.stack([radial, np.cross(across, radial), across], axis=-2)
 
 
 def keplerian(states: Floats) -> Keplerian:
     """Of states (..., 6). An orbit in the equator has its node at x."""
-    position, velocity = states[..., :3], states[..., 3:6]
+    position, velocity = states[..., POSITION_XYZ], states[..., VELOCITY_XYZ]
     momentum, radius = np.cross(position, velocity), np.linalg.norm(position, axis=-1)
     with np.errstate(all="ignore"):
         semi_latus, pole = np.vecdot(momentum, momentum) / EARTH_GM, _unit(momentum)

@@ -33,6 +33,7 @@ from boresight.compiled import compiled
 POSITION, VELOCITY, DRAG, LIGHT_PRESSURE, THRUST, STATES = 0, 3, 6, 7, 8, 9
 ORBIT = 6
 """Position and velocity."""
+POSITION_XYZ, VELOCITY_XYZ = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 COASTING = np.empty((0, 8))
 """In place of the gravity table and of the ephemeris."""
 _COASTING_NOISE = 2e-5  # m^2/s^3 at the surface: the rest of the field, and drag

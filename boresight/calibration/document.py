@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Floats
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from boresight.bias.batch import Calibration
@@ -62,8 +63,8 @@ def calibration_document(
                 "object_id": names[orbit.object],
                 "first_time": format_time(orbit.first_ns),
                 "time": format_time(orbit.time_ns),
-                "position_m": orbit.state[:3].tolist(),
-                "velocity_mps": orbit.state[3:].tolist(),
+                "position_m": orbit.state[POSITION_XYZ].tolist(),
+                "velocity_mps": orbit.state[VELOCITY_XYZ].tolist(),
                 "covariance": orbit.covariance.tolist(),
             }
             for orbit in found.orbits

@@ -8,6 +8,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.frames import teme_to_gcrf_matrix
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import DAY_NS, julian_date
 from boresight.bias.batch import Calibration, ReferenceOrbit
 from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES
@@ -120,7 +121,7 @@ def _errors(orbit: ElementOrbit, sightings: Records) -> Floats:
     """What the set's error amounts to at each sighting: rows of angles, of distances and of times."""
     states = orbit.states(sightings["time_ns"])
     error_m = ELEMENTS_ERROR_M + ELEMENTS_ERROR_M_PER_DAY * orbit.ages_ns(sightings["time_ns"]) / DAY_NS
-    offset, motion = states[:, :3] - sightings["position"], states[:, 3:] - sightings["velocity"]
+    offset, motion = states[:, POSITION_XYZ] - sightings["position"], states[:, VELOCITY_XYZ] - sightings["velocity"]
     range_m = np.linalg.norm(offset, axis=1)
     across_mps = np.linalg.norm(np.cross(offset, motion), axis=1) / range_m
     errors = np.array([error_m / range_m, error_m, error_m / np.maximum(across_mps, 1.0)])

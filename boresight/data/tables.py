@@ -17,6 +17,7 @@ from astropy_iers_data import IERS_A_FILE, IERS_LEAP_SECOND_FILE
 
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_RADIUS_M
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import julian_date, set_leap_seconds
 from boresight.data.environment import load_environment
 from boresight.data.orientation import leaps_in, orientation_table, set_orientation_table
@@ -106,7 +107,7 @@ def table_warnings(first_ns: int, last_ns: int) -> list[str]:
 def weather_warnings(first_ns: int, last_ns: int, states: Floats) -> list[str]:
     """As `table_warnings`, for the space weather, which matters only if one of these states is low."""
     table, first_day, last_day = weather_table(), _day_of(first_ns), _day_of(last_ns)
-    if not (np.linalg.norm(states[:, :3], axis=1) < _IN_THE_AIR_M).any():
+    if not (np.linalg.norm(states[:, POSITION_XYZ], axis=1) < _IN_THE_AIR_M).any():
         return []
     if last_day > table.last_daily_day:
         cause = f"{date_of(last_day)} is past the table's last daily row ({date_of(table.last_daily_day)})"

@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, coast, follow
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast, follow
 from boresight.estimation.arcs import ERRORS, Arc
 from boresight.estimation.orbit_fit import Fit
 from boresight.estimation.two_ranges import ATTRIBUTABLE, admit, search_ranges
@@ -21,7 +21,6 @@ CLEAR_MISFIT_LEAD = 25.0
 ATTRIBUTABLE_NS = 60 * SECOND_NS
 _LAPLACE_RANGES_M = np.geomspace(1e4, 4e8, 120)
 CIRCULAR_RANGES_M = np.geomspace(2e5, 5e7, 9)
-_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,8 @@ def crossing_guess(arcs: list[Arc], epoch_ns: int) -> Floats:
     design = np.concatenate([across, across * (seconds - middle)[:, None, None]], axis=2).reshape(-1, ORBIT)
     solver = np.linalg.solve(design.T @ design + 1e-12 * np.eye(ORBIT), design.T)
     state = solver @ np.einsum("nij,nj->ni", across, origins).ravel()
-    radius = max(float(np.linalg.norm(state[_POSITION])), EARTH_RADIUS_M)
-    fall = -0.5 * EARTH_GM / radius**3 * (seconds - middle)[:, None] ** 2 * state[_POSITION]
+    radius = max(float(np.linalg.norm(state[POSITION_XYZ])), EARTH_RADIUS_M)
+    fall = -0.5 * EARTH_GM / radius**3 * (seconds - middle)[:, None] ** 2 * state[POSITION_XYZ]
     return _at_epoch(np.array([state - solver @ np.einsum("nij,nj->ni", across, fall).ravel()]), middle)[0]
 
 
@@ -133,15 +132,19 @@ def two_range_guesses(attributables: Records, own: int, partners: Integers) -> I
         older_ns, newer_ns = sorted(attributables["time_ns"][[own, partner]].tolist())
         for _ in range(3):  # The search knew only ellipses. Trim the speed until the real orbit is on time.
             (then,), (slopes,) = follow(state, newer_ns, np.array([older_ns]), None)
-            lever = then[_VELOCITY] @ slopes[_POSITION, _VELOCITY] @ state[_VELOCITY]
-            state[_VELOCITY] *= 1.0 + np.clip(then[_VELOCITY] @ (guess["older"] - then[_POSITION]) / lever, -2e-3, 2e-3)
+            lever = then[VELOCITY_XYZ] @ slopes[POSITION_XYZ, VELOCITY_XYZ] @ state[VELOCITY_XYZ]
+            state[VELOCITY_XYZ] *= 1.0 + np.clip(
+                then[VELOCITY_XYZ] @ (guess["older"] - then[POSITION_XYZ]) / lever, -2e-3, 2e-3
+            )
         if not any(partner == other and _are_alike(state, known) for other, known in given):
             given.append((partner, state))
             yield partner, newer_ns, state
 
 
 def _are_alike(state: Floats, other: Floats) -> bool:
-    return all(math.dist(state[part], other[part]) < 0.01 * math.hypot(*state[part]) for part in (_POSITION, _VELOCITY))
+    return all(
+        math.dist(state[part], other[part]) < 0.01 * math.hypot(*state[part]) for part in (POSITION_XYZ, VELOCITY_XYZ)
+    )
 
 
 def _at_epoch(states: Floats, seconds: float) -> Floats:
@@ -151,7 +154,7 @@ def _at_epoch(states: Floats, seconds: float) -> Floats:
 
 def is_possible(state: Floats) -> bool:
     """Above the ground, and not far past the speed of escape."""
-    radius, speed = math.hypot(*state[_POSITION]), math.hypot(*state[_VELOCITY])
+    radius, speed = math.hypot(*state[POSITION_XYZ]), math.hypot(*state[VELOCITY_XYZ])
     return radius > 0.995 * EARTH_RADIUS_M and speed * speed < 4.0 * EARTH_GM / radius
 
 

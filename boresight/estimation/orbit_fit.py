@@ -13,7 +13,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import COASTING, ORBIT, POSITION, STATES
+from boresight.astro.propagation import COASTING, ORBIT, POSITION, POSITION_XYZ, STATES
 from boresight.compiled import compiled
 from boresight.estimation.arcs import ERRORS, Arc
 from boresight.estimation.least_squares import UNSEEN, Solution, Step, solve, solve_robustly
@@ -26,7 +26,6 @@ SETTLED = 3e-4  # of the range; a smaller correction is linear to a tenth of a m
 
 _BROAD_WEIGHTS, _BROAD_LOG_DETERMINANT = np.diag(BROAD_SIGMAS**-2.0), float(2.0 * np.log(BROAD_SIGMAS).sum())
 _LONE_PRIOR = np.diag([*BROAD_SIGMAS**-2.0, *np.ones(ERRORS), 0.0])
-_POSITION = slice(POSITION, POSITION + 3)
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ class Fit:
 
     @property
     def position_sigma_m(self) -> float:
-        return math.sqrt(abs(np.trace(self.covariance[_POSITION, _POSITION])))
+        return math.sqrt(abs(np.trace(self.covariance[POSITION_XYZ, POSITION_XYZ])))
 
     def distance_to(self, other: "Fit") -> float:
-        return math.dist(self.mean[_POSITION], other.mean[_POSITION])
+        return math.dist(self.mean[POSITION_XYZ], other.mean[POSITION_XYZ])
 
     def odds_form(self) -> Floats:
         """As a quadratic form in the ERRORS, -2 log of the odds that the fit is true and the arcs are not strangers."""
@@ -167,7 +166,7 @@ class _Problem:
         freedom = max(int(compared.counts.sum()) - (ORBIT if self._prior is None else 0), 0)
         self.limit, misfit = 1.3 * freedom + 5.0 * math.sqrt(2.0 * freedom) + 4.0, float(reduced[-1, -1])
         x, y, z, u, v, w = solved[:ORBIT].tolist()
-        range_m = math.dist(point[_POSITION] + (x, y, z), self._origin)
+        range_m = math.dist(point[POSITION_XYZ] + (x, y, z), self._origin)
         exact = math.hypot(x, y, z, self._span_s * math.hypot(u, v, w)) < SETTLED * range_m
         hopeless = self._gives_up and not exact and misfit > (2.0 if self._steps else 100.0) * self.limit
         hopeless |= not 0.0 < range_m < math.inf or (self._gives_up and compared.lengths.max() >= UNSEEN)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.formats.parsing import Item, parse_value
 from boresight.messages import RaDec
 
@@ -46,7 +47,7 @@ class ObserverOrbits:
             states = self._orbit(sensor_id).states(np.array([seen.time_ns for _, seen in sightings]))
             for (index, seen), state in zip(sightings, states.tolist(), strict=True):
                 if not np.isnan(state[0]):
-                    own = {"type": "radec", "position_m": state[:3], "velocity_mps": state[3:]}
+                    own = {"type": "radec", "position_m": state[POSITION_XYZ], "velocity_mps": state[VELOCITY_XYZ]}
                     items[index] = parse_value(seen.model_dump(exclude_unset=True) | own)
 
     def _orbit(self, sensor_id: str) -> "ReferenceOrbit":

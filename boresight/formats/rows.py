@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, THRUST
+from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, POSITION_XYZ, THRUST, VELOCITY_XYZ
 from boresight.astro.time import format_time, format_times
 from boresight.bias.corrected import corrected_angles
 from boresight.records import NO_KEY, SENSOR_STATES
@@ -38,8 +38,8 @@ def track_lines(rows: Records, names: Names) -> bytes:
         "track_id": ids("track"),
         "object_id": (before, list(map(bytes.__add__, objects, owners)), after),
         "time": time_column(rows["time_ns"]),
-        "position_m": number_column(rows["state"][:, :3]),
-        "velocity_mps": number_column(rows["state"][:, 3:]),
+        "position_m": number_column(rows["state"][:, POSITION_XYZ]),
+        "velocity_mps": number_column(rows["state"][:, VELOCITY_XYZ]),
         "covariance": number_column(rows["covariance"]),
         "drag_m2pkg": number_column(rows["forces"][:, DRAG - ORBIT]),
         "light_pressure_m2pkg": number_column(rows["forces"][:, LIGHT_PRESSURE - ORBIT]),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from boresight.astro.propagation import propagate
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ, propagate
 from boresight.astro.time import from_julian_date
 from boresight.data.environment import load_environment
 from boresight.formats.conventions import time_reader, to_gcrf
@@ -61,9 +61,13 @@ def own_state(header: Header, keys: HeaderKeys, exposure: Exposure) -> dict[str,
     state = np.array([_number(header, key) for key in (*(keys.position or ()), *(keys.velocity or ()))])
     time_ns = exposure.time_ns + round(1e9 * exposure.length_s * _AFTER_THE_MIDDLE[keys.state_at])
     state = to_gcrf(keys.frame, np.array([time_ns]))[0] @ state.clip(-1e30, 1e30) * (1e3 if keys.unit == "km" else 1.0)
-    if time_ns != exposure.time_ns and radius_fits(np.linalg.norm(state[:3])) and speed_fits(np.linalg.norm(state[3:])):
+    if (
+        time_ns != exposure.time_ns
+        and radius_fits(np.linalg.norm(state[POSITION_XYZ]))
+        and speed_fits(np.linalg.norm(state[VELOCITY_XYZ]))
+    ):
         state = propagate(state, time_ns, exposure.time_ns, load_environment())[0]
-    return {"position_m": state[:3].tolist(), "velocity_mps": state[3:].tolist()}
+    return {"position_m": state[POSITION_XYZ].tolist(), "velocity_mps": state[VELOCITY_XYZ].tolist()}
 
 
 def reported_pointing(header: Header, keys: HeaderKeys) -> dict[str, Any]:

@@ -8,19 +8,18 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.frames import itrf_to_gcrf_transform
-from boresight.astro.propagation import POSITION, VELOCITY, coast
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.findings import Mistake
 
 LONGEST_STEP_S = 900.0
 _ORBITAL_MISS_MPS2 = 0.05  # Coriolis' acceleration is 1 m/s^2 in low orbit, and gravity 0.22 at the geostationary
 _LEAD = 10.0
-_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 
 
 def frame_verdicts(times_ns: Integers, states: Floats, environment: Environment) -> dict[int, Mistake | None]:
     """For pairs of states (n, 2, 6) at times (n, 2): None if on one orbit. Those that cannot tell are left out."""
     steps_s = (times_ns[:, 1] - times_ns[:, 0]) * 1e-9
-    aloft = np.linalg.norm(states[:, 0, _POSITION], axis=1) > 1.01 * EARTH_RADIUS_M
+    aloft = np.linalg.norm(states[:, 0, POSITION_XYZ], axis=1) > 1.01 * EARTH_RADIUS_M
     rows = np.flatnonzero(aloft & (steps_s >= 1.0) & (steps_s <= LONGEST_STEP_S))
     misses = _misses(states[rows], steps_s[rows])
     orbital = misses < _ORBITAL_MISS_MPS2 * steps_s[rows]
@@ -41,9 +40,9 @@ def frame_verdicts(times_ns: Integers, states: Floats, environment: Environment)
 def _readings(times_ns: Integers, states: Floats, environment: Environment) -> Iterator[tuple[str, Floats]]:
     transform = itrf_to_gcrf_transform(times_ns, environment)
     yield "both read as ITRF, the frame that turns with the Earth", np.einsum("...ij,...j->...i", transform, states)
-    transform[..., _VELOCITY, _POSITION] = 0.0
+    transform[..., VELOCITY_XYZ, POSITION_XYZ] = 0.0
     yield "both read along ITRF's axes", np.einsum("...ij,...j->...i", transform, states)
-    transform[..., _VELOCITY, _VELOCITY] = np.eye(3)
+    transform[..., VELOCITY_XYZ, VELOCITY_XYZ] = np.eye(3)
     yield "the position read as ITRF", np.einsum("...ij,...j->...i", transform, states)
 
 
@@ -52,4 +51,4 @@ def _misses(states: Floats, steps_s: Floats) -> Floats:
     flown = states[:, 0].copy()
     coast(flown, steps_s)
     apart = flown - states[:, 1]
-    return np.linalg.norm(apart[:, _POSITION], axis=1) / steps_s + np.linalg.norm(apart[:, _VELOCITY], axis=1)
+    return np.linalg.norm(apart[:, POSITION_XYZ], axis=1) / steps_s + np.linalg.norm(apart[:, VELOCITY_XYZ], axis=1)

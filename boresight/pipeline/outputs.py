@@ -11,6 +11,7 @@ import orjson
 
 from boresight import records
 from boresight.arrays import Integers, Records, join
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.batches import COUNTS, Results
 from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
@@ -193,7 +194,7 @@ class Outputs:
                 "object_id": self._names.get(int(row["object"])),
                 "rows": len(tracks[int(row["track"])]),
                 "outliers": int(row["outliers"]),
-                "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][:3, :3]))),
+                "position_sigma_m": float(np.sqrt(np.trace(row["covariance"][POSITION_XYZ, POSITION_XYZ]))),
                 "doubtful": int(row["track"]) in doubts,
                 "doubts": doubts.get(int(row["track"]), []),
             }

@@ -12,6 +12,7 @@ import numpy as np
 import orjson
 
 from boresight.arrays import join
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.batches import Messages, SetAside
 from boresight.data.tables import table_warnings, using_tables, weather_warnings
 from boresight.disk import naming_full_disk
@@ -127,7 +128,7 @@ def _process(
                 if len(times_ns := step.results[0].biases["time_ns"]):
                     ends_ns += [times_ns.min(), times_ns.max()]
                 states = np.vstack([lowest, step.results[2].tracks["state"]])
-                lowest = states[[np.linalg.norm(states[:, :3], axis=1).argmin()]] if len(states) else states
+                lowest = states[[np.linalg.norm(states[:, POSITION_XYZ], axis=1).argmin()]] if len(states) else states
                 outputs.counts.update(refusal.count for refusal in refused)
                 refused += [refusal for results in step.results for refusal in results.set_aside]
                 for refusal in sorted(refused, key=lambda refusal: refusal.origin):

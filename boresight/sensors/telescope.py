@@ -8,6 +8,7 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.environment import Environment
 from boresight.astro.observer import barycentric_states
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.sensors import camera
 from boresight.sensors.states import ATTITUDE, CLOCK, OWN_POSITION, POINTING, THERMAL, Motion, State
 
@@ -41,7 +42,10 @@ def telescope_views(
     sightings that are `reduced` it is put back, and they are raw again.
     """
     if reduced.any():
-        beta = barycentric_states(times_ns, states[:, :3], states[:, 3:], environment)[:, 3:] / SPEED_OF_LIGHT_MPS
+        beta = (
+            barycentric_states(times_ns, states[:, POSITION_XYZ], states[:, VELOCITY_XYZ], environment)[:, 3:]
+            / SPEED_OF_LIGHT_MPS
+        )
         measured = np.column_stack(
             [np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)]
         )

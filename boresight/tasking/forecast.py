@@ -8,7 +8,7 @@ from boresight.arrays import Floats, Integers, Record
 from boresight.astro.constants import EARTH_GM
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import perigee_radius
-from boresight.astro.propagation import ORBIT, follow
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, follow
 from boresight.limits import MIN_RADIUS_M
 from boresight.records import SECOND_NS
 from boresight.tracking.estimate import Estimate
@@ -83,7 +83,7 @@ class Forecast:
         return float(np.clip(math.log2(self._sigmas_m[-1] / half_m), *_POWERS))
 
     def _look_ahead(self, now_ns: int) -> None:
-        period_s = math.tau * math.sqrt(math.hypot(*self.state[:3]) ** 3 / EARTH_GM)
+        period_s = math.tau * math.sqrt(math.hypot(*self.state[POSITION_XYZ]) ** 3 / EARTH_GM)
         span_ns = round(min(max(_REVOLUTIONS * period_s, _SHORTEST_S), _LONGEST_S)) * SECOND_NS
         earlier = self._ages_s < (now_ns - self.seen_ns) / SECOND_NS
         ages_s, sigmas_m = self._ages_s[earlier].tolist(), self._sigmas_m[earlier].tolist()
@@ -103,7 +103,7 @@ class Forecast:
 
 
 def _longest_axis(estimate: Estimate) -> float:
-    return math.sqrt(np.linalg.eigvalsh(estimate.covariance[:3, :3])[-1])
+    return math.sqrt(np.linalg.eigvalsh(estimate.covariance[POSITION_XYZ, POSITION_XYZ])[-1])
 
 
 def _is_in_orbit(estimate: Estimate) -> bool:

@@ -14,7 +14,7 @@ from scipy.special import erf
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time, parse_time
 from boresight.estimation.kalman import update
 from boresight.records import SECOND_NS
@@ -55,8 +55,8 @@ class Look(NamedTuple):
             "ra_rad": float(ra) % math.tau,
             "dec_rad": float(dec),
             "range_m": math.hypot(*self.offset),
-            "position_m": self.state[:3].tolist(),
-            "velocity_mps": self.state[3:].tolist(),
+            "position_m": self.state[POSITION_XYZ].tolist(),
+            "velocity_mps": self.state[VELOCITY_XYZ].tolist(),
             "slew_s": self.slew_s,
             "find_probability": self.find_probability,
         }
@@ -213,7 +213,7 @@ class Scheduler:
         reason = "at_risk" if at_risk else target.favour or ("priority" if target.priority > 1.0 else "routine")
         seat.free = node + seat.length
         self._count_on(seat, option)
-        offset = state[:3] - seat.vantage.positions[node]
+        offset = state[POSITION_XYZ] - seat.vantage.positions[node]
         return Look(observer, target, start_ns, state, offset, float(option.slews_s[0]), found, reason)
 
     def _count_on(self, seat: _Seat, option: Options) -> None:

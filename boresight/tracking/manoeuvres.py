@@ -13,7 +13,14 @@ import numpy as np
 
 from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import POSITION, STATES, THRUST, VELOCITY, propagate, radian_time
+from boresight.astro.propagation import (
+    POSITION_XYZ,
+    STATES,
+    THRUST,
+    VELOCITY_XYZ,
+    propagate,
+    radian_time,
+)
 from boresight.estimation.kalman import update
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.tracking.changes import mix, unchanged_state
@@ -25,7 +32,6 @@ REPEAT_WINDOW_S, MOST_REPEATS = 300.0, 4
 REVIEW_AFTER_S, REVIEW_AFTER_GAPS = 240.0, 2.5
 WORTH_A_THRUST_STATE, SURELY_THRUST = 0.02, 0.99  # of the probability of a change
 THRUSTING_SIGMAS, IDLE_SIGMAS, IDLE_SHARE = 6.0, 3.0, 0.15
-_POSITION, _VELOCITY = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
 
 
 @dataclass(frozen=True)
@@ -210,7 +216,7 @@ def _orbit_before_burn(estimate: Estimate, changes: Records, onset_ns: int, envi
         if change["onset_ns"] == estimate.changes["onset_ns"][index]:
             back = propagate(estimate.mean, estimate.time_ns, change["onset_ns"], environment)[1]
             # What the filter has already followed of the burn is the whole effect, less the error that remains.
-            followed = np.linalg.inv(back)[:, _VELOCITY] - estimate.effects[:STATES, 3 * index : 3 * index + 3]
+            followed = np.linalg.inv(back)[:, VELOCITY_XYZ] - estimate.effects[:STATES, 3 * index : 3 * index + 3]
             state -= change["probability"] * followed @ change["size"]
     return _moved(Orbit(estimate.time_ns, state, estimate.covariance[:STATES, :STATES]), onset_ns, environment)
 
@@ -221,17 +227,17 @@ def measure_burn(before: Orbit, estimate: Estimate, environment: Environment) ->
     for _ in range(3):
         old, new = _moved(before, onset_ns, environment), _moved(now, onset_ns, environment)
         apart, covariance = new.state - old.state, new.covariance + old.covariance
-        pull = np.linalg.solve(covariance[_POSITION, _POSITION], apart[_VELOCITY])
-        sharpness = pull @ apart[_VELOCITY] + reach_s**-2  # the last term keeps a doubtful burn near its first onset
+        pull = np.linalg.solve(covariance[POSITION_XYZ, POSITION_XYZ], apart[VELOCITY_XYZ])
+        sharpness = pull @ apart[VELOCITY_XYZ] + reach_s**-2  # the last term keeps a doubtful burn near its first onset
         onset_ns -= (
-            round(float(np.clip(pull @ apart[_POSITION] / sharpness, -reach_s / 4, reach_s / 4)) * 1000)
+            round(float(np.clip(pull @ apart[POSITION_XYZ] / sharpness, -reach_s / 4, reach_s / 4)) * 1000)
             * MILLISECOND_NS
         )
     # At the burn the positions are the same, so how far apart they seem tells the velocities' error too.
-    gain = np.linalg.solve(covariance[_POSITION, _POSITION], covariance[_POSITION, _VELOCITY]).T
-    size = apart[_VELOCITY] - gain @ (apart[_POSITION] + apart[_VELOCITY] * (onset_ns - old.time_ns) * 1e-9)
-    by_time = gain @ apart[_VELOCITY]
-    spread = np.trace(covariance[_VELOCITY, _VELOCITY] - gain @ covariance[_POSITION, _VELOCITY])
+    gain = np.linalg.solve(covariance[POSITION_XYZ, POSITION_XYZ], covariance[POSITION_XYZ, VELOCITY_XYZ]).T
+    size = apart[VELOCITY_XYZ] - gain @ (apart[POSITION_XYZ] + apart[VELOCITY_XYZ] * (onset_ns - old.time_ns) * 1e-9)
+    by_time = gain @ apart[VELOCITY_XYZ]
+    spread = np.trace(covariance[VELOCITY_XYZ, VELOCITY_XYZ] - gain @ covariance[POSITION_XYZ, VELOCITY_XYZ])
     size_sigma = math.sqrt(max(spread, 0.0) + by_time @ by_time / sharpness)
     return Change("manoeuvre_measured", NO_KEY, estimate.time_ns, onset_ns, float(sharpness**-0.5), size, size_sigma)
 

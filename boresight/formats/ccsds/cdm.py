@@ -9,6 +9,7 @@ from boresight import limits, values
 from boresight.approaches.encounter import ASSUMED_RADIUS_M, Encounter, Party, RadiusSource
 from boresight.arrays import Floats
 from boresight.astro.kepler import orbit_axes
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.formats.ccsds.keywords import DATA_LINE, FormatError, Keyword, is_xml, number_of, read_keywords
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.tle import catalog_number
@@ -83,7 +84,7 @@ def _encounter(parts: list[Segment]) -> Encounter:
     if not values.time_fits(time_ns):
         raise shared.fault("TCA", f"must be in the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}")
     first, second = (_party(part, time_ns) for part in objects)
-    apart_m = float(np.linalg.norm(second.state[:3] - first.state[:3]))
+    apart_m = float(np.linalg.norm(second.state[POSITION_XYZ] - first.state[POSITION_XYZ]))
     if apart_m > _FURTHEST_APART_M:
         raise objects[1].fault("X", f"the objects are {apart_m / 1e3:,.0f} km apart, which is no close approach")
     stated_m = _quantity(shared, "MISS_DISTANCE", "m") if shared.text("MISS_DISTANCE") else apart_m
@@ -101,7 +102,10 @@ def _party(part: Segment, time_ns: int) -> Party:
     if not limits.MIN_RADIUS_M < np.linalg.norm(given[:3]) < limits.MAX_RADIUS_M:
         raise part.fault("X", "the position is in the Earth or far beyond the Moon; it must be in km")
     state = part.to_gcrf("REF_FRAME", np.array([time_ns]))[0] @ given
-    if not (np.linalg.norm(state[3:]) < limits.MAX_SPEED_MPS and np.cross(state[:3], state[3:]).any()):
+    if not (
+        np.linalg.norm(state[VELOCITY_XYZ]) < limits.MAX_SPEED_MPS
+        and np.cross(state[POSITION_XYZ], state[VELOCITY_XYZ]).any()
+    ):
         raise part.fault("X_DOT", "the velocity is that of no orbit; it must be in km/s")
     lower = np.zeros((6, 6))
     lower[LOWER] = [_quantity(part, name, unit) for name, unit in COVARIANCE_UNITS.items()]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Floats
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import parse_times
 from boresight.formats.ccsds.writing import epoch_text, message_text, metadata_lines
 
@@ -55,7 +56,7 @@ def _states_km(rows: list[Mapping[str, Any]]) -> Floats:
 def _gaps(steps_s: Floats, states: Floats) -> list[int]:
     if not len(steps_s):
         return []
-    rate = np.linalg.norm(states[1:, 3:], axis=1) / np.linalg.norm(states[1:, :3], axis=1)
+    rate = np.linalg.norm(states[1:, VELOCITY_XYZ], axis=1) / np.linalg.norm(states[1:, POSITION_XYZ], axis=1)
     is_gap = (steps_s * rate > _LONGEST_STEP_RAD) & (steps_s > _GAP_IN_STEPS * np.median(steps_s))
     return (np.flatnonzero(is_gap) + 1).tolist()
 

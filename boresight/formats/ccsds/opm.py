@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time
 from boresight.formats.ccsds.keywords import (
     DATA_LINE,
@@ -76,8 +77,8 @@ def _cue(message: Segment, object_id: str | None, found: Readings) -> dict[str, 
         "type": "cue",
         "object_id": object_id,
         "time": format_time(time_ns),
-        "position_m": state[:3],
-        "velocity_mps": state[3:],
+        "position_m": state[POSITION_XYZ],
+        "velocity_mps": state[VELOCITY_XYZ],
         "position_sigma_m": position_m,
         "velocity_sigma_mps": velocity_mps,
     }

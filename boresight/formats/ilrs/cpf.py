@@ -7,6 +7,7 @@ import numpy as np
 
 from boresight import values
 from boresight.arrays import Floats, Integers
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import DAY_NS, format_times
 from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES, ReferenceOrbit
 from boresight.formats.ccsds.keywords import FormatError
@@ -71,7 +72,12 @@ def _cues(orbits: Segments) -> Iterator[dict[str, Any]]:
             chosen_ns = times_ns[: -1 : -(-len(times_ns) // MOST_CUES)]
             states = ReferenceOrbit([(times_ns, positions)]).states(chosen_ns)
             for time, state in zip(format_times(chosen_ns), states.tolist(), strict=True):
-                cue = {"object_id": object_id, "time": time, "position_m": state[:3], "velocity_mps": state[3:]}
+                cue = {
+                    "object_id": object_id,
+                    "time": time,
+                    "position_m": state[POSITION_XYZ],
+                    "velocity_mps": state[VELOCITY_XYZ],
+                }
                 if not np.isnan(state[0]):
                     yield {"type": "cue", **cue, **CUE_SIGMAS}
 

@@ -7,6 +7,7 @@ import numpy as np
 from boresight.arrays import Record, Records
 from boresight.astro.environment import Environment
 from boresight.astro.frames import horizon_axes, site_state
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.messages import Sensor
 from boresight.records import SECOND_NS, key_of
 from boresight.sensors.laser import air_of
@@ -45,7 +46,7 @@ def place_echoes(
     latitude, longitude = math.radians(sensor.site.latitude_deg), math.radians(sensor.site.longitude_deg)
     times_ns = frames["time_ns"][rows] - round(sensor.known_clock_s * SECOND_NS)
     states = site_state(latitude, longitude, sensor.site.height_m, times_ns, environment)
-    frames["position"][rows], frames["velocity"][rows] = states[:, :3], states[:, 3:]
+    frames["position"][rows], frames["velocity"][rows] = states[:, POSITION_XYZ], states[:, VELOCITY_XYZ]
     axes = horizon_axes(latitude, longitude, times_ns, environment)
     frames["attitude"][rows] = np.roll(Rotation.from_matrix(axes).as_quat(), 1, axis=1)
     frames["echo"][rows, RANGE:] /= 1.0 + bool(sensor.round_trip) * frames["gimbal"][rows, :1]

@@ -8,7 +8,7 @@ import numpy as np
 from boresight.arrays import Record, Records
 from boresight.astro.environment import Environment
 from boresight.astro.frames import horizon_axes, site_state
-from boresight.astro.propagation import coast
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.messages import Sensor
 from boresight.records import SECOND_NS, key_of
 from boresight.sensors.radar import RANGE
@@ -46,6 +46,6 @@ def point_telescope(
         coast(states, np.full(len(rows), -telescope.known_clock_s))
     reduced = (telescope.star_reduced | (frames["air"][rows, 0] > 0.0)) & ~horizontal
     frames["attitude"][rows] = telescope_views(states, times_ns, ra, dec, reduced, environment)
-    frames["position"][rows], frames["velocity"][rows] = states[:, :3], states[:, 3:]
+    frames["position"][rows], frames["velocity"][rows] = states[:, POSITION_XYZ], states[:, VELOCITY_XYZ]
     frames["gimbal"][rows] = frames["echo"][rows] = frames["air"][rows] = 0.0
     return [key ^ key_of(f"{x!r} {y!r}") for key, x, y in zip(objects, ra.tolist(), dec.tolist(), strict=True)]
