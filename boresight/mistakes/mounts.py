@@ -20,7 +20,7 @@ _FAINTEST = 8.5
 _CLOSEST_RAD, _WIDEST_RAD = 1.5e-3, 0.04
 _SEEDS, _SEEDS_A_FRAME, _BRIGHTEST, _WITNESSES, _MOST_GUESSES = 12, 2, 8, 32, 1500
 _MAGNITUDE_REACH = 0.6
-_SCALE_DOUBT = 2e-3
+_SCALE_DOUBT, _STILL_RAD = 2e-3, 1e-4
 _FIRST_REACH_RAD = 1.5e-3  # a pair gives the roll poorly, and the bias turns with the gimbal
 _FEWEST_STARS = 4
 
@@ -74,8 +74,13 @@ def likeliest_mount(camera: Record, frames: Records, magnitudes: Floats, rays: F
 def _seeds(frames: Records, magnitudes: Floats, rays: Floats) -> list[list[int]]:
     """Pairs of detections, from frames all through the sample."""
     seeds = []
+    # Hot pixels stay put. So does every star of a camera that does not turn, and then all are kept.
+    moving = KDTree(rays).query_ball_point(rays, _STILL_RAD, return_length=True) <= len(frames) / 2
+    moving |= np.count_nonzero(moving) < len(frames)
     for first, count in frames[["first_detection", "detection_count"]].tolist():
-        pairs = sorted(combinations(range(first, first + min(count, _BRIGHTEST)), 2), key=max)
+        pairs = sorted(
+            combinations((first + np.flatnonzero(moving[first : first + count])[:_BRIGHTEST]).tolist(), 2), key=max
+        )
         usable = (
             list(pair) for pair in pairs if _CLOSEST_RAD < np.linalg.norm(rays[pair[0]] - rays[pair[1]]) < _WIDEST_RAD
         )
