@@ -18,7 +18,7 @@ from boresight.data.stars import load_stars
 
 _FAINTEST = 8.5
 _CLOSEST_RAD, _WIDEST_RAD = 1.5e-3, 0.04
-_SEEDS, _SEEDS_A_FRAME, _BRIGHTEST, _WITNESSES, _MOST_GUESSES = 12, 2, 8, 32, 1500
+_SEEDS, _SEEDS_A_FRAME, _BRIGHTEST, _WITNESSES, _MOST_GUESSES = 32, 12, 8, 32, 1500
 _MAGNITUDE_REACH = 0.6
 _SCALE_DOUBT, _STILL_RAD = 2e-3, 1e-4
 _FIRST_REACH_RAD = 1.5e-3  # a pair gives the roll poorly, and the bias turns with the gimbal
@@ -53,7 +53,7 @@ def likeliest_mount(camera: Record, frames: Records, magnitudes: Floats, rays: F
     in_mount = np.einsum("nij,nj->ni", gimbals, rays)
     ranks = np.arange(len(rays)) - frames["first_detection"][owners]
     best_count, best = _FEWEST_STARS - 1, None
-    for seed in _seeds(frames, magnitudes, rays):
+    for seed in _seeds(frames, rays):
         pairs = _pairs_like(rays[seed], magnitudes[seed], float(camera["noise"]))
         if not len(pairs):
             continue
@@ -71,7 +71,7 @@ def likeliest_mount(camera: Record, frames: Records, magnitudes: Floats, rays: F
     return None if best is None else np.roll(Rotation.from_matrix(best).as_quat(canonical=True), 1)
 
 
-def _seeds(frames: Records, magnitudes: Floats, rays: Floats) -> list[list[int]]:
+def _seeds(frames: Records, rays: Floats) -> list[list[int]]:
     """Pairs of detections, from frames all through the sample."""
     seeds = []
     # Hot pixels stay put. So does every star of a camera that does not turn, and then all are kept.
@@ -85,9 +85,7 @@ def _seeds(frames: Records, magnitudes: Floats, rays: Floats) -> list[list[int]]
             list(pair) for pair in pairs if _CLOSEST_RAD < np.linalg.norm(rays[pair[0]] - rays[pair[1]]) < _WIDEST_RAD
         )
         seeds += [pair for pair, _ in zip(usable, range(_SEEDS_A_FRAME), strict=False)]
-    # False detections are mostly faint.
-    parts = np.array_split(np.arange(len(seeds)), min(_SEEDS, len(seeds))) if seeds else []
-    return [min((seeds[index] for index in part), key=lambda pair: magnitudes[pair[1]]) for part in parts]
+    return [seeds[index] for index in np.linspace(0, len(seeds) - 1, min(_SEEDS, len(seeds))).round().astype(int)]
 
 
 def _pairs_like(rays: Floats, magnitudes: Floats, noise: float) -> Integers:
