@@ -141,6 +141,7 @@ def test_the_demo_tracks_and_leaves_nothing_behind(stop, tmp_path):
         assert demo.wait(60) == 0
     finally:
         demo.kill()
-    assert errors.read_text() == ""
+    # What only the demo needs may still have to be compiled.
+    assert [line for line in errors.read_text().splitlines() if "Compiling for this machine" not in line] == []
     assert processes_that_mention(str(scratch)) == []
     assert list(scratch.iterdir()) == []
