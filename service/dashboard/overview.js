@@ -4,7 +4,7 @@ import { getAll, newestEvents } from "./api.js";
 import { Attention } from "./attention.js";
 import { Globe } from "./globe.js";
 import { Histories } from "./histories.js";
-import { card, fact, html, show } from "./shared/dom.js";
+import { card, fact, html, show, trackState } from "./shared/dom.js";
 import { eventList } from "./shared/events.js";
 import { countText, durationText, lengthText, numberText, secondsOf, withSeconds } from "./shared/format.js";
 import { sensorState } from "./shared/sensor-view.js";
@@ -118,11 +118,10 @@ function tally(states) {
 }
 
 function overviewFacts({ backlog, lag_s, counts, stars_matched, workers }, rates, tracks, sensors) {
-  const held = tracks.filter((row) => row.state !== "lost");
   const setAside = counts.late + counts.rejected;
   return [
-    fact("Tracks", countText(tracks.length), tally(tracks.map((row) => row.state))),
-    fact("Median position 1σ", lengthText(medianOf(held.map((row) => row.position_sigma_m))), "of tracks not lost"),
+    fact("Tracks", countText(tracks.length), tally(tracks.map((row) => trackState(row.state)))),
+    fact("Median position 1σ", lengthText(medianOf(tracks.map((row) => row.position_sigma_m))), "at their last sightings"),
     fact("Sensors", countText(sensors.length), tally(sensors.map(sensorState))),
     fact("Frames a second", numberText(rates.frames), `${countText(counts.frames)} in all`),
     fact("Stars a second", numberText(rates.stars), `${countText(stars_matched)} matched`),

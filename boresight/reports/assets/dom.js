@@ -47,6 +47,9 @@ const TONES = {
 
 export const badge = (state) => html("span", { class: `badge ${TONES[state] ?? ""}` }, state ?? "unknown");
 
+/** Between visits a track is `lost` after ten minutes, which is no fault. What is overdue is shown apart. */
+export const trackState = (state) => (state === "lost" ? "unseen" : state);
+
 export const emptyNote = (...text) => html("p", { class: "empty" }, ...text);
 
 export const pageFont = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;

@@ -12,7 +12,7 @@ const EVENT_KINDS = {
   thrust_started: ["Thrust started", "busy"],
   thrust_stopped: ["Thrust stopped", "busy"],
   track_restarted: ["Track restarted", "warn"],
-  track_lost: ["Track lost", "bad"],
+  track_lost: ["Out of sight", ""],
   track_merged: ["Track merged", ""],
   track_renamed: ["Track renamed", ""],
   track_retired: ["Track retired", ""],

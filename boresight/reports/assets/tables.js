@@ -1,6 +1,6 @@
 // The tables of tracks and of sensors.
 
-import { badge, html } from "./dom.js";
+import { badge, html, trackState } from "./dom.js";
 import { NONE, angleText, clockText, dayText, lengthText, speedText } from "./format.js";
 import { biasSigma } from "./lines.js";
 import { altitudeOf } from "./orbit.js";
@@ -19,7 +19,7 @@ export const trackTable = ({ sort, q }, empty, hasStates) =>
     columns: [
       { name: "track", title: "Track", value: (row) => row.track_id, cell: (row, id) => (row.doubtful ? [trackLink(id), " ", badge("doubtful")] : trackLink(id)) },
       { name: "object", title: "Object", value: (row) => row.object_id, cell: (_, id) => id ?? NONE, minor: true },
-      ...(hasStates ? [{ name: "state", title: "State", value: (row) => row.state, cell: (_, state) => badge(state) }] : []),
+      ...(hasStates ? [{ name: "state", title: "State", value: (row) => trackState(row.state), cell: (_, state) => badge(state) }] : []),
       numberColumn("altitude", "Altitude", altitudeOf, lengthText, true),
       numberColumn("sigma", "Position 1σ", (row) => row.position_sigma_m, lengthText),
       numberColumn("velocity", "Velocity 1σ", (row) => row.velocity_sigma_mps, speedText, true),

@@ -1,6 +1,6 @@
 // The page of one track.
 
-import { badge, card, emptyNote, fact, html, show } from "./dom.js";
+import { badge, card, emptyNote, fact, html, show, trackState } from "./dom.js";
 import { burnsOf, eventList, marksOf } from "./events.js";
 import { clockText, countText, dateTimeText, dayText, durationText, fixedText, lengthText, periodText, speedText } from "./format.js";
 import { distanceFromFused, ownDistanceLines, ownSigmaLines, residualLines, uncertaintyLines } from "./lines.js";
@@ -46,7 +46,7 @@ export class TrackView {
   /** `rows` and those of `own`, a Map by sensor id, are oldest first; `events` are newest first. */
   update({ newest, rows, ownNewest, own, events }) {
     const marks = marksOf(events);
-    show(this.subtitle, newest.state && [badge(newest.state), " "], newest.doubtful && [badge("doubtful"), " "], html("span", { class: "note" },
+    show(this.subtitle, newest.state && [badge(trackState(newest.state)), " "], newest.doubtful && [badge("doubtful"), " "], html("span", { class: "note" },
       `Object: ${newest.object_id ?? "unnamed"} · newest row: ${dateTimeText(newest.time)}`), newest.doubtful && doubtNotice(newest.doubts));
     show(this.facts, trackFacts(newest));
     this.plots.uncertainty.draw(uncertaintyLines(rows), marks);
