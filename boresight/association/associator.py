@@ -30,12 +30,13 @@ from boresight.association.linking import (
 )
 from boresight.association.matching import Matcher
 from boresight.association.passes import SILENCE_NS, Passes
-from boresight.association.roster import DAY_NS, RETIRE_NS, Findings, Roster, sightings_of
+from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_of
 from boresight.association.tables import ENDED, NEVER, OPEN, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
 from boresight.association.upkeep import ages_ns, merge_duplicates, name_tracks, tidy
 from boresight.association.visits import cut_tracklets
 from boresight.astro.propagation import ORBIT
+from boresight.astro.time import DAY_NS
 from boresight.records import CUE, NO_KEY, SECOND_NS
 from boresight.sensors.states import is_ranging
 

@@ -10,15 +10,18 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records, join
 from boresight.association.arcs import Tracklet
 from boresight.association.assignment import CERTAIN
+from boresight.association.catalog import BELT_M
 from boresight.association.choosing import weigh
-from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas, with_forces
+from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas
 from boresight.association.roster import CUE_INFLATION, Roster, cue_of
 from boresight.association.tables import ENDED, Tables
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, radian_time
+from boresight.astro.time import DAY_NS
 from boresight.estimation.arcs import Arc
 from boresight.estimation.first_orbit import attributable, crossing_guess, is_possible, two_range_guesses
 from boresight.estimation.orbit_fit import Fit, fit_orbit
 from boresight.records import SECOND_NS
+from boresight.tracking.estimate import with_forces
 
 MOST_PARTNERS, MOST_FITS, MOST_BRANCHES, LONGEST_CHAIN = 200, 60, 4, 12
 """These bound what one tracklet costs, however many are kept."""
@@ -28,7 +31,7 @@ SEPARATE_RAD = 0.2
 FEWEST_VISITS = 3
 RANGE_SHARE = 0.02
 ABSORBED = 0.3  # the share of an unmodelled force's effect that is left once an orbit has been fitted to it
-BELT_RADIUS_M, BELT_SPEED_MPS = 42_164e3, 3075.0
+BELT_SPEED_MPS = 3075.0
 
 
 class Kept(NamedTuple):
@@ -68,14 +71,14 @@ class Discovery:
         self._roster = roster
         self._known: dict[tuple[int, int, int], Kept | None] = {}
 
-    def link(self, row: int) -> bool:
+    def link(self, row: int) -> None:
         """Start a track if this ended tracklet surely completes a chain."""
         pool = self._pool(self._roster.tables)
         own = next((kept for kept in pool if kept.row == row), None)
         if own is None or len(pool) < FEWEST_VISITS:
-            return False
-        chain = _Search(own, pool).sure_chain()
-        return chain is not None and self._start(chain)
+            return
+        if chain := _Search(own, pool).sure_chain():
+            self._start(chain)
 
     def _pool(self, tables: Tables) -> list[Kept]:
         rows = np.flatnonzero(tables.tracklets["state"] == ENDED)
@@ -84,13 +87,13 @@ class Discovery:
         self._known = {key: self._known[key] if key in self._known else _keep(tables, key[0]) for key in keys}
         return [kept for kept in self._known.values() if kept]
 
-    def _start(self, chain: Chain) -> bool:
+    def _start(self, chain: Chain) -> None:
         fit, tables = chain.fit, self._roster.tables
         first_ns = min(int(arc.times_ns[0]) for arc in fit.arcs)
         back = cross_gap(fit.mean, fit.epoch_ns, np.array([first_ns]), forces())
         cue = cue_of(first_ns, back.states[0], CUE_INFLATION * back.covariances(fit.covariance[:ORBIT, :ORBIT])[0])
         tracklets = [Tracklet(tables, member.row, member.last_ns) for member in chain.members]
-        return self._roster.start(fit, tracklets, cue=cue)
+        self._roster.start(fit, tracklets, cue=cue)
 
 
 def _keep(tables: Tables, row: int) -> Kept | None:
@@ -146,11 +149,8 @@ class _Search:
         members = sorted(members, key=lambda member: member.last_ns)
         way = cross_gap(state, time_ns, np.array([member.last_ns for member in members]), forces())
         origins = np.array([member.attributable["origin"][0] for member in members])
-        offsets = (
-            ABSORBED
-            * position_sigmas(way.unmodelled).max()
-            / np.linalg.norm(way.states[:, POSITION_XYZ] - origins, axis=1)
-        )
+        ranges_m = np.linalg.norm(way.states[:, POSITION_XYZ] - origins, axis=1)
+        offsets = ABSORBED * position_sigmas(way.unmodelled).max() / ranges_m
         arcs = [replace(member.arc, step_sigma=offset) for member, offset in zip(members, offsets, strict=True)]
         fit = fit_orbit(arcs, members[-1].last_ns, with_forces(way.states[-1]), environment=forces())
         if fit is None or not is_possible(fit.mean) or not np.isfinite(form := fit.odds_form()).all():
@@ -192,7 +192,7 @@ class _Search:
     def _has_neighbours(self, chain: Chain) -> bool:
         """Three directions fit some orbit exactly, and only the rates test it. Those of neighbours are alike."""
         radius_m, speed_mps = math.hypot(*chain.fit.mean[POSITION_XYZ]), math.hypot(*chain.fit.mean[VELOCITY_XYZ])
-        in_belt = max(abs(radius_m / BELT_RADIUS_M - 1.0), abs(speed_mps / BELT_SPEED_MPS - 1.0)) < 0.03
+        in_belt = max(abs(radius_m / BELT_M - 1.0), abs(speed_mps / BELT_SPEED_MPS - 1.0)) < 0.03
         rates = (
             (member.attributable["rate"][0], kept.attributable["rate"][0])
             for member in chain.members
@@ -208,7 +208,7 @@ def _nearest(own: Kept, others: list[Kept]) -> Integers:
     if len(others) <= MOST_PARTNERS:
         return np.arange(len(others))
     seen, momentum = join([kept.attributable for kept in others]), own.attributable["momentum"][0]
-    size, days = np.linalg.norm(momentum), np.abs(seen["time_ns"] - own.last_ns) / (86_400 * SECOND_NS)
+    size, days = np.linalg.norm(momentum), np.abs(seen["time_ns"] - own.last_ns) / DAY_NS
     apart, drift = (seen["momentum"] - momentum) / size, 0.15 * days * (5.2e10 / size) ** 7  # radians in low orbit
     distances = np.hypot(apart[:, 2], np.maximum(np.hypot(apart[:, 0], apart[:, 1]) - drift, 0.0)) + 0.02 * days
     return np.sort(np.argsort(distances, kind="stable")[:MOST_PARTNERS])

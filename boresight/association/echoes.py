@@ -14,7 +14,7 @@ from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.assignment import CHOICES
 from boresight.association.catalog import STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain
-from boresight.association.gaps import forces, position_sigmas, predict, speed_sigmas, with_forces
+from boresight.association.gaps import forces, position_sigmas, predict, speed_sigmas
 from boresight.association.gates import LONGEST_LAG_NS
 from boresight.association.passes import SILENCE_NS, Passes
 from boresight.association.roster import Roster, coasted_to, sightings_of
@@ -26,6 +26,7 @@ from boresight.estimation.first_orbit import is_possible
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
 from boresight.records import NO_KEY, SECOND_NS, key_of
 from boresight.sensors.states import RANGE_BIAS
+from boresight.tracking.estimate import with_forces
 from boresight.tracking.initiation import FEWEST_FIXES, LARGEST_SPEED_SIGMA_MPS, MOST_NOISE_SCALE, MOST_OUTLIERS
 
 LONGEST_PASS_NS = 1200 * SECOND_NS
@@ -120,9 +121,8 @@ class EchoMatcher:
         if speed_sigmas(covariance) > LARGEST_SPEED_SIGMA_MPS:
             return None
         # The fit counts the range bias as noise, but it does not average out.
-        covariance[POSITION_XYZ, POSITION_XYZ] += float(arc.reference["layout"]["sigma"][0, RANGE_BIAS]) ** 2 * np.eye(
-            3
-        )
+        bias_m = float(arc.reference["layout"]["sigma"][0, RANGE_BIAS])
+        covariance[POSITION_XYZ, POSITION_XYZ] += bias_m**2 * np.eye(3)
         return Orbit(fit, covariance)
 
     def _decide(self, row: int, orbit: Orbit, ended: bool) -> None:
@@ -247,11 +247,10 @@ def _cost(orbit: Orbit, mean: Floats, covariance: Floats) -> float:
 
 def _nearest(state: Floats, others: Floats) -> Integers:
     """The few whose orbits are like its own, and who are not far along them. Their angular momentum tells."""
-    momentum, distances_m = (
-        np.cross(state[POSITION_XYZ], state[VELOCITY_XYZ]),
-        np.linalg.norm(others[:, :3] - state[POSITION_XYZ], axis=1),
-    )
+    momentum = np.cross(state[POSITION_XYZ], state[VELOCITY_XYZ])
+    distances_m = np.linalg.norm(others[:, POSITION_XYZ] - state[POSITION_XYZ], axis=1)
     near = np.flatnonzero(distances_m < _REACH_M)
-    unlike = np.linalg.norm(np.cross(others[near, :3], others[near, 3:]) - momentum, axis=1) / math.hypot(*momentum)
+    momenta = np.cross(others[near, POSITION_XYZ], others[near, VELOCITY_XYZ])
+    unlike = np.linalg.norm(momenta - momentum, axis=1) / math.hypot(*momentum)
     near = near[unlike < _MOMENTUM_SHARE]
     return near[np.argsort(distances_m[near], kind="stable")[: 2 * CHOICES]]

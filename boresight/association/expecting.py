@@ -41,7 +41,7 @@ def _in_field(tables: Tables, sensor_row: int, frame: Record) -> Integers:
     rows, unseen_ns = rows[unseen_ns <= RETIRE_NS], unseen_ns[unseen_ns <= RETIRE_NS]
     if not len(rows):
         return rows
-    seen = (coasted_to(tables, rows, now_ns)[:, :3] - frame["position"]) @ frame["camera_to_gcrf"]
+    seen = (coasted_to(tables, rows, now_ns)[:, POSITION_XYZ] - frame["position"]) @ frame["camera_to_gcrf"]
     margins_m = COASTING_ERROR_M + COASTING_ERROR_MPS * 1e-9 * unseen_ns
     # Half as much again, for what drifts in during the visit.
     inside = (np.abs(seen[:, :2]) < 1.5 * frame["half_field"] * seen[:, 2:] + margins_m[:, None]).all(axis=1)

@@ -21,7 +21,7 @@ from boresight.astro.propagation import (
 )
 from boresight.data.environment import load_environment
 from boresight.records import SECOND_NS
-from boresight.tracking.estimate import FORCE_COEFFICIENTS, FORCE_SIGMAS
+from boresight.tracking.estimate import FORCE_SIGMAS, with_forces
 
 NODES = 24
 """Noise is summed over this many pieces of the way, at least."""
@@ -31,10 +31,6 @@ LONGEST_COAST_NS = 1200 * SECOND_NS
 
 def forces() -> Environment:
     return load_environment(BRIEF_DEGREE)
-
-
-def with_forces(state: Floats) -> Floats:
-    return np.concatenate([state[:ORBIT], FORCE_COEFFICIENTS])
 
 
 class Crossing(NamedTuple):

@@ -7,10 +7,11 @@ import numpy as np
 from boresight.arrays import Integers, Record, Records, join
 from boresight.association.choosing import certain
 from boresight.association.gaps import predict
-from boresight.association.roster import DAY_NS, RETIRE_NS, Roster, coasted_to
+from boresight.association.roster import RETIRE_NS, Roster, coasted_to
 from boresight.association.upkeep import Likeness, newest_filters
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.astro.time import DAY_NS
 from boresight.records import SECOND_NS
 
 MOST_WAITING = 500_000
@@ -72,7 +73,7 @@ def _near(roster: Roster, rows: Integers, marks: Records) -> list[tuple[int, int
     """Each track with the few marks that point near it."""
     found: dict[int, list[tuple[float, int]]] = {}
     for time_ns in np.unique(marks["time_ns"]).tolist() if len(rows) else ():
-        positions = coasted_to(roster.tables, rows, time_ns)[:, :3]
+        positions = coasted_to(roster.tables, rows, time_ns)[:, POSITION_XYZ]
         for place in np.flatnonzero(marks["time_ns"] == time_ns).tolist():
             offsets = positions - marks["origin"][place]
             along_m = offsets @ marks["direction"][place]
@@ -92,9 +93,8 @@ def _cost(track: Record, mark: Record) -> float:
     range_m = math.hypot(*offset)
     across = np.linalg.svd(mark["direction"][None])[2][1:]
     miss, rate = across @ (offset / range_m - relative / SPEED_OF_LIGHT_MPS), across @ relative / range_m
-    spread = across @ track["covariance"][POSITION_XYZ, POSITION_XYZ] @ across.T / range_m**2 + 2.0 * mark[
-        "sigma"
-    ] ** 2 * np.eye(2)
+    spread = across @ track["covariance"][POSITION_XYZ, POSITION_XYZ] @ across.T / range_m**2
+    spread += 2.0 * mark["sigma"] ** 2 * np.eye(2)
     spread += np.outer(rate, rate) * mark["clock_sigma"] ** 2
     square = float(miss @ np.linalg.solve(spread, miss))
     in_belt = BELT_RADII_M[0] < math.hypot(*track["mean"][POSITION_XYZ]) < BELT_RADII_M[1]

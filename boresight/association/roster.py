@@ -12,11 +12,11 @@ from boresight.association.gates import LONGEST_LAG_NS
 from boresight.association.tables import NEVER, OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
 from boresight.association.tracklets import discard
 from boresight.astro.propagation import ORBIT, coast
+from boresight.astro.time import DAY_NS
 from boresight.estimation.arcs import ERRORS
 from boresight.estimation.orbit_fit import Fit
 from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
 
-DAY_NS = 86_400 * SECOND_NS
 RETIRE_NS = 30 * DAY_NS
 """A track or a cue is forgotten after this long unseen, however good its prediction still is."""
 IDLE_NS = 600 * SECOND_NS

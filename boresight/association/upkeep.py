@@ -11,9 +11,10 @@ from boresight.association.assignment import CHOICES
 from boresight.association.catalog import STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain
 from boresight.association.gaps import position_sigmas, predict
-from boresight.association.roster import DAY_NS, RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
+from boresight.association.roster import RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
 from boresight.association.tables import Tables
 from boresight.astro.propagation import ORBIT, POSITION_XYZ
+from boresight.astro.time import DAY_NS
 from boresight.estimation.orbit_fit import BROAD_SIGMAS, NEIGHBOURS
 from boresight.records import NO_KEY, key_of
 

@@ -153,6 +153,11 @@ class Estimate(NamedTuple):
         self.covariance[:ORBIT, :ORBIT] = 0.5 * (own + own.T)
 
 
+def with_forces(state: Floats) -> Floats:
+    """Its orbit, with the usual drag and light pressure."""
+    return np.concatenate([state[:ORBIT], FORCE_COEFFICIENTS])
+
+
 def first_estimate(time_ns: int, state: Floats, covariance: Floats) -> Estimate:
     """An estimate that holds a prior on position and velocity, and no sensor yet."""
     estimate = _empty(0, OBJECT_STATES, len(_FIRST_CHANGES), 3 * len(_FIRST_CHANGES))

@@ -7,7 +7,7 @@ import numpy as np
 
 from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT, POSITION, radian_time
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, radian_time
 from boresight.records import NO_KEY, TRACK_ROW
 from boresight.tracking.changes import believed_state
 from boresight.tracking.estimate import Estimate
@@ -183,8 +183,7 @@ class Follower:
         else:
             self.ends = [*self.ends, VisitEnd(self.estimate.time_ns, self.estimate.mean[:ORBIT].copy())]
         self.estimate = cross_gap(self.estimate, instant, environment)
-        position = slice(POSITION, POSITION + 3)
-        variance, mean = self.estimate.covariance.diagonal()[position].sum(), self.estimate.mean[position]
+        variance, mean = self.estimate.covariance.diagonal()[POSITION_XYZ].sum(), self.estimate.mean[POSITION_XYZ]
         return bool(variance < USELESS_SHARE**2 * (mean @ mean))
 
     def _open_visit(

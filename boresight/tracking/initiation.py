@@ -21,7 +21,7 @@ from boresight.estimation.first_orbit import (
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
 from boresight.records import SECOND_NS
 from boresight.sensors.radar import RANGE
-from boresight.tracking.estimate import FORCE_COEFFICIENTS
+from boresight.tracking.estimate import with_forces
 from boresight.tracking.settling import Settled, settle
 from boresight.tracking.sighting import NOTABLE_SCATTER
 
@@ -142,15 +142,11 @@ def _from_arc(sightings: Records, environment: Environment) -> Start | str:
         fit = fit_orbit_robustly([recent], epoch_ns, guess, None) if is_possible(guess) else None
         if fit and _is_plausible(fit) and all(fit.distance_to(other) > 0.02 * fit.range_m for other in near):
             near.append(fit)
-    refits = (fit_orbit_robustly(sample, epoch_ns, _with_forces(fit.mean), environment) for fit in near)
+    refits = (fit_orbit_robustly(sample, epoch_ns, with_forces(fit.mean), environment) for fit in near)
     fits = [fit for fit in refits if fit and _is_plausible(fit)]
     if not (best := clear_best(fits)):
         return _RIVALS if fits else _NO_FIT
     return _start_from(sightings, best.mean[:ORBIT], ARC_RANGE_SHARE, environment)
-
-
-def _with_forces(state: np.ndarray) -> np.ndarray:
-    return np.concatenate([state[:ORBIT], FORCE_COEFFICIENTS])
 
 
 def _is_plausible(fit: Fit) -> bool:
@@ -161,13 +157,13 @@ def _is_plausible(fit: Fit) -> bool:
 def _start_from(sightings: Records, guess: np.ndarray, range_share: float, environment: Environment) -> Start | str:
     """Find the outliers with a robust fit, and filter the rest."""
     arcs, epoch_ns = arcs_of(sightings), int(sightings["time_ns"][-1])
-    fit = fit_orbit_robustly(arcs, epoch_ns, _with_forces(guess), environment)
+    fit = fit_orbit_robustly(arcs, epoch_ns, with_forces(guess), environment)
     if fit is None or np.count_nonzero(~fit.kept) > MOST_OUTLIERS * len(sightings):
         return _NO_FIT
     used = sightings.compress(fit.kept[np.argsort(np.concatenate([arc.rows for arc in arcs]))])
     if len(used) < _fewest(used):
         return TOO_FEW
-    state = propagate(_with_forces(fit.mean), epoch_ns, int(used["time_ns"][-1]), environment)[0]
+    state = propagate(with_forces(fit.mean), epoch_ns, int(used["time_ns"][-1]), environment)[0]
     settled = settle(used, state, environment)
     if settled and len(used) >= FEWEST_TO_LEARN_NOISE:
         scatter = max(settled.estimate.slots["scatter"].max(), fit.scales.max() ** 2)

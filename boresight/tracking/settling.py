@@ -20,7 +20,14 @@ from boresight.arrays import Floats, Record, Records
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import along_orbit
-from boresight.astro.propagation import ORBIT, POSITION, STATES, VELOCITY, follow, radian_time
+from boresight.astro.propagation import (
+    ORBIT,
+    POSITION_XYZ,
+    STATES,
+    VELOCITY_XYZ,
+    follow,
+    radian_time,
+)
 from boresight.records import NO_KEY, TRACK_ROW
 from boresight.sensors.measurement import resolution
 from boresight.tracking.changes import believed_state
@@ -152,10 +159,10 @@ def _allowance_for_straying(origin: Floats, found: Floats) -> Floats:
 
     It met the field's bumps at other times, which the transition matrix knows nothing of.
     """
-    rate, position = 1.0 / radian_time(found), slice(POSITION, POSITION + 3)
-    apart_m, radius_m = math.dist(origin[position], found[position]), math.hypot(*found[position])
-    velocity = found[VELOCITY:ORBIT]
-    along = np.concatenate([velocity, -(rate**2) * found[position]]) / math.hypot(*velocity)
+    rate = 1.0 / radian_time(found)
+    apart_m, radius_m = math.dist(origin[POSITION_XYZ], found[POSITION_XYZ]), math.hypot(*found[POSITION_XYZ])
+    velocity = found[VELOCITY_XYZ]
+    along = np.concatenate([velocity, -(rate**2) * found[POSITION_XYZ]]) / math.hypot(*velocity)
     shape = STRAYING_ALONG**2 * np.outer(along, along) + STRAYING_ANY**2 * np.diag(np.repeat([1.0, rate**2], 3))
     return shape * (apart_m * EARTH_RADIUS_M / radius_m) ** 2
 
@@ -193,16 +200,16 @@ def _remembering(estimate: Estimate) -> Estimate:
 
 
 def _is_near(state: Floats, nominal: Floats, span_s: float, sighting: Record) -> bool:
-    position, velocity = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
     moved_m = math.hypot(
-        math.dist(state[position], nominal[position]), span_s * math.dist(state[velocity], nominal[velocity])
+        math.dist(state[POSITION_XYZ], nominal[POSITION_XYZ]),
+        span_s * math.dist(state[VELOCITY_XYZ], nominal[VELOCITY_XYZ]),
     )
-    range_m = math.dist(nominal[position], sighting["position"])
+    range_m = math.dist(nominal[POSITION_XYZ], sighting["position"])
     return moved_m * moved_m < CONVERGED_SHARE * range_m * resolution(sighting, range_m)
 
 
 def _vague(time_ns: int, state: Floats, guess: Floats, last: Record, scatter: float) -> Estimate:
-    range_m = math.dist(guess[POSITION : POSITION + 3], last["position"])
+    range_m = math.dist(guess[POSITION_XYZ], last["position"])
     sigmas = np.repeat([VAGUE_RANGE_SHARE * range_m, VAGUE_SPEED_MPS], 3)
     estimate = first_estimate(time_ns, state, np.diag(sigmas**2))
     estimate.book["first_scatter"] = scatter
