@@ -31,6 +31,16 @@ def refusal(url):
     return None
 
 
+def test_nothing_is_accepted_once_a_fault_is_known_though_there_was_room_just_before(redis_url, monkeypatch):
+    monkeypatch.setattr("workers.bus.publisher._ROOM_LASTS_S", 3600)
+    publisher = Publisher(Bus(redis_url))
+    publisher.check_room()
+    redis.Redis.from_url(redis_url).config_set("maxmemory", "1gb", "maxmemory-policy", "allkeys-lru")
+    wait_until(lambda: "may_evict" in [problem.code for problem in publisher.inspector.problems()])
+    with pytest.raises(Unavailable, match="allkeys-lru"):
+        publisher.check_room()
+
+
 def stream_lengths(url):
     client = redis.Redis.from_url(url)
     return sum(client.xlen(name) for name in client.scan_iter(_type="stream") if not name.endswith(b"set_aside"))

@@ -1,5 +1,6 @@
 """Asks each server whether it can be trusted with the data."""
 
+import threading
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -25,13 +26,16 @@ class Inspector:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self._found: list[Problem] = []
-        self._fresh_until = 0.0
+        self._began = self._fresh_until = 0.0
+        self._keeping = threading.Lock()
         self._refused_config_on = -1
 
     def problems(self) -> list[Problem]:
-        if time.monotonic() >= self._fresh_until:
-            self._found = self._inspect()
-            self._fresh_until = time.monotonic() + _FRESH_S
+        if (began := time.monotonic()) >= self._fresh_until:
+            found = self._inspect()
+            with self._keeping:  # a slow look must not replace one that began after it
+                if began > self._began:
+                    self._found, self._began, self._fresh_until = found, began, time.monotonic() + _FRESH_S
         return self._found
 
     def check_fit(self) -> None:

@@ -19,7 +19,7 @@ from workers.bus.entries import FLUSHED_AT, append, data_entries
 from workers.bus.inspection import Inspector
 from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, State, key
 from workers.bus.membership import read_membership
-from workers.bus.problems import BacklogFull, Unavailable
+from workers.bus.problems import BacklogFull, Problem, Unavailable
 
 SET_ASIDE_KEPT = 1000
 """By each partition."""
@@ -53,14 +53,13 @@ class Publisher:
             self._bus.run([count, *list_set_aside(ROUTER, rejected)])
 
     def check_room(self) -> None:
-        """Raise what `publish` would raise for a full backlog, disk or server. A yes lasts a quarter second."""
+        """Raise what `publish` would raise for a full backlog, disk or server. Room lasts a quarter second."""
+        _refuse_on_error(self.inspector.problems())  # first, so that nothing is taken once `/healthz` has told of it
         if time.monotonic() < self._room_until:
             return
         snapshot, membership = self._bus.snapshot(), read_membership(self._bus)
         capacity = membership.capacity
-        for problem in (*self.inspector.problems(), *membership.problems):
-            if problem.severity == "error":
-                raise Unavailable(problem.detail, 30 if problem.code == "disk_full" else 2, problem.code)
+        _refuse_on_error(membership.problems)
         if (backlog := snapshot.backlog()) >= capacity.max_backlog:
             raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
         if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
@@ -127,6 +126,12 @@ class Publisher:
             # Usually a connection that went stale. The receipt makes a second try harmless.
             replies = self._bus.run(commands, settled=True)
         return {name: end for name, (_, end) in zip(entries, replies, strict=True)}
+
+
+def _refuse_on_error(problems: Iterable[Problem]) -> None:
+    for problem in problems:
+        if problem.severity == "error":
+            raise Unavailable(problem.detail, 30 if problem.code == "disk_full" else 2, problem.code)
 
 
 def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:
