@@ -14,10 +14,9 @@ import numba
 import numpy as np
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
-from boresight.kernel_cache import folder_of, is_kept, turn_to_compile
+from boresight.kernel_cache import KernelCache, is_kept, turn_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,13 +73,9 @@ class _Kernel:
 
     @cached_property
     def _entry(self) -> Any:
-        config: Any = numba.config
-        with global_compiler_lock:  # the folder is one setting for all threads
-            usual_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder_of(self._function))
-            try:
-                return numba.njit(cache=True, nogil=True, **_OPTIONS)(self._function)
-            finally:
-                config.CACHE_DIR = usual_folder
+        entry: Any = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        entry._cache = KernelCache(self._function)
+        return entry
 
     @cached_property
     def _part(self) -> Any:

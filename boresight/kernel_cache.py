@@ -1,7 +1,8 @@
 """Where the machine code of compiled kernels is kept.
 
 Numba's own cache looks only at the file that defines a kernel, so it would go on using an old copy of a kernel that
-lives in another file. Here each module's cache folder is named after its source and all the source that it imports.
+lives in another file. Here each module's cache folder is named after its source and all the source that it imports,
+and not after where that lies, so a copy that is moved or installed again compiles nothing.
 """
 
 import gc
@@ -18,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLocator
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (boresight[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -27,9 +29,35 @@ def folder_of(kernel: Callable[..., Any]) -> Path:
     return _cache_root() / _fingerprint(kernel.__module__)
 
 
+class _Locator(_CacheLocator):
+    def __init__(self, kernel: Callable[..., Any], path: str) -> None:
+        self._kernel, self._py_file = kernel, path
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
+        return cls(py_func, py_file)
+
+    def get_cache_path(self) -> str:
+        return str(folder_of(self._kernel))
+
+    def get_source_stamp(self) -> bytes:
+        return hashlib.sha256(Path(self._py_file).read_bytes()).digest()
+
+    def get_disambiguator(self) -> str:
+        return str(self._kernel.__code__.co_firstlineno)
+
+
+class _Files(CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class KernelCache(FunctionCache):
+    _impl_class = _Files
+
+
 def is_kept(kernel: Callable[..., Any]) -> bool:
     """Whether an earlier run has compiled it."""
-    return any(folder_of(kernel).glob(f"*/*.{kernel.__name__}-*.nbi"))
+    return any(folder_of(kernel).glob(f"*.{kernel.__name__}-*.nbi"))
 
 
 @contextmanager
@@ -93,5 +121,5 @@ def _fingerprint(module: str) -> str:
             for package, members in _IMPORT.findall(_source(name)):
                 waiting += [package, *(f"{package}.{member}" for member in re.findall(r"\w+", members))]
     # Numba keeps code apart by these too, and `is_kept` has to agree with it.
-    parts = [sys.version, numba.__version__, str(_ROOT), *map(_source, sorted(found))]
+    parts = [sys.version, numba.__version__, *map(_source, sorted(found))]
     return hashlib.sha256("".join(parts).encode("utf-8", "surrogateescape")).hexdigest()[:16]
