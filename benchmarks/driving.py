@@ -2,12 +2,16 @@
 
 import gzip
 import http.client
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import urlsplit
 
 import orjson
@@ -15,6 +19,7 @@ import orjson
 from benchmarks.servers import wait_until
 from boresight.formats.rows import bias_lines, track_lines
 from boresight.simulation.satellite import messages, simulate
+from service.embedded import EmbeddedServer
 from service.gateway.options import GatewayOptions
 from service.supervisor import Service, ServiceOptions
 from workers.bus.connection import Bus
@@ -24,11 +29,47 @@ from workers.bus.reader import Reader
 ResultLines: TypeAlias = dict[str, list[bytes]]
 """The sorted lines of `tracks`, `sensor_tracks` and `biases`, with those of radars."""
 
+THIS_CHECKOUT = Path(__file__).parent.parent
 _EVERYTHING = 10**9
+
+
+class Served(NamedTuple):
+    url: str
+    redis_url: str
 
 
 def new_service(data: Path, **options: Any) -> Service:
     return Service(ServiceOptions(data=data, gateway=GatewayOptions(port=0), **{"log_level": "error"} | options))
+
+
+@contextmanager
+def serving(checkout: Path = THIS_CHECKOUT, workers: int = 2, *flags: str) -> Iterator[Served]:
+    """That checkout's `serve`, warmed up. The server is always the one that this checkout would embed."""
+    with ExitStack() as stack:
+        data = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+        def start(command: list[str], **options: Any) -> "subprocess.Popen[str]":
+            process = stack.enter_context(subprocess.Popen(command, text=True, **options))
+            stack.callback(process.terminate)
+            return process
+
+        server = EmbeddedServer(data)
+        stack.callback(server.clean_up)
+        start(server.command(server.choose_program()))
+        bus = stack.enter_context(closing(Bus(server.url)))
+        wait_until(bus.answers)
+        command = [sys.executable, "-P", "-m", "service", "serve", "--data", str(data), "--redis", server.url]
+        command += ["--port", "0", "--workers", str(workers), "--log-level", "error", *flags]
+        serve = start(command, env=os.environ | {"PYTHONPATH": str(checkout.resolve())}, stdout=subprocess.PIPE)
+        if not (serve.stdout and (announced := serve.stdout.readline())):
+            raise RuntimeError(f"the service of {checkout} did not start")
+
+        def settled() -> bool:  # without `bus.layout`, which would begin to upgrade an earlier release's data
+            shares = [len(report["partitions"]) for report in read_membership(bus).workers.values()]
+            return len(shares) == workers and min(shares) >= max(1, max(shares) - 1)
+
+        wait_until(settled, 600, every_s=0.1)
+        yield Served(announced.split()[-1], server.url)
 
 
 def wait_until_working(service: Service) -> None:

@@ -1,13 +1,14 @@
 """The speed of the live service, through HTTP, with the server's fsync on.
 
-    python -m benchmarks.live messages.jsonl.gz [--workers 2]
+    python -m benchmarks.live messages.jsonl.gz [--workers 2] [--against CHECKOUT] [--rounds N]
 
-Each function starts a service of its own and leaves start-up out of its figures.
+Each function starts a service of its own and leaves start-up out of its figures. CHECKOUT is the source of another
+release, as from `git worktree add`: the two then take turns, on the same server program.
 """
 
 import argparse
 import json
-import tempfile
+import statistics
 import threading
 import time
 from bisect import bisect_right
@@ -21,13 +22,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from benchmarks.driving import Caller, bodies, new_service, read_lines, send, simulated_lines, wait_until_working
+from benchmarks.driving import THIS_CHECKOUT, Caller, bodies, read_lines, send, serving, simulated_lines
 from boresight.astro.time import parse_time
-from boresight.settings import Settings
-from service.supervisor import Service
 
 POSTS_A_SECOND = 50
 POLL_PAUSE_S = 0.005
+LATENCY_ROUNDS = 3
 # A thousand sensors in pairs. Each pair looks at ten objects in turn.
 MANY_TRACKS = {
     "groups": 500,
@@ -41,10 +41,10 @@ Poll = tuple[float, float, bytes]
 """When a request was made, when it was answered, and the reply."""
 
 
-def throughput(messages: Path, workers: int = 2) -> dict[str, float]:
+def throughput(messages: Path, workers: int = 2, checkout: Path = THIS_CHECKOUT) -> dict[str, float]:
     """From the first POST until `/v1/flush` is answered."""
     lines = read_lines(messages)
-    with _service(workers=workers) as service, closing(Caller(service.url)) as caller:
+    with serving(checkout, workers) as service, closing(Caller(service.url)) as caller:
         prepared, start = list(bodies(lines, 1000)), time.perf_counter()
         for body in prepared:
             caller.post(body)
@@ -53,14 +53,14 @@ def throughput(messages: Path, workers: int = 2) -> dict[str, float]:
     return {"frames": frames, "seconds": seconds, "frames_per_s": frames / seconds}
 
 
-def latency(messages: Path, frames_per_s: float, workers: int = 2) -> dict[str, float]:
+def latency(messages: Path, frames_per_s: float, workers: int = 2, checkout: Path = THIS_CHECKOUT) -> dict[str, float]:
     """From when a labelled sighting is due to be posted until `GET /v1/tracks` shows its track at that time or later.
 
     The first fifth of the file, in which the tracks start, is sent beforehand.
     """
     lines, size = read_lines(messages), max(1, round(frames_per_s / POSTS_A_SECOND))
     opening, lines = lines[: len(lines) // 5], lines[len(lines) // 5 :]
-    with _service(workers=workers, settings=Settings(max_lateness_s=0)) as service:
+    with serving(checkout, workers, "--max-lateness-s", "0") as service:
         send(service.url, opening)
         with _polling(service.url, "/v1/tracks", POLL_PAUSE_S) as polls:
             due = _post_steadily(service.url, list(bodies(lines, size)), size / frames_per_s)
@@ -84,18 +84,28 @@ def tracks_under_load(frames_per_s: float = 1000, workers: int = 2) -> dict[str,
     lines = simulated_lines("pair", MANY_TRACKS)
     rest, size = round(15 * frames_per_s), max(1, round(frames_per_s / 10))
     opening, lines = lines[: -min(rest, len(lines) // 3)], lines[-min(rest, len(lines) // 3) :]
-    with _service(workers=workers) as service:
+    with serving(workers=workers) as service:
         tracks = send(service.url, opening)["tracks"]
         with _polling(service.url, "/v1/tracks?limit=1000", 0.1) as polls:
             _post_steadily(service.url, list(bodies(lines, size)), size / frames_per_s)
     return {"tracks": tracks, "requests": len(polls), **_percentiles([end - start for start, end, _ in polls])}
 
 
-@contextmanager
-def _service(**options: Any) -> Iterator[Service]:
-    with tempfile.TemporaryDirectory() as folder, new_service(Path(folder), **options) as service:
-        wait_until_working(service)
-        yield service
+def beside_release(messages: Path, checkout: Path, rounds: int = 5, workers: int = 2) -> None:
+    """Print the ratio of the greatest rates, and the latency of each at half of its own."""
+    sides = {"This checkout": THIS_CHECKOUT, "The release": checkout}
+    rates = [[throughput(messages, workers, side)["frames_per_s"] for side in sides.values()] for _ in range(rounds)]
+    greatest = np.median(rates, axis=0).tolist()
+    ratio = _spread([now / then for now, then in rates], ".2f")
+    print("The service: {} times the release's speed; {:,.0f} against {:,.0f} a second".format(ratio, *greatest))
+    for (title, side), rate in zip(sides.items(), greatest, strict=True):
+        runs = [latency(messages, rate / 2, workers, side) for _ in range(min(rounds, LATENCY_ROUNDS))]
+        median, slowest = (_spread([run[name] for run in runs], ".0f") for name in ("p50_ms", "p99_ms"))
+        print(f"{title}, POST to row at {rate / 2:,.0f} a second: median {median} ms, 99th percentile {slowest} ms")
+
+
+def _spread(values: list[float], form: str) -> str:
+    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def _post_steadily(url: str, prepared: list[bytes], every_s: float) -> list[float]:
@@ -144,7 +154,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("messages", type=Path, help="JSON Lines, plain or .gz, with labelled objects")
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
+    if arguments.against:
+        beside_release(arguments.messages, arguments.against, arguments.rounds, arguments.workers)
+        return
     greatest = throughput(arguments.messages, arguments.workers)
     report = {
         "throughput": greatest,
