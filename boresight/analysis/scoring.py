@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
-from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.astro.interpolation import orbit_between
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.simulation.truth import Truth
 
@@ -106,10 +106,7 @@ class _Series:
 
 
 class TrueStates:
-    """The objects' states at any time, by cubic Hermite interpolation and the remainder of a Kepler orbit.
-
-    The cubic alone is 1 cm/s off between rows 50 s apart in low orbit, which a prediction's NEES would show.
-    """
+    """The objects' states at any time."""
 
     def __init__(self, truth: Truth) -> None:
         self._series = _Series(truth.states, "object")
@@ -118,19 +115,7 @@ class TrueStates:
     def at(self, objects: Integers, times_ns: Integers) -> Floats:
         """Shape (n, 6); NaN where the truth does not reach."""
         before, after, step_s, share = self._series.around(objects, times_ns)
-        start, first, last = (
-            before["state"][:, POSITION_XYZ],
-            before["state"][:, VELOCITY_XYZ],
-            after["state"][:, VELOCITY_XYZ],
-        )
-        mean = (after["state"][:, POSITION_XYZ] - start) / step_s
-        square, cube = 3.0 * mean - 2.0 * first - last, first + last - 2.0 * mean
-        position = start + step_s * share * (first + share * (square + share * cube))
-        velocity = first + share * (2.0 * square + 3.0 * share * cube)
-        bow, remainder = share * (1.0 - share), _fourth_derivative(position, velocity) * step_s**3 / 24.0
-        return np.hstack(
-            [position + remainder * step_s * bow**2, velocity + remainder * 2.0 * bow * (1.0 - 2.0 * share)]
-        )
+        return orbit_between(before["state"], after["state"], step_s, share)
 
     def owner(self, track: Records, gate_m: float) -> int:
         """The object that a track follows, or `NO_KEY` for a false track.
@@ -154,16 +139,6 @@ class TrueStates:
         apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ], axis=2)
         medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf)
         return int(candidates[medians.argmin()]), float(medians.min())
-
-
-def _fourth_derivative(position: Floats, velocity: Floats) -> Floats:
-    """Of the position on a Kepler orbit, from Lagrange's f and g series."""
-    square, rate, speed_square = (
-        np.sum(a * b, axis=1, keepdims=True)
-        for a, b in ((position, position), (position, velocity), (velocity, velocity))
-    )
-    pull, climb = EARTH_GM / square**1.5, rate / square
-    return pull * ((3.0 * speed_square / square - 2.0 * pull - 15.0 * climb**2) * position + 6.0 * climb * velocity)
 
 
 def true_biases(truth: Truth, sensors: Integers, times_ns: Integers) -> Floats:

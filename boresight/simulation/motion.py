@@ -7,6 +7,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
+from boresight.astro.interpolation import cubic_between, orbit_between
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import DRAG, trajectory
 from boresight.astro.visibility import AIR_HEIGHT_M
@@ -44,15 +45,26 @@ class Paths:
         return np.minimum(np.searchsorted(self.times_ns, times_ns, side="right"), len(self.times_ns) - 1) - 1
 
     def at(self, bodies: Integers, times_ns: Integers) -> Floats:
-        """Cubic Hermite interpolation, which is good to a millimetre over 10 s."""
+        return cubic_between(*self._around(bodies, times_ns))
+
+    def with_nodes(self, times_ns: Integers) -> "Paths":
+        """The same paths, with further nodes."""
+        added_ns = np.setdiff1d(times_ns, self.times_ns)
+        places = self.node_before(added_ns) + 1
+        added = orbit_between(*self._around(np.arange(self.states.shape[1]), added_ns[:, None]))
+        return Paths(
+            np.insert(self.times_ns, places, added_ns),
+            np.insert(self.states, places, added, axis=0),
+            np.insert(self.present, places, self.present[places], axis=0),
+            self.burns,
+        )
+
+    def _around(self, bodies: Integers, times_ns: Integers) -> tuple[Floats, Floats, Floats, Floats]:
+        """The states at the nodes before and after, the seconds between those, and the share of them gone by."""
         node = self.node_before(times_ns)
-        before, after = self.states[node, bodies], self.states[node + 1, bodies]
-        step_s = (self.times_ns[node + 1] - self.times_ns[node])[:, None] * 1e-9
-        share = (times_ns - self.times_ns[node])[:, None] * 1e-9 / step_s
-        first, last, mean = before[:, 3:], after[:, 3:], (after[:, :3] - before[:, :3]) / step_s
-        square, cube = 3.0 * mean - 2.0 * first - last, first + last - 2.0 * mean
-        position = before[:, :3] + step_s * share * (first + share * (square + share * cube))
-        return np.hstack([position, first + share * (2.0 * square + 3.0 * share * cube)])
+        step_s = (self.times_ns[node + 1] - self.times_ns[node])[..., None] * 1e-9
+        share = (times_ns - self.times_ns[node])[..., None] * 1e-9 / step_s
+        return self.states[node, bodies], self.states[node + 1, bodies], step_s, share
 
 
 class Motion:

@@ -257,6 +257,7 @@ class Images(Table):
 class Scenario(Table):
     about: str = ""
     id_prefix: Annotated[str, Field(pattern=r"^[\w.-]{0,32}$")] = ""
+    first_catalog_number: Annotated[int, Field(ge=1, le=200_000)] = 10_001
     seed: Annotated[int, Field(ge=0)] = 1
     start: str = "2026-03-14T09:00:00Z"
     duration_s: Annotated[float, Field(ge=1, le=1e7)] = 1800.0
@@ -271,6 +272,7 @@ class Scenario(Table):
     telescopes: Annotated[list[Telescope], Field(max_length=1000)] = []
     radars: Annotated[list[Radar], Field(max_length=1000)] = []
     truth_after_s: Seconds = 0.0
+    truth_at_sightings_only: bool = False
 
     @field_validator("start")
     @classmethod
@@ -319,7 +321,7 @@ def scenario_from(settings: Mapping[str, Any]) -> Scenario:
                 raise ScenarioError(f"{place}: must be a member's number, from 1 to {name}.count ({table.count})")
             for key in sorted(changes.keys() & {"count", "layout", "only", "cluster_size"}):
                 raise ScenarioError(f"{place}.{key}: cannot be set for one member")
-            _validate(type(table), merged(table.model_dump(), changes), f"{place}.")
+            _validate(type(table), merged(table.model_dump(exclude={"only"}), changes), f"{place}.")
     return scenario
 
 

@@ -30,7 +30,6 @@ from boresight.simulation.truth import Truth
 from boresight.simulation.truth_rows import ObjectTruth, even_times
 from boresight.simulation.visits import Planner
 
-FIRST_CATALOG_NUMBER = 10_001
 _LATEST_MEETING_S = 900.0
 _ROWS_A_STRETCH, _MOST_ROWS_A_NODE, _MOST_NODES = 100_000, 5_000_000, 30
 _MOST_STARS_A_FRAME = 2000
@@ -84,7 +83,7 @@ class Simulation:
         """Whether the sensors look only now and then, so that the paths need close nodes only there."""
 
         self.object_ids = [
-            str(FIRST_CATALOG_NUMBER + index)
+            str(scenario.first_catalog_number + index)
             if member.layout == "catalog" or member.catalogued
             else f"{scenario.id_prefix}object-{index + 1}"
             for index, member in enumerate(self._objects)
@@ -155,7 +154,7 @@ class Simulation:
         planner = scenario.visits and Planner(
             scenario.visits, self.cameras, scenario.groups, len(self._members), scenario.seed
         )
-        rows = ObjectTruth(self._object_keys, self._disturbances, scenario.objects.layout == "catalog")
+        rows = ObjectTruth(self._object_keys, self._disturbances, scenario)
         origin = len(self.sensor_ids) + len(self.cue_messages())
         stretch_ns = min(self._stretch_ns, _BETWEEN_PLANS_NS) if plan else self._stretch_ns
         for first_ns, end_ns in _cut(self.start_ns, self.end_ns, stretch_ns):
@@ -172,7 +171,7 @@ class Simulation:
             if self._sparse and len(looking_ns):
                 before_ns = looking_ns - (looking_ns - self.start_ns) % NODE_NS
                 close_ns = np.minimum(np.append(before_ns, before_ns + NODE_NS), end_ns)
-                paths = motion.through(np.union1d(paths.times_ns, close_ns))
+                paths = paths.with_nodes(close_ns)
             motion.move_on(paths)
 
             images = imaging.take(paths, schedule, origin)
@@ -221,7 +220,7 @@ class Simulation:
             sensors.append(sensor_states(self.cameras.members, stream(scenario.seed, "sensor orbits", group)))
             random = stream(scenario.seed, "object orbits", group)
             if scenario.objects.layout not in ("apart", "crowd") and self._members:
-                first_number = FIRST_CATALOG_NUMBER + group * len(self._members)
+                first_number = scenario.first_catalog_number + group * len(self._members)
                 draw = catalog_states if scenario.objects.layout == "catalog" else population_states
                 states, entries = draw(self._members, first_number, self.start_ns, random)
                 self.catalog += "".join(entries)

@@ -6,6 +6,7 @@ from boresight.arrays import Integers, Records
 from boresight.astro.constants import EARTH_GM
 from boresight.simulation.disturbances import Disturbances
 from boresight.simulation.motion import LONG_NODE_NS, NODE_NS, Paths
+from boresight.simulation.scenario import Scenario
 from boresight.simulation.truth import TRUE_BURN, TRUE_STATE
 
 _JUMP_NS = 1_000_000  # truth has a row this long before each burn and step, so that interpolation keeps the edge
@@ -15,8 +16,9 @@ _ROW_SPACING_RAD, _MOST_NODES_A_ROW = 0.03, 6
 class ObjectTruth:
     """The rows of one run, a stretch at a time. `keys` names each object."""
 
-    def __init__(self, keys: Integers, disturbances: Disturbances, only_where_seen: bool) -> None:
-        self._keys, self._only_where_seen = keys, only_where_seen
+    def __init__(self, keys: Integers, disturbances: Disturbances, scenario: Scenario) -> None:
+        self._keys, self._only_where_seen = keys, scenario.objects.layout == "catalog"
+        self._at_sightings_only = scenario.truth_at_sightings_only
         self._told, self._ever_seen = np.zeros((2, len(keys)), bool)
         jumps = [(body, burn.time_ns) for body, burns in disturbances.burns.items() for burn in burns]
         jumps += [(body, end) for body, spans in disturbances.thrusts.items() for span in spans for end in span[:2]]
@@ -24,6 +26,8 @@ class ObjectTruth:
 
     def states(self, paths: Paths, seen: Integers, seen_ns: Integers, sparse: bool, ended: bool) -> Records:
         """`seen` and `seen_ns` are the object and instant of each sighting, and `ended` is true after the last one."""
+        if self._at_sightings_only:
+            return self._rows(paths, seen, seen_ns)
         self._ever_seen[seen] = True
         # Most of a catalog is never seen, so its objects have truth only in the stretches where they are.
         telling = self._ever_seen.copy() if ended else np.isin(np.arange(len(self._keys)), seen)
@@ -42,10 +46,12 @@ class ObjectTruth:
         # A row at the stretch's first instant may have been given with the stretch before.
         keep = ((times_ns > first_ns) | ~self._told[bodies]) & paths.present[paths.node_before(times_ns), bodies]
         self._told = telling
-        states = np.zeros(keep.sum(), TRUE_STATE)
-        states["object"], states["time_ns"] = self._keys[bodies[keep]], times_ns[keep]
-        states["state"] = paths.at(bodies[keep], times_ns[keep])
-        return states
+        return self._rows(paths, bodies[keep], times_ns[keep])
+
+    def _rows(self, paths: Paths, bodies: Integers, times_ns: Integers) -> Records:
+        rows = np.zeros(len(bodies), TRUE_STATE)
+        rows["object"], rows["time_ns"], rows["state"] = self._keys[bodies], times_ns, paths.at(bodies, times_ns)
+        return rows
 
     def burns(self, paths: Paths) -> Records:
         rows = [(self._keys[body], time_ns, change) for body, time_ns, change in paths.burns]
