@@ -70,7 +70,7 @@ def test_every_script_declares_every_key_that_it_touches(redis_url, case, workin
         lease.commit(list(store("track-0", busy_results(chance, step), 1e9, int(chance.choice([3, 15])))))
         lease.commit([("shrink", 3000)])
     assert bus.call("ZCARD", key("track-0", "removed")) and bus.call("SMEMBERS", "undeclared") == set()
-    monkeypatch.setattr("workers.bus.lease.footprint", lambda *_: set())
+    monkeypatch.setattr("workers.bus.lease.footprint", lambda *_: {"track-0": set()})
     lease.commit([("touch", "changed", 1)])
     assert bus.call("SMEMBERS", "undeclared")
 

@@ -9,11 +9,11 @@ from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.settings import Settings
 from workers.bus.archiving import MessageArchiver
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.entries import as_array, split
+from workers.bus.entries import Entry, Span, as_array, split
 from workers.bus.handoff import count_unlabelled
 from workers.bus.hearing import Hearing
 from workers.bus.layout import ASSOCIATE, Snapshot, key
-from workers.bus.lease import Lease
+from workers.bus.lease import Lease, LeaseLost
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
 
 _BATCH_BYTES = 8 * MEGABYTE
@@ -24,18 +24,31 @@ class CalibratePartition(Partition[CalibrateStage]):
         super().__init__(lease, settings)
         self._archiver = MessageArchiver(lease, archive)
         self._hearing = Hearing(lease.bus, lease.partition)
+        self._entries: list[Entry] = []
 
     def new_stage(self, shelf: Shelf) -> CalibrateStage:
         return CalibrateStage(self.settings, shelf)
 
+    def unread(self, snapshot: Snapshot) -> dict[str, Span]:
+        state, self._entries = snapshot.states[self.name], []
+        if not (waiting := snapshot.unworked(self.name)):
+            return {}
+        fitting = _BATCH_BYTES * (state["received"] - state["archived"]) // max(1, state["input_bytes"])
+        end = state["worked"] + max(1, min(waiting, self.limit, fitting))
+        return {self.name: (key(self.name, "input"), state["worked"], end)}
+
+    def receive(self, source: str, entries: list[Entry]) -> None:
+        self._entries = entries
+
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[CalibrateStage] | None:
-        state = snapshot.states[self.name]
         if not snapshot.unworked(self.name):
             return None
-        start = end = state["worked"]
-        fitting = _BATCH_BYTES * (state["received"] - state["archived"]) // max(1, state["input_bytes"])
+        start = end = snapshot.states[self.name]["worked"]
+        entries, self._entries = self._entries, []
+        if not entries:
+            raise LeaseLost(self.name)  # Only a successor can have trimmed them.
         arrays, origins, faults, flush = [], [], [], False
-        for entry in self.fetch_input(start, start + max(1, min(limit, fitting))):
+        for entry in entries:
             first, end = max(start, entry.start), min(entry.end, start + limit)
             if data := entry.fields.get(b"data"):
                 whole = (first, end) == (entry.start, entry.end)

@@ -1,13 +1,11 @@
--- Commit one batch of one partition, all or nothing: its checkpoint, its positions, its outputs and its results.
--- KEYS: the lease, the state hash, then every other key that it touches: footprint.py must follow any change here.
--- ARGV: the lease's value, the number of commits so far, the prefix, and the operations as a msgpack array.
--- An operation is an array of words: a Redis command, or a call of one of `ops` below.
--- Returns nothing, and changes nothing, if the lease has passed to another worker or the commit was made already.
-local state, prefix = KEYS[2], ARGV[3]
-if redis.call('GET', KEYS[1]) ~= ARGV[1] or (redis.call('HGET', state, 'commits') or '0') ~= ARGV[2] then return false end
-
-local version = string.format('%d', ARGV[2] + 1)
-local changed, grown = false, 0
+-- Commit a batch of each of some partitions, all or nothing: its checkpoint, its positions, its outputs and its results.
+-- KEYS: every key that it touches: footprint.py must follow any change here.
+-- ARGV: the commits as a msgpack array, then the long words, which would cost twice as much inside that.
+-- A commit is the partition's prefix, the lease's value, the number of commits so far, and the operations.
+-- An operation is an array of words: a Redis command, or a call of one of `ops` below. A number is an index of ARGV.
+-- Returns each one's new number of commits; or nothing, having changed nothing of it, if the lease has passed to
+-- another worker or the commit was made already.
+local prefix, version, changed, grown
 local WORD, STAMP, CHUNK_OVERHEAD = 4294967296, 8, 100
 local ops = {}
 
@@ -162,10 +160,25 @@ end
 
 function ops.wake(channel) redis.pcall('PUBLISH', channel, '') end
 
-for _, words in ipairs(cmsgpack.unpack(ARGV[4])) do
-  local op = ops[words[1]]
-  if op then op(unpack(words, 2)) else redis.call(unpack(words)) end
+local function commit(own_prefix, lease, commits, operations)
+  prefix, version, changed, grown = own_prefix, string.format('%d', commits + 1), false, 0
+  local state = prefix .. 'state'
+  if redis.call('GET', prefix .. 'lease') ~= lease or (redis.call('HGET', state, 'commits') or '0') ~= commits then
+    return false
+  end
+  local type, unpack, call = type, unpack, redis.call
+  for _, words in ipairs(operations) do
+    for at = 2, #words do
+      if type(words[at]) == 'number' then words[at] = ARGV[words[at]] end
+    end
+    local op = ops[words[1]]
+    if op then op(unpack(words, 2)) else call(unpack(words)) end
+  end
+  if changed then call('HSET', state, 'version', version) end
+  if grown ~= 0 then call('HINCRBY', state, 'history_bytes', string.format('%d', grown)) end
+  return call('HINCRBY', state, 'commits', 1)
 end
-if changed then redis.call('HSET', state, 'version', version) end
-if grown ~= 0 then redis.call('HINCRBY', state, 'history_bytes', string.format('%d', grown)) end
-return redis.call('HINCRBY', state, 'commits', 1)
+
+local reply = {}
+for at, one in ipairs(cmsgpack.unpack(ARGV[1])) do reply[at] = commit(unpack(one)) end
+return reply

@@ -3,14 +3,15 @@
 import secrets
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import hiredis
 import redis
 from redis.backoff import NoBackoff
-from redis.exceptions import AuthenticationError, RedisClusterException, RedisError
+from redis.exceptions import AuthenticationError, RedisClusterException, RedisError, ResponseError
 from redis.retry import Retry
 
 from boresight.errors import UserError
@@ -71,6 +72,13 @@ class Bus:
 
     def call(self, *command: Any) -> Any:
         return self.run([command])[0]
+
+    def by_script(self, partitions: Iterable[str]) -> list[list[str]]:
+        """Groups that one script may change together, and so with one sync. On a cluster each is alone in its slot."""
+        with self.explaining_faults():
+            in_cluster = isinstance(self._connected(), redis.RedisCluster)
+        groups = [[name] for name in partitions] if in_cluster else [list(partitions)]
+        return [group for group in groups if group]
 
     def ping(self) -> None:
         """Raise `Unavailable` unless the server answers and has loaded its data."""
@@ -218,13 +226,35 @@ class Bus:
 
 
 def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:
-    pipeline = client.pipeline(transaction=False)
-    for command in commands:
-        pipeline.execute_command(*command)
-    replies: list[Any] = pipeline.execute(raise_on_error=False)
+    if isinstance(client, redis.RedisCluster):
+        pipeline = client.pipeline(transaction=False)
+        for command in commands:
+            pipeline.execute_command(*command)
+        replies: list[Any] = pipeline.execute(raise_on_error=False)
+    else:
+        replies = _exchange(client, commands)
     for reply in replies:
         if isinstance(reply, Exception):
             raise reply
+    return replies
+
+
+def _exchange(server: redis.Redis, commands: Sequence[Command]) -> list[Any]:
+    """As the library's pipeline, which looks at every word in Python and takes three times as long."""
+    request, replies = b"".join([hiredis.pack_command(tuple(command)) for command in commands]), []
+    connection = server.connection_pool.get_connection()
+    try:
+        connection.send_packed_command([request])
+        for command in commands:
+            try:
+                replies.append(server.parse_response(connection, command[0]))
+            except ResponseError as refusal:
+                replies.append(refusal)
+    except BaseException:
+        connection.disconnect()  # The next to use it would read the remaining replies.
+        raise
+    finally:
+        server.connection_pool.release(connection)
     return replies
 
 

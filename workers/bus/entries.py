@@ -6,10 +6,10 @@ items, and its id is the number of its last item.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from itertools import chain, pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
 
@@ -27,6 +27,9 @@ FLUSHED_AT = "inputs"
 _ARRAY_32 = 0xDD
 _ARRAY_MARKS = {*range(0x90, 0xA0), 0xDC, _ARRAY_32}
 
+Span: TypeAlias = tuple[str, int, int]
+"""A stream, and its items from a start up to an end."""
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -41,10 +44,34 @@ class Entry:
         return sum(len(value) for name, value in self.fields.items() if name not in (b"count", b"accepted"))
 
 
-def append(partition: str, guard: str, change: tuple[bytes, bytes], lasts_s: int, values: list[Any]) -> Command:
-    """Append `values` (field, count and value of each entry) if the guard key can make this change of value."""
-    keys = [key(partition, "state"), key(partition, "input"), key(partition, guard)]
-    return whole_script("append", keys, [WAKE, *change, lasts_s, *values])
+class Guard(NamedTuple):
+    """A key of each partition that makes an append safe to repeat."""
+
+    name: str
+    after: bytes
+    before: Mapping[str, bytes | None] = {}
+    """What it must hold in each partition, if anything."""
+    lasts_s: int = 0
+    """0 is for ever."""
+
+
+class Appended(NamedTuple):
+    now: bool
+    """False if the guard refused."""
+    end: int
+
+
+def append(bus: Bus, entries: Mapping[str, list[Any]], guard: Guard) -> dict[str, Appended]:
+    """Append to partitions' input streams. Each list has the field, count and value of one entry after another."""
+    groups, commands = bus.by_script(entries), []
+    for group in groups:
+        keys = [key(name, part) for name in group for part in ("state", "input", guard.name)]
+        arguments = [WAKE, guard.after, guard.lasts_s]
+        for name in group:
+            arguments += [guard.before.get(name) or b"", len(entries[name]) // 3, *entries[name]]
+        commands.append(whole_script("append", keys, arguments))
+    replies = zip(chain(*groups), chain(*bus.run(commands, settled=True)), strict=True)
+    return {name: Appended(bool(now), end) for name, (now, end) in replies}
 
 
 def read_after(stream: str, position: int, count: int) -> Command:
@@ -55,8 +82,8 @@ def trim_to(stream: str, position: int) -> Command:
     return ("XTRIM", stream, "MINID", f"{position + 1}-0")
 
 
-def fetch(bus: Bus, spans: list[tuple[str, int, int]]) -> list[list[Entry]]:
-    """For each stream, start and end: the entries that end in that span, or else the one entry that reaches past it."""
+def fetch(bus: Bus, spans: list[Span]) -> list[list[Entry]]:
+    """For each span the entries that end in it, or else the one entry that reaches past it."""
     replies = bus.run([("XRANGE", stream, f"{start + 1}-0", f"{end}-0") for stream, start, end in spans])
     return [
         parse_entries(reply or bus.call(*read_after(stream, start, 1)))

@@ -4,12 +4,13 @@ Some are named by what is stored, and are read first. Only the lease's holder ch
 its commit is accepted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from workers.bus.connection import Bus, Command
 from workers.bus.layout import key
 
 _SERIES_TO_SHRINK = 2000
+_INDEXES = ("seen_by", "opines")
 # The keys with fixed names that each of commit.lua's own operations may touch.
 _REMOVING = ("oldest", "changed", "newest", "removed")
 _EVENTS = ("events", "revisable")
@@ -29,8 +30,33 @@ _FIXED = {
 }
 
 
-def footprint(bus: Bus, partition: str, operations: Sequence[Command]) -> set[str]:
-    prefix, keys, tracks, changed = key(partition, ""), set(), set(), []
+def footprint(bus: Bus, commits: Mapping[str, Sequence[Command]]) -> dict[str, set[str]]:
+    """By partition. All of them share the round trips."""
+    keys, tracks, rankings = {}, {}, []
+    for partition, operations in commits.items():
+        keys[partition], tracks[partition], ranks = _named_by(key(partition, ""), operations)
+        rankings += [(partition, ranking, last) for ranking, last in ranks.items()]
+    replies = bus.run([("ZRANGE", key(partition, ranking), 0, last) for partition, ranking, last in rankings])
+    for (partition, ranking, _), members in zip(rankings, replies, strict=True):
+        if ranking == "changed":
+            tracks[partition].update(map(int, members))
+        else:
+            keys[partition].update(series.decode() for series in members)
+    places = [(partition, track) for partition in commits for track in tracks[partition]]
+    sensors = bus.run([("SMEMBERS", key(partition, index, track)) for partition, track in places for index in _INDEXES])
+    for (partition, track), seen_by, opines in zip(places, sensors[::2], sensors[1::2], strict=True):
+        keys[partition].update(
+            (key(partition, index, track) for index in _INDEXES),
+            (key(partition, "rows", track, int(sensor)) for sensor in (0, *seen_by)),
+            (key(partition, "sees", int(sensor)) for sensor in seen_by),
+            (key(partition, "opinions", int(sensor), track) for sensor in opines),
+        )
+    return keys
+
+
+def _named_by(prefix: str, operations: Sequence[Command]) -> tuple[set[str], set[int], dict[str, int]]:
+    """Keys; tracks whose histories may be cut; and the rankings whose members may go, each up to which rank."""
+    keys, tracks, ranks, changed = set(), set(), {}, []
     for name, *words in operations:
         if name not in _FIXED or name == "append":
             keys.add(words[0])
@@ -46,19 +72,9 @@ def footprint(bus: Bus, partition: str, operations: Sequence[Command]) -> set[st
         elif name == "keep_tracks":
             # Those that would go if every track of this commit were new.
             room = int(words[0]) - len(changed)
-            tracks.update(map(int, bus.call("ZRANGE", f"{prefix}changed", 0, -max(room, 0) - 1)))
+            ranks["changed"] = -max(room, 0) - 1
             tracks.update(changed if room < 0 else ())
         elif name == "shrink":
-            keys.update(series.decode() for series in bus.call("ZRANGE", f"{prefix}oldest", 0, _SERIES_TO_SHRINK - 1))
+            ranks["oldest"] = _SERIES_TO_SHRINK - 1
     keys.update(prefix + part for name in {operation[0] for operation in operations} for part in _FIXED.get(name, ()))
-    return keys | _of_tracks(bus, prefix, list(tracks))
-
-
-def _of_tracks(bus: Bus, prefix: str, tracks: list[int]) -> set[str]:
-    indexes = [f"{prefix}{index}:{track}" for track in tracks for index in ("seen_by", "opines")]
-    sensors, keys = bus.run([("SMEMBERS", index) for index in indexes]), set(indexes)
-    for track, seen_by, opines in zip(tracks, sensors[::2], sensors[1::2], strict=True):
-        keys.update(f"{prefix}rows:{track}:{int(sensor)}" for sensor in (0, *seen_by))
-        keys.update(f"{prefix}sees:{int(sensor)}" for sensor in seen_by)
-        keys.update(f"{prefix}opinions:{int(sensor)}:{track}" for sensor in opines)
-    return keys
+    return keys, tracks, ranks

@@ -20,7 +20,7 @@ from workers.bus.archiving import Archiver
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus, Command
 from workers.bus.disk import write_durably
-from workers.bus.entries import FLUSHED_AT, Entry, append
+from workers.bus.entries import FLUSHED_AT, Entry, Guard, append
 from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
 
@@ -40,7 +40,7 @@ def announce_settings(bus: Bus, settings: Settings) -> None:
         after = {name: states[name]["worked"] for name in bus.layout.calibrate} if known else {}
         tables = {name: pack_table(data) for name, data in files.items()}
         entry = ["settings", 1, msgpack.packb({"after": after, "settings": values, "tables": tables})]
-        bus.run([append(ASSOCIATE, "settings", (known, digest), 0, entry)], settled=True)
+        append(bus, {ASSOCIATE: entry}, Guard("settings", digest, {ASSOCIATE: known}))
 
 
 def note_effect(entry: Entry, **effect: Any) -> list[Command]:

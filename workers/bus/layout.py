@@ -20,7 +20,7 @@ ASSOCIATE = "associate"
 
 def key(partition: str, *parts: str | int) -> str:
     """A key of one partition. The braces put all of them in one slot of a cluster, so one script can change them."""
-    return ":".join(("boresight", f"{{{partition}}}", *map(str, parts)))
+    return f"boresight:{{{partition}}}" + ":%s" * len(parts) % parts
 
 
 def beside(other: str, name: str) -> str:

@@ -1,7 +1,8 @@
 """The right to change one partition."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import msgpack
@@ -13,6 +14,7 @@ from workers.bus.scripts import whole_script
 
 _WORDS_PER_COMMAND = 2000
 """Lua can pass only so many arguments."""
+_LONG_WORD_BYTES = 1000
 
 
 class LeaseLost(Exception):
@@ -26,7 +28,7 @@ class Lease:
         self.bus = bus
         self.partition = partition
         self.commits = 0
-        self._value = f"{worker} {secrets.token_hex(12)}"
+        self.value = f"{worker} {secrets.token_hex(12)}"
         self._length_ms = round(length_s * 1000)
         self._keys = [key(partition, "lease"), key(partition, "state")]
 
@@ -44,17 +46,45 @@ class Lease:
 
     def commit(self, operations: Sequence[Command]) -> None:
         """Carry out all of them or, raising `LeaseLost`, none. commit.lua lists the operations."""
-        # Numbers travel as text, since Lua's are doubles. Its msgpack knows only the old, single type of string.
-        words = [[word if isinstance(word, bytes) else str(word) for word in operation] for operation in operations]
-        arguments = [self._value, self.commits, key(self.partition, ""), msgpack.packb(words, use_bin_type=False)]
-        keys = [*self._keys, *footprint(self.bus, self.partition, operations).difference(self._keys)]
-        (commits,) = self.bus.run([whole_script("commit", keys, arguments)], settled=True)
-        if commits is None:
+        if commit_together(self.bus, {self: operations}):
             raise LeaseLost(self.partition)
-        self.commits = commits
 
     def _command(self, action: str) -> Command:
-        return whole_script("lease", self._keys, [action, self._value, self._length_ms])
+        return whole_script("lease", self._keys, [action, self.value, self._length_ms])
+
+
+def commit_together(bus: Bus, batches: Mapping[Lease, Sequence[Command]]) -> list[Lease]:
+    """Commit each partition's operations, in one round trip. Returns the leases that were lost, and changed nothing."""
+    leases = {lease.partition: lease for lease in batches}
+    keys = footprint(bus, {lease.partition: operations for lease, operations in batches.items()})
+    groups, commands = bus.by_script(leases), []
+    for group in groups:
+        commits, long_words, declared = [], list[bytes](), list[str]()
+        for name in group:
+            lease = leases[name]
+            commits.append([key(name, ""), lease.value, str(lease.commits), _as_words(batches[lease], long_words)])
+            declared += {key(name, "lease"), key(name, "state"), *keys[name]}
+        # Lua's msgpack knows only the old, single type of string.
+        commands.append(whole_script("commit", declared, [msgpack.packb(commits, use_bin_type=False), *long_words]))
+    lost = []
+    for name, number in zip(chain(*groups), chain(*bus.run(commands, settled=True)), strict=True):
+        if number is None:
+            lost.append(leases[name])
+        else:
+            leases[name].commits = number
+    return lost
+
+
+def _as_words(operations: Sequence[Command], long_words: list[bytes]) -> list[list[Any]]:
+    """Numbers become text, since Lua's are doubles. A long word joins `long_words`, and its index stands for it."""
+
+    def placed(word: bytes) -> bytes | int:
+        if len(word) < _LONG_WORD_BYTES:
+            return word
+        long_words.append(word)
+        return len(long_words) + 1
+
+    return [[placed(word) if isinstance(word, bytes) else str(word) for word in one] for one in operations]
 
 
 def in_pieces(head: Command, words: Sequence[Any]) -> Iterator[Command]:
@@ -64,4 +94,4 @@ def in_pieces(head: Command, words: Sequence[Any]) -> Iterator[Command]:
 
 
 def hash_writes(name: str, values: dict[Any, Any]) -> Iterator[Command]:
-    return in_pieces(("HSET", name), [word for pair in values.items() for word in pair])
+    return in_pieces(("HSET", name), list(chain.from_iterable(values.items())))

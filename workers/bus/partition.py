@@ -4,7 +4,7 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
@@ -14,8 +14,8 @@ from boresight.formats.refusals import WHOLE_MESSAGE
 from boresight.pipeline.packing import pack, unpack
 from boresight.settings import Settings
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.connection import Command, Unavailable
-from workers.bus.entries import WAKE, Entry, fetch, parse_entries, read_after, trim_to
+from workers.bus.connection import Bus, Command, Unavailable
+from workers.bus.entries import WAKE, Entry, Span, fetch, parse_entries, read_after, trim_to
 from workers.bus.handoff import count_sightings, share_out
 from workers.bus.layout import Snapshot, State, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
@@ -72,7 +72,7 @@ class Partition(ABC, Generic[Stage]):
         self.name = lease.partition
         self.settings = settings
         self._loaded: tuple[Stage, RedisShelf] | None = None
-        self._limit = BATCH_ITEMS
+        self.limit = BATCH_ITEMS
         self._trimmed: dict[str, int] = {}
         self._fetched: dict[str, list[_Fetched]] = {}
 
@@ -86,16 +86,16 @@ class Partition(ABC, Generic[Stage]):
     @property
     def closing_in(self) -> bool:
         """Whether batches are being kept small to find an item that cannot be worked."""
-        return self._limit < BATCH_ITEMS
+        return self.limit < BATCH_ITEMS
 
-    def step(self, snapshot: Snapshot, capacity: Capacity) -> bool:
-        """Work and commit one batch, if there is one."""
+    def step(self, snapshot: Snapshot, capacity: Capacity) -> list[Command] | None:
+        """Work one batch, and return what must be committed before the next. None if there was nothing to do."""
         self.check(snapshot)
         if adopt_names(self.lease, snapshot):
-            return True
-        batch = self.next_batch(snapshot, self._limit)
+            return []
+        batch = self.next_batch(snapshot, self.limit)
         if batch is None:
-            return False
+            return None
         if self._loaded is None:
             shelf = RedisShelf(self.bus, self.name)
             self._loaded = self.new_stage(shelf), shelf
@@ -103,20 +103,20 @@ class Partition(ABC, Generic[Stage]):
         try:
             outcome = batch.work(stage)
             operations = [*shelf.take_writes(), *outcome.operations, *self._store(outcome.results, capacity)]
-            self._limit = min(BATCH_ITEMS, self._limit + self._limit // 2 + 1)
+            self.limit = min(BATCH_ITEMS, self.limit + self.limit // 2 + 1)
         except (Unavailable, LeaseLost, OSError):  # These are no fault of the messages.
             raise
         except Exception as error:
             # The stage may be half changed, so go back to its checkpoint, and close in on the item by halving.
             self._loaded = None
-            self._limit = max(1, batch.items // 2)
+            self.limit = max(1, batch.items // 2)
             if batch.items > 1:
-                return True
+                return []
             if isinstance(error, MemoryError):
                 raise
             operations = list(self._store(self._set_aside(batch, error), capacity))
-        self.lease.commit([*operations, *hash_writes(key(self.name, "state"), batch.positions), ("wake", WAKE)])
-        return True
+        operations += hash_writes(key(self.name, "state"), batch.positions)
+        return operations if self.name in snapshot.layout.track else [*operations, ("wake", WAKE)]
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
         """Trim the streams that this partition has read, and its share of the histories."""
@@ -143,35 +143,40 @@ class Partition(ABC, Generic[Stage]):
             raise LeaseLost(self.name)  # Only a successor can have trimmed them.
         return entries
 
-    def incoming(self, snapshot: Snapshot, limit: int) -> dict[str, list[Piece]]:
-        """For each source that has any waiting, the pieces of batches that make up its next `limit` items at most."""
-        state, wanted, spans = snapshot.states[self.name], {}, {}
+    def unread(self, snapshot: Snapshot) -> dict[str, Span]:
+        """By source, what the next batch may need and has not been fetched. What had to wait is not fetched again."""
+        state, spans = snapshot.states[self.name], {}
         for source in snapshot.layout.sources(self.name):
             start = state[f"taken:{source}"]
-            if snapshot.states[source][f"sent:{self.name}"] < start:
-                self._rejoin(source, start)
-            end = start + min(limit, snapshot.untaken(source, self.name))
-            # What was fetched but had to wait is not fetched again.
+            end = start + min(self.limit, snapshot.untaken(source, self.name))
             held = self._fetched[source] = [one for one in self._fetched.get(source, ()) if one.end > start]
-            if end > start:
-                wanted[source] = start, end
             if (reach := held[-1].end if held else start) < end:
                 spans[source] = key(source, "to", self.name), reach, end
-        for source, entries in zip(spans, fetch(self.bus, list(spans.values())), strict=True):
-            if not entries or entries[0].start > spans[source][1]:
-                self._rejoin(source, state[f"taken:{source}"])
-            self._fetched[source] += [
-                _Fetched(one.start, one.end, unpack(one.fields[b"data"]), int(one.fields.get(b"worked", 0)))
-                for one in entries
-            ]
-        return {
-            source: [
+        return spans
+
+    def receive(self, source: str, entries: list[Entry]) -> None:
+        """The entries of a span that was `unread`."""
+        self._fetched[source] += [
+            _Fetched(one.start, one.end, unpack(one.fields[b"data"]), int(one.fields.get(b"worked", 0)))
+            for one in entries
+        ]
+
+    def incoming(self, snapshot: Snapshot, limit: int) -> dict[str, list[Piece]]:
+        """For each source that has any waiting, the pieces of batches that make up its next `limit` items at most."""
+        state, pieces = snapshot.states[self.name], {}
+        for source in snapshot.layout.sources(self.name):
+            start, sent = state[f"taken:{source}"], snapshot.states[source][f"sent:{self.name}"]
+            if sent == start:
+                continue
+            end, held = min(sent, start + limit), self._fetched[source]
+            if sent < start or not held or held[0].start > start:
+                self._rejoin(source, start)
+            pieces[source] = [
                 Piece(batch, max(start, first) - first, min(end, last) - first)
-                for first, last, batch, _ in self._fetched[source]
+                for first, last, batch, _ in held
                 if first < end
             ]
-            for source, (start, end) in wanted.items()
-        }
+        return pieces
 
     def heard(self, source: str, taken: int) -> int:
         """How far the source had worked its input when it sent the first `taken` items; 0 if `incoming` did not say."""
@@ -219,6 +224,14 @@ class Partition(ABC, Generic[Stage]):
         sensor_id, time_ns = batch.subject()
         aside = SetAside("rejected", WHOLE_MESSAGE, reason, sensor_id=sensor_id, time_ns=time_ns)
         return Results(set_aside=[aside], counts=Counter(rejected=1))
+
+
+def read_ahead(bus: Bus, partitions: Iterable[Partition[Any]], snapshot: Snapshot) -> None:
+    """Fetch for all of them in one round trip. It must come before their `step` with this snapshot."""
+    wanted = [(one, source, span) for one in partitions for source, span in one.unread(snapshot).items()]
+    for (one, source, (_, start, _)), entries in zip(wanted, fetch(bus, [span for *_, span in wanted]), strict=True):
+        if entries and entries[0].start <= start:  # Otherwise `step` will find them missing.
+            one.receive(source, entries)
 
 
 def first_frame(frames: Records, names: dict[int, str]) -> tuple[str | None, int | None]:

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import msgpack
@@ -15,7 +16,7 @@ from boresight.formats.elements import Elements, parse_elements
 from boresight.orders import Order
 from workers.bus.capacity import MEGABYTE
 from workers.bus.connection import Bus, Command
-from workers.bus.entries import FLUSHED_AT, append, data_entries
+from workers.bus.entries import FLUSHED_AT, Guard, append, data_entries
 from workers.bus.inspection import Inspector
 from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, State, key
 from workers.bus.membership import read_membership
@@ -43,8 +44,7 @@ class Publisher:
         Raises `BacklogFull`, having stored nothing, when the workers are too far behind.
         """
         self.check_room()
-        by_partition = defaultdict(list)
-        of_sensor = self._bus.layout.of_sensor
+        by_partition, of_sensor = defaultdict(list), cache(self._bus.layout.of_sensor)
         for routing_id, message in accepted:
             by_partition[of_sensor(routing_id)].append(message)
         self._append({partition: list(data_entries(messages)) for partition, messages in by_partition.items()})
@@ -118,14 +118,13 @@ class Publisher:
 
     def _append(self, entries: dict[str, list[Any]]) -> dict[str, int]:
         """Append to input streams, and return where each now ends."""
-        receipt = f"receipt:{secrets.token_hex(12)}"
-        commands = [append(name, receipt, (b"", b"1"), _RECEIPT_LASTS_S, values) for name, values in entries.items()]
+        receipt = Guard(f"receipt:{secrets.token_hex(12)}", b"1", lasts_s=_RECEIPT_LASTS_S)
         try:
-            replies = self._bus.run(commands, settled=True)
+            appended = append(self._bus, entries, receipt)
         except Unavailable:
             # Usually a connection that went stale. The receipt makes a second try harmless.
-            replies = self._bus.run(commands, settled=True)
-        return {name: end for name, (_, end) in zip(entries, replies, strict=True)}
+            appended = append(self._bus, entries, receipt)
+        return {name: one.end for name, one in appended.items()}
 
 
 def _refuse_on_error(problems: Iterable[Problem]) -> None:

@@ -8,7 +8,8 @@ import msgpack
 
 from boresight.limits import MAX_BODY_BYTES
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.entries import append, data_entries, split
+from workers.bus.connection import Command
+from workers.bus.entries import Guard, append, data_entries, split
 from workers.bus.layout import INBOX, Snapshot, key
 from workers.bus.lease import Lease
 
@@ -24,14 +25,15 @@ class Router:
         self._bus = lease.bus
         self._entries_to_read = 1
 
-    def step(self, snapshot: Snapshot, capacity: Capacity) -> bool:
+    def step(self, snapshot: Snapshot, capacity: Capacity) -> list[Command] | None:
+        """As that of a partition, but it leaves nothing to commit."""
         # While the partitions are full the inbox grows, which is how its publishers can tell that they should wait.
         full = snapshot.total("input_bytes") >= capacity.max_input_mb * MEGABYTE
         if not snapshot.inbox or full or snapshot.backlog() - snapshot.inbox >= capacity.max_backlog:
-            return False
+            return None
         entries = self._bus.run([("XRANGE", INBOX, "-", "+", "COUNT", self._entries_to_read)], settled=True)[0]
         if not entries:
-            return False
+            return None
         size = sum(len(value) for _, fields in entries for value in fields.values())
         self._entries_to_read = max(1, min(_MOST_ENTRIES, 8 * len(entries), len(entries) * _BATCH_BYTES // (size + 1)))
         routed = defaultdict(list)
@@ -39,15 +41,16 @@ class Router:
             order = _order(entry_id)
             for routing_id, item in _items(fields):
                 routed[snapshot.layout.of_sensor(routing_id)].append((order, item))
-        last, commands = entries[-1][0], []
-        marks = self._bus.run([("GET", key(partition, "routed")) for partition in routed], settled=True)
-        for (partition, items), mark in zip(routed.items(), marks, strict=True):
-            given = _order(mark or b"0-0")
-            if fresh := [item for order, item in items if order > given]:
-                commands.append(append(partition, "routed", (mark or b"", last), 0, _values(fresh)))
-        if all(appended for appended, _ in self._bus.run(commands, settled=True)):
+        last, fresh = entries[-1][0], {}
+        reads = [("GET", key(partition, "routed")) for partition in routed]
+        marks = dict(zip(routed, self._bus.run(reads, settled=True), strict=True))
+        for partition, items in routed.items():
+            given = _order(marks[partition] or b"0-0")
+            if unrouted := [item for order, item in items if order > given]:
+                fresh[partition] = _values(unrouted)
+        if all(one.now for one in append(self._bus, fresh, Guard("routed", last, marks)).values()):
             self._bus.run([("XTRIM", INBOX, "MINID", last), ("XDEL", INBOX, last)])
-        return True
+        return []
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
         """The inbox is trimmed as it is routed."""

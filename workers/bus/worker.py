@@ -19,15 +19,15 @@ from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.connection import FAULTS, Bus, Unavailable
+from workers.bus.connection import FAULTS, Bus, Command, Unavailable
 from workers.bus.disk import lack_of_room
 from workers.bus.entries import WAKE
 from workers.bus.inspection import Inspector
 from workers.bus.journal import announce_settings
-from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS
-from workers.bus.lease import Lease, LeaseLost
+from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS, Snapshot
+from workers.bus.lease import Lease, LeaseLost, commit_together
 from workers.bus.membership import renew_membership
-from workers.bus.partition import Partition
+from workers.bus.partition import Partition, read_ahead
 from workers.bus.planning import Planner
 from workers.bus.routing import Router
 from workers.bus.screening import Screener
@@ -36,6 +36,8 @@ from workers.bus.tracking import TrackPartition
 from workers.bus.upgrading import upgrade
 
 _TIDY_EVERY_S = 1.0
+_GATHER_S = 0.02
+"""How long a batch that is done may wait for others to be committed with."""
 _IDLE_S = 0.1
 """The inbox's publishers do not wake the workers, so they look this often."""
 
@@ -165,18 +167,35 @@ class Worker:
 
     def _round(self) -> bool:
         layout, busy, snapshot = self._bus.layout, False, None
-        for stage in ([ROUTER], layout.calibrate, [ASSOCIATE], layout.track):
-            worked = False
-            for name in stage:
-                if name in self._held and not self.stopping:
-                    snapshot = snapshot or self._bus.snapshot(settled=True)
-                    try:
-                        worked |= self._held[name].step(snapshot, self._capacity)
-                    except LeaseLost:
-                        self._lose(name)
-            if worked:
-                busy, snapshot = True, None
+        for stage in ([ROUTER, *layout.calibrate], [*layout.track, ASSOCIATE]):
+            if held := {name: self._held[name] for name in stage if name in self._held}:
+                snapshot = snapshot or self._bus.snapshot(settled=True)
+                if self._step(held, snapshot):
+                    busy, snapshot = True, None
         return busy
+
+    def _step(self, held: dict[str, Held], snapshot: Snapshot) -> bool:
+        """Work a batch of each. Small ones are committed together, since a sync costs more than they do."""
+        read_ahead(self._bus, [one for one in held.values() if isinstance(one, Partition)], snapshot)
+        worked, batches, began = False, {}, time.monotonic()
+        for name, partition in held.items():
+            try:
+                operations = None if self.stopping else partition.step(snapshot, self._capacity)
+            except LeaseLost:
+                self._lose(name)
+                continue
+            worked |= operations is not None
+            if operations:
+                batches[partition.lease] = operations
+            if time.monotonic() - began > _GATHER_S:
+                self._commit(batches)
+                batches, began = {}, time.monotonic()
+        self._commit(batches)
+        return worked
+
+    def _commit(self, batches: dict[Lease, list[Command]]) -> None:
+        for lease in commit_together(self._bus, batches):
+            self._lose(lease.partition)
 
     def _tidy(self, closing: bool = False) -> None:
         snapshot, fault = self._bus.snapshot(settled=True), None
