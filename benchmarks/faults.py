@@ -5,6 +5,9 @@
 On a cluster it also moves slots a key at a time. With replicas it fails over too, on request and by killing a primary
 whose replica has been cut off; `--no-wait` shows what that costs a service that does not wait for its replicas.
 It touches only the processes that it started itself. Exit status 1 means that a row differs.
+
+The input of the runs in docs/architecture.md is the scenario `pair` with `groups=4`, `duration_s=900`,
+`sensors.in_step=false` and `sensors.disorder_s=3`. Their seeds are 3, 2, 1 and 1, and their lease is 1 s.
 """
 
 import argparse

@@ -1,6 +1,9 @@
-"""How star matching holds up: the table in docs/stars.md.
+"""How star matching holds up in clutter, and through steps and roughness of the bias.
 
 python -m benchmarks.stars [--seed N] [CONDITION...]
+
+Times are the median and the worst sensor's. Error and NEES (ideally 1.4) are medians over the last 300 s. "Far off"
+counts the rows that matched a star and were over 100 microradians from the truth.
 """
 
 import argparse

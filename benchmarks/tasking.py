@@ -5,6 +5,9 @@
 To be cheap it leaves out images, star matching and association: a look that holds the object gives two noisy angles at
 each end of the visit, straight to the tracker's own prediction and update. The tracker's gravity has degree 8,
 and the truth's degree 20.
+
+The fields are 0.5 degrees wide, a look takes 60 s, and a plan is made every three hours. A quarter of the objects are
+low, a tenth start from rough orbits, and a tenth burn 0.1 m/s unannounced. One is lost if it ends half a field off.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""Merges files of messages by time, while each file's frames keep their own order."""
+"""Merges files of messages by time, while each file's frames keep their own order.
+
+The first description of each sensor goes before everything, if it stands at the top of any file. A later one waits for
+the frames that it stands before. A cue goes in at its own time, or before the next frame of its file if that is
+earlier. A wild stamp, or a run that jumps ahead of a time that then resumes, does not hold up its file.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,15 @@
-"""Truth as JSON Lines, and a run's result files read back for scoring."""
+"""Truth as JSON Lines, and a run's result files read back for scoring.
+
+Each row has a `type`:
+
+- `object`: `object_id`, `time`, `position_m`, `velocity_mps`. Rows are 10 s apart, and a millisecond either side of a
+  burn. Between a campaign's visits they are up to 300 s apart, and a catalog's objects have them only where seen.
+- `bias`: `sensor_id`, `time`, `azimuth_rad`, `elevation_rad`, `roll_rad`, `clock_s`; all but the jitter
+- `lens`: `sensor_id`, `focal_length_px`, `principal_point_px`, `distortion`; for each lens that is not ideal
+- `burn`: `object_id`, `time`, `delta_v_gcrf_mps`
+- `thrust`: `object_id`, `time`, `until`, `along_track_mps2`
+- `radar_bias`: `sensor_id`, `range_m`, `azimuth_rad`, `elevation_rad`
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, islice

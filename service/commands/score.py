@@ -18,6 +18,17 @@ def command(
 ) -> None:
     """Score a run against the truth: errors, NEES, bias errors and false tracks.
 
+    It scores the fused tracks, any smoothed.jsonl and predictions.jsonl, and the biases. A track belongs to the object
+    that it names, or else to the nearest within the gate; with neither it is false. A misnamed one lies within the gate
+    of one object and names another. NEES is the error squared in units of the covariance, and a row is far outside
+    above 22.5. A bad covariance is not symmetric and positive definite.
+
+    The pointing figures are medians over azimuth and elevation: the true bias, and the error that is left. The clock's
+    error is the worst sensor's, at its last row.
+
+    The catalog section covers the whole run, and gives each track to the nearest object, since close neighbours share a
+    gate. A burn is found if its track declares one within a day; any other that is declared is false.
+
     Example: boresight score simulated results
     """
     import orjson

@@ -23,6 +23,10 @@ def command(
 ) -> None:
     """Find by Monte Carlo what accuracy a design gives, and check the papers' claims.
 
+    A scenario's setting is swept by its dotted name, such as sensors.noise_rad or objects.burns.1.along_mps; `filter`
+    and `scored_from_share` can be swept too. A built-in study's report lists its own settings. All cases meet the same
+    random draws, whatever the number of cores. results.json holds the `settings`, `claims`, `tables` and `plots`.
+
     Example: boresight study terrain --quick --sweep separation_deg=0,45,90 --out terrain
     """
     from boresight.studies.run import study

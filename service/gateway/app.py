@@ -38,7 +38,13 @@ from service.gateway.routes import (
 _DOCS_FILES = "static-offline-docs"
 _DESCRIPTION = """Sightings in, tracks out. Units are SI and radians, the frame is GCRF, and times are UTC.
 
-Where keys are set, a POST needs the write key and a GET the read key."""
+Where keys are set, a POST needs the write key and a GET the read key. A missing or wrong key gets 401, and the
+other key 403. Without keys, a request gets 403 if it comes from another site's page, or if its `Host` is not loopback,
+which stops DNS rebinding.
+
+Every GET can be a HEAD. Each JSON reply has an `ETag` for `If-None-Match`. `start` and `end` are both included. An id
+in a path is percent-encoded; the ids `.` and `..` are `%2E` and `%2E%2E`, which a browser will not send. The request
+line and headers may have 64 KiB."""
 
 
 def create_app(backend: Backend, options: GatewayOptions) -> ASGIApp:

@@ -23,6 +23,14 @@ from service.gateway import examples
 Next = Annotated[str | None, Field(description="The `cursor` of the next page, or null on the last.")]
 Version = Annotated[str, Field(description="Pass it as `since` to get only what changes from now on.")]
 TrackState = Literal["tracking", "manoeuvring", "coasting", "lost"]
+_HEALTH = """Rates and innovations fade over five minutes.
+
+- `state`: as in its bias row, or `silent` after `--silent-after-s` with no frame; `hint`: null, or what to check
+- `star_rate_hz`, `stars_per_frame`, `star_frames`, `since_star_s`: of matched stars
+- `unmatched_per_frame`: unlabelled detections that are no catalog star
+- `nis`: 1 when the declared noise is right; `innovation_rms_rad`: the stars' distance from their prediction, per axis
+- `noise_rad`, `lens`: those in use. In the lens, a sigma of 0 means that the declared value is taken as it is, and
+  `residuals` has `[x_px, y_px, dx_px, dy_px, stars]` for each part of a 6 by 6 grid that has had a star."""
 
 
 def _example(**value: Any) -> ConfigDict:
@@ -86,8 +94,11 @@ class SensorRow(BaseModel):
     model_config = ConfigDict(extra="allow")
     sensor_id: str
     description: Sensor | None = None
-    health: dict[str, Any] | None = Field(default=None, description="Its `state`, star rate, innovations and `lens`.")
-    frame: dict[str, Any] | None = Field(default=None, description="The newest, with each detection's `kind`.")
+    health: dict[str, Any] | None = Field(default=None, description=_HEALTH)
+    frame: dict[str, Any] | None = Field(
+        default=None,
+        description="The newest. Each of its first 200 detections has a `kind`: star, object or unmatched.",
+    )
     bias: BiasRow | RadarBiasRow | None
     heard_at: UtcTime | None = Field(default=None, description="When its newest frame was worked, by the wall clock.")
     silent_since: UtcTime | None = Field(default=None, description="If it has fallen silent, that frame's stamp.")
@@ -117,7 +128,12 @@ class EventPage(BaseModel):
 
 
 class Tracklet(BaseModel):
-    """One sensor's sightings of one object, corrected for its bias. Each list has an entry for each sighting."""
+    """One sensor's sightings of one object, corrected for its bias. Each list has an entry for each sighting.
+
+    There are up to 48: the first, the newest twelve, and an even sample between. The directions are apparent ones in
+    GCRF, and their covariances include the error of the bias, which neighbours share. A later version of a tracklet
+    replaces an earlier one.
+    """
 
     model_config = ConfigDict(extra="allow")
     tracklet_id: str

@@ -75,6 +75,8 @@ def test_the_library_works_beside_a_user_s_own_modules(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_one_page_lists_every_name_of_the_front_door():
+def test_one_page_lists_every_name_of_the_front_door_and_of_the_release():
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
-    assert [name for name in boresight.__all__ if f"`{name}" not in page] == []
+    modules = [module.removeprefix("boresight.") for module in RELEASED_NAMES]
+    names = [*boresight.__all__, *modules, *" ".join(RELEASED_NAMES.values()).split()]
+    assert [name for name in names if f"`{name}`" not in page] == []

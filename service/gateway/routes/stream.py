@@ -118,7 +118,14 @@ async def get_stream(
     sensor_id: Annotated[str | None, Query(description="Only this sensor, and the tracks that it has seen.")] = None,
     last_event_id: Annotated[str | None, Header(description="Resumes the stream; it overrides `since`.")] = None,
 ) -> EventStreamResponse:
-    """Server-sent `track`, `removed`, `bias` and `event`. Each group of them ends in a `sync`, whose id resumes it."""
+    """Server-sent `track`, `removed`, `bias` and `event`. Each group of them ends in a `sync`, whose id resumes it.
+
+    It begins with the newest row of every track and sensor. A comment comes every 15 s while nothing changes.
+
+    A browser's `EventSource` gives up for good at any status but 200, so two faults are events too. `unavailable` comes
+    every 2 s while Redis is away, and the stream then goes on. `reset` means that `Last-Event-ID` is of data that was
+    replaced: forget what you have, as the whole picture follows.
+    """
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     if request.scope["is_head"]:
         return EventStreamResponse(iter(()), headers=headers)
