@@ -65,12 +65,14 @@ def validate_body(
         face_telescopes(items, cache(is_sensor))
     _, set_aside = gather(items, range(len(items)))
     refused = {each.origin for each in set_aside}
-    accepted = [
-        Accepted(item.object_id if isinstance(item, Cue) else item.sensor_id, pack_message(item))
-        for index, item in enumerate(items)
-        if not isinstance(item, Refusal) and index not in refused
-    ]
+    valid = [item for index, item in enumerate(items) if index not in refused] if refused else items
+    accepted = [Accepted(item.sensor_id, _pack(item)) if type(item) is FastOsm else _accepted(item) for item in valid]
     return accepted, [Rejection(index=each.origin, field=each.field, reason=each.reason) for each in set_aside]
+
+
+def _accepted(item: Item) -> Accepted:
+    assert not isinstance(item, Refusal)
+    return Accepted(item.object_id if isinstance(item, Cue) else item.sensor_id, pack_message(item))
 
 
 def decode_packed(entries: Sequence[bytes], origins: Sequence[int]) -> tuple[Messages, list[SetAside]]:
@@ -106,7 +108,8 @@ def _body_items(body: bytes, content_type: str, on_note: Callable[[str], object]
     if "msgpack" in content_type:
         return _msgpack_items(body)
     text = b"".join(to_utf8([body]))
-    if sum(map(text.count, b"\n<" if "tdm" in content_type else b"[{")) > limits.MAX_BODY_PARTS:
+    openers = b"\n<" if "tdm" in content_type else b"[{"
+    if len(text) > limits.MAX_BODY_PARTS and sum(map(text.count, openers)) > limits.MAX_BODY_PARTS:
         raise UserError(_TOO_MANY_PARTS)
     if "tdm" in content_type:
         from boresight.formats.ccsds.tdm import parse_tdm
@@ -123,7 +126,7 @@ def _body_items(body: bytes, content_type: str, on_note: Callable[[str], object]
     for found in _json_pieces(text):
         _check_count(len(pieces) + len(found))
         pieces += found
-    return [parse_json(bytes(piece)) for piece in pieces]
+    return list(map(parse_json, map(bytes, pieces)))
 
 
 def _json_pieces(text: bytes) -> Iterator[list]:

@@ -78,11 +78,12 @@ def distinct_frames(sightings: Records) -> tuple[Integers, Integers]:
     """One sighting of each frame, in order of sensor and time; and for every sighting, which of those has its frame."""
     sensors, times_ns = sightings["sensor"], sightings["time_ns"]
     order, fresh = np.lexsort((times_ns, sensors)), np.ones(len(sightings), bool)
-    alike = np.flatnonzero((np.diff(sensors[order]) == 0) & (np.diff(times_ns[order]) == 0))
-    frames = _words(sightings)[:, _HEAD_WORDS:]
-    fresh[alike + 1] = (frames[order[alike]] != frames[order[alike + 1]]).any(axis=1)
+    sensors, times_ns = sensors[order], times_ns[order]
+    if len(alike := ((sensors[1:] == sensors[:-1]) & (times_ns[1:] == times_ns[:-1])).nonzero()[0]):
+        frames = _words(sightings)[:, _HEAD_WORDS:]
+        fresh[alike + 1] = (frames[order[alike]] != frames[order[alike + 1]]).any(axis=1)
     which = np.empty(len(order), np.int64)
-    which[order] = np.cumsum(fresh) - 1
+    which[order] = fresh.cumsum() - 1
     return order[fresh], which
 
 
@@ -93,7 +94,7 @@ def _words(array: Records) -> Integers:
 def _varying_words(array: Records) -> tuple[bytes, bytes, bytes]:
     """The first record, which of its words differ in any other, and those words of each. Unused room costs nothing."""
     words = _words(array)
-    varying = np.flatnonzero(np.bitwise_or.reduce(words) != np.bitwise_and.reduce(words))
+    varying = (words != words[0]).any(axis=0).nonzero()[0]
     return squeezed(words[0]), varying.astype(np.uint16).tobytes(), words.take(varying, axis=1).tobytes()
 
 

@@ -9,14 +9,14 @@ from boresight.records import CUE, DETECTION, FRAME, MARK, SIGHTING
 
 def share_out(batch: Sightings, partitions: int) -> dict[int, Sightings]:
     """Each track partition's part of the batch, its sightings in time order."""
-    order = np.argsort(batch.sightings["time_ns"], kind="stable")
+    order = batch.sightings["time_ns"].argsort(kind="stable")
     homes, cue_homes = batch.sightings["track"][order] % partitions, batch.cues["track"] % partitions
     shares = {}
-    for index in {*np.unique(homes).tolist(), *cue_homes.tolist()}:
-        sightings, cues = batch.sightings.take(order[homes == index]), batch.cues[cue_homes == index]
+    for index in {*homes.tolist(), *cue_homes.tolist()}:
+        sightings, cues = batch.sightings.take(order[homes == index]), batch.cues.compress(cue_homes == index)
         columns = sightings["track"], sightings["object"], sightings["sensor"], cues["track"], cues["object"]
-        keys = np.unique(np.concatenate(columns)).tolist()
-        shares[index] = Sightings(sightings, cues, {key: batch.names[key] for key in keys if key in batch.names})
+        keys = sorted(set(np.concatenate(columns).tolist()) & batch.names.keys())
+        shares[index] = Sightings(sightings, cues, {key: batch.names[key] for key in keys})
     return shares
 
 
@@ -25,6 +25,8 @@ def count_sightings(batch: Sightings) -> int:
 
 
 def slice_sightings(batch: Sightings, start: int, end: int) -> Sightings:
+    if start == 0 and end >= count_sightings(batch):
+        return batch
     return Sightings(batch.sightings[_past(batch.cues, start, end)], batch.cues[start:end], batch.names)
 
 
@@ -73,4 +75,4 @@ def _past(cues: Records, start: int, end: int) -> slice:
 
 def _join(arrays: list[Records], dtype: np.dtype) -> Records:
     # As bytes: np.concatenate compares the types field by field, which costs more than the copy.
-    return np.frombuffer(bytearray().join(array.tobytes() for array in arrays), dtype)
+    return np.frombuffer(bytearray().join(array.view(np.uint8).data for array in arrays), dtype)

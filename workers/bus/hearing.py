@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 import msgpack
-import numpy as np
 
 from boresight.batches import Results
 from boresight.records import SECOND_NS, key_of
@@ -40,13 +39,8 @@ class Hearing:
 
 def _latest_runs(results: Results) -> dict[int, tuple[int, int, int]]:
     """For each sensor, the time of its first frame here, and those of the ends of its last run."""
-    if not len(results.biases):
-        return {}
-    order = np.argsort(results.biases["sensor"], kind="stable")
-    sensors, times = results.biases["sensor"][order], results.biases["time_ns"][order]
-    is_first = np.r_[True, sensors[1:] != sensors[:-1]]
-    opens_run = is_first | np.r_[True, np.abs(np.diff(times)) > BREAK_NS]
-    run_starts = np.maximum.accumulate(np.where(opens_run, np.arange(len(times)), 0))
-    lasts = np.r_[is_first[1:], True]
-    spans = zip(times[is_first].tolist(), times[run_starts[lasts]].tolist(), times[lasts].tolist(), strict=True)
-    return dict(zip(sensors[is_first].tolist(), spans, strict=True))
+    runs: dict[int, tuple[int, int, int]] = {}
+    for sensor, time_ns in zip(results.biases["sensor"].tolist(), results.biases["time_ns"].tolist(), strict=True):
+        first_ns, from_ns, to_ns = runs.get(sensor) or (time_ns, time_ns, time_ns)
+        runs[sensor] = first_ns, from_ns if abs(time_ns - to_ns) <= BREAK_NS else time_ns, time_ns
+    return runs

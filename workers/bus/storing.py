@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgpack
+import msgspec
 import numpy as np
 
 from boresight.arrays import Records
@@ -23,6 +24,8 @@ EVENTS_KEPT = 2000
 """By each partition."""
 TRACKLETS_KEPT = FINDINGS_KEPT = 10_000
 MERGES_KEPT = 100_000
+
+_pack_report = msgspec.msgpack.Encoder(enc_hook=lambda number: number.tolist()).encode
 
 
 def store(partition: str, results: Results, retention_s: float, max_tracks: int) -> Iterator[Command]:
@@ -51,12 +54,12 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
 class _Run:
     """The rows of one history, in time order."""
 
-    def __init__(self, rows: bytes, times: list[int]) -> None:
+    def __init__(self, rows: memoryview, times: list[int]) -> None:
         self.rows, self.times, self.size = rows, times, len(rows) // len(times)
 
     @property
     def last(self) -> bytes:
-        return self.rows[-self.size :]
+        return bytes(self.rows[-self.size :])
 
     def appended(self, series: str, retention_ns: int) -> Iterator[Command]:
         for start in range(0, len(self.times), CHUNK_ROWS):
@@ -72,7 +75,7 @@ def _runs(rows: Records, first: str, second: str) -> Iterator[tuple[int, int, _R
     order = np.lexsort((rows["time_ns"], rows[second], rows[first]))
     size = rows.dtype.itemsize
     # Plain bytes are reordered many times faster than records are.
-    data = np.ascontiguousarray(rows).view(np.uint8).reshape(-1, size)[order].tobytes()
+    data = np.ascontiguousarray(rows).view(np.uint8).reshape(-1, size).take(order, axis=0).ravel().data
     firsts, seconds, times = rows[first][order], rows[second][order], rows["time_ns"][order].tolist()
     ends = (np.flatnonzero((firsts[1:] != firsts[:-1]) | (seconds[1:] != seconds[:-1])) + 1).tolist()
     for start, end in zip([0, *ends], [*ends, len(rows)], strict=True):
@@ -113,7 +116,7 @@ def _sensors(partition: str, results: Results, retention_ns: int) -> Iterator[Co
     for sensor, _, run in _runs(results.biases, "sensor", "sensor"):
         yield from run.appended(key(partition, "biases", sensor), retention_ns)
         newest[sensor] = run.last
-    records = {key_of(sensor_id): _plain(record) for sensor_id, record in results.sensors.items()}
+    records = {key_of(sensor_id): _pack_report(record) for sensor_id, record in results.sensors.items()}
     yield from hash_writes(key(partition, "newest"), newest)
     yield from hash_writes(key(partition, "sensors"), records)
     yield from hash_writes(key(partition, "names"), {key_of(sensor_id): sensor_id for sensor_id in results.sensors})

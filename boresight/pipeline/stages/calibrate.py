@@ -15,15 +15,17 @@ from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests, marked_frames, marks_of
 from boresight.pipeline.stages.calibrate_mistakes import CameraMistakes, Worked
+from boresight.pipeline.stages.calibrate_pool import joined
 from boresight.pipeline.stages.calibrate_reports import (
     description_findings,
     events_of,
     health_of,
-    lens_report,
+    lens_reports,
     pictures_of,
 )
 from boresight.pipeline.stages.calibrate_sensors import Roster, Station
 from boresight.records import NO_KEY, key_of
+from boresight.sensors.description import DESCRIPTION
 from boresight.settings import Settings
 from boresight.stars.calibration import Calibrated, Calibrator
 from boresight.stars.index import StarIndex, build_index
@@ -79,11 +81,10 @@ class CalibrateStage:
         results.counts.update(frames=len(raw), duplicates=intake.verdicts.duplicates)
         results.counts.update(stars=int(done.biases["stars"].sum()))
         pictures = iter(pictures_of(newest, raw, detections, done, names))
-        for station, count, health, sensor in zip(
-            stations, intake.ready_counts, health_of(sensors), sensors, strict=True
-        ):
+        lenses = lens_reports(sensors, joined(DESCRIPTION, [station.camera for station in stations], []))
+        for station, count, health, lens in zip(stations, intake.ready_counts, health_of(sensors), lenses, strict=True):
             if count or station.key in intake.redescribed:
-                health |= lens_report(sensor, station.camera[0])
+                health |= lens
                 if astray := self._mistakes.points_wrongly(station.key):
                     health["hint"] = None
                 results.findings |= description_findings(station.sensor_id, health, station.camera[0], astray)

@@ -21,6 +21,8 @@ def marked_frames(times_ns: Integers, counts: Integers, before_ns: Integers) -> 
 
 def marks_of(sightings: Records) -> Records:
     marks = np.zeros(len(sightings), MARK)
+    if not len(marks):
+        return marks
     for name in ("track", "object", "sensor", "clock_sigma"):
         marks[name] = sightings[name]
     marks["time_ns"] = sightings["time_ns"] - np.round(sightings["clock"] * SECOND_NS).astype(np.int64)
@@ -37,7 +39,7 @@ def catalog_requests(sightings: Records, stations: list[Station], names: dict[in
 
     That depends on the sensor's frames alone, so the cues are the same however those are cut into batches.
     """
-    numbers = [key for key in np.unique(sightings["object"]).tolist() if catalog_number(names[key])]
+    numbers = [key for key in set(sightings["object"].tolist()) if catalog_number(names[key])]
     chosen = np.flatnonzero(np.isin(sightings["object"], numbers)) if numbers else np.empty(0, np.int64)
     seen = {station.key: station.labels for station in stations}
     columns, asked = (sightings[name][chosen].tolist() for name in ("sensor", "object", "time_ns")), []

@@ -2,6 +2,7 @@
 
 import math
 from collections import namedtuple
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ _NOISY = (
     " declaring it gives better tracks."
 )
 _NOTABLE_NOISE, _NOTABLE_SIGMAS = 1.3, 5.0
-_LENS = ((SCALE, 0), (K1, 0), (CENTRE, 0), (CENTRE, 1))
+_LENS_GROUPS, _LENS_ELEMENTS = [SCALE, K1, CENTRE, CENTRE], np.array([0, 0, 0, 1])
 _PATIENCE_NS = 900 * SECOND_NS
 _WANDER_OF_NOISE = 2e-11  # rad^2/s: a bias that seems this rough is most likely an undeclared attitude error
 _Sensor = namedtuple("_Sensor", [name for name in SENSOR.names or () if not SENSOR[name].shape])  # type: ignore[misc]
@@ -80,42 +81,56 @@ def _health(sensor: Any) -> dict[str, Any]:
     }
 
 
-def lens_report(sensor: Record, camera: Record) -> dict[str, Any]:
-    """The lens and the noise that a `SENSOR`'s stars have shown, beside its `DESCRIPTION`."""
-    layout, declared_px = camera["layout"], float(camera["focal_length_px"])
-    if not camera["sees_stars"] or sensor["model"] != camera["star_model"]:
-        return {"noise_rad": float(camera["noise"]), "lens": None}
-    counts, firsts = layout["count"].tolist(), layout["first"].tolist()
-    states = [firsts[group] + element if counts[group] else None for group, element in _LENS]
-    lens = [0.0 if state is None else float(sensor["mean"][state]) for state in states]
-    sigmas = [0.0 if state is None else math.sqrt(sensor["covariance"][state, state]) for state in states]
-    found = lens_in_pixels((lens[0], lens[1], lens[2], lens[3]), declared_px, float(camera["distortion"][0]))
-    focal_length_px, k1 = map(float, found)
-    rows, columns = np.nonzero(sensor["cells"][:, :, 0])
-    stars, *sums = sensor["cells"][rows, columns].T
-    places = (2 * np.array([columns, rows]) + 1 - CELLS) / CELLS * camera["half_field"][:, None] + camera["middle"][
-        :, None
-    ]
-    residuals = np.vstack(
-        [places * declared_px + camera["centre_px"][:, None], np.array(sums) * declared_px / stars, stars]
+def lens_reports(sensors: Records, cameras: Records) -> list[dict[str, Any]]:
+    """The lens and the noise that each `SENSOR`'s stars have shown, beside its `DESCRIPTION`."""
+    declared_px, layouts = cameras["focal_length_px"], cameras["layout"]
+    is_shown = (cameras["sees_stars"] != 0) & (sensors["model"] == cameras["star_model"])
+    is_free = (layouts["count"][:, _LENS_GROUPS] > 0) & is_shown[:, None]
+    rows, states = np.arange(len(sensors))[:, None], (layouts["first"][:, _LENS_GROUPS] + _LENS_ELEMENTS) * is_free
+    lenses = np.where(is_free, sensors["mean"][rows, states], 0.0)
+    sigmas = np.sqrt(np.where(is_free, sensors["covariance"][rows, states, states], 0.0))
+    columns = (
+        np.where(is_shown, np.fmax(cameras["noise"], sensors["found_noise"]), cameras["noise"]),
+        is_shown,
+        lenses,
+        sigmas,
+        declared_px,
+        cameras["distortion"][:, 0],
+        (2.0 * declared_px[:, None] * cameras["half_field"]).round(),
+        cameras["centre_px"] + declared_px[:, None] * lenses[:, 2:],
     )
-    return {
-        "noise_rad": max(float(camera["noise"]), float(sensor["found_noise"])),
-        "lens": {
+    reports = []
+    for noise, shown, lens, sigma, focal_px, declared_k1, image_px, centre_px, residuals in zip(
+        *(column.tolist() for column in columns), _residuals(sensors, cameras), strict=True
+    ):
+        focal_length_px, k1 = map(float, lens_in_pixels(tuple(lens), focal_px, declared_k1))
+        report = {
             "focal_length_px": focal_length_px,
-            "focal_length_sigma_px": sigmas[0] * declared_px,
-            "declared_focal_length_px": declared_px,
-            "image_px": (2.0 * declared_px * camera["half_field"]).round().tolist(),
+            "focal_length_sigma_px": sigma[0] * focal_px,
+            "declared_focal_length_px": focal_px,
+            "image_px": image_px,
             "k1": k1,
-            "k1_sigma": sigmas[1],
-            "principal_point_px": (camera["centre_px"] + declared_px * np.array(lens[2:])).tolist(),
-            "residuals": residuals.T.round(3).tolist(),
-        },
-    }
+            "k1_sigma": sigma[1],
+            "principal_point_px": centre_px,
+            "residuals": residuals,
+        }
+        reports.append({"noise_rad": noise, "lens": report if shown else None})
+    return reports
+
+
+def _residuals(sensors: Records, cameras: Records) -> list[list[list[float]]]:
+    """For each sensor's cells that had stars: the middle and their mean residual in pixels, and their number."""
+    owners, rows, columns = np.nonzero(sensors["cells"][..., 0])
+    cells, focal_px = sensors["cells"][owners, rows, columns], cameras["focal_length_px"][owners, None]
+    across = (2 * np.column_stack([columns, rows]) + 1 - CELLS) / CELLS
+    places = (across * cameras["half_field"][owners] + cameras["middle"][owners]) * focal_px
+    table = np.hstack([places + cameras["centre_px"][owners], cells[:, 1:] * focal_px / cells[:, :1], cells[:, :1]])
+    listed, edges = table.round(3).tolist(), np.searchsorted(owners, np.arange(len(sensors) + 1)).tolist()
+    return [listed[start:end] for start, end in pairwise(edges)]
 
 
 def description_findings(sensor_id: str, health: dict[str, Any], camera: Record, astray: bool) -> Findings:
-    """Where a `lens_report` belies the `DESCRIPTION`. The stars of a camera that is `astray` matched by chance."""
+    """Where one of `lens_reports` belies the `DESCRIPTION`. The stars of a camera that is `astray` matched by chance."""
     noise, declared_noise, lens = health["noise_rad"], float(camera["noise"]), health["lens"]
     noise_text = focal_text = None
     if noise > _NOTABLE_NOISE * declared_noise and not astray:
