@@ -4,12 +4,14 @@ Compiled code works frame after frame, and stops when a tracklet is ripe for a d
 points fixed by the data alone, so the results do not depend on how the frames are cut into calls.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.association.arcs import Standing, Tracklet, moving_on_sky
 from boresight.association.catalog import EPOCH_SPACING_NS, Catalog
-from boresight.association.discovery import Discovery
+from boresight.association.discovery import Discovery, Search
 from boresight.association.echoes import EchoMatcher
 from boresight.association.expecting import expect_tracks
 from boresight.association.hot_pixels import LEARNT_AFTER_VISITS, note_still
@@ -17,7 +19,6 @@ from boresight.association.initiation import pair_up, start_alone
 from boresight.association.labels import Labels
 from boresight.association.linking import (
     CUT_INTERVALS,
-    DONE,
     LINK_LIFE_S,
     NEEDS_REVIEW,
     NEEDS_ROOM,
@@ -31,6 +32,7 @@ from boresight.association.linking import (
 from boresight.association.matching import Matcher
 from boresight.association.passes import SILENCE_NS, Passes
 from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_of
+from boresight.association.searches import Searches
 from boresight.association.tables import ENDED, NEVER, OPEN, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
 from boresight.association.upkeep import ages_ns, merge_duplicates, name_tracks, tidy
@@ -51,16 +53,30 @@ BRIEF_VISIT_NS = 120 * SECOND_NS
 
 
 class Associator:
-    """`tables`, `cues`, `labels` and `passes` are its whole state. A track's id is `prefix` and a number."""
+    """`tables`, `cues`, `labels`, `passes` and `searches` are its whole state. A track's id is `prefix` and a number.
+
+    With a `delegate` it answers no search itself, and stops where it needs an answer that `searches` does not have.
+    """
 
     def __init__(
-        self, tables: Tables, cues: Records, labels: Labels, passes: Passes, prefix: str, max_tracks: int
+        self,
+        tables: Tables,
+        cues: Records,
+        labels: Labels,
+        passes: Passes,
+        searches: Searches,
+        prefix: str,
+        max_tracks: int,
+        delegate: Callable[[Search], None] | None = None,
     ) -> None:
         self.catalog: Catalog | None = None
         self.labels, self.passes, self.cues = labels, passes, cues
         """Users' cues whose time has not yet come, oldest first."""
         self._roster, self._max_tracks = Roster(tables, prefix, max_tracks, labels.track_of), max_tracks
-        self._discovery, self._echoes = Discovery(self._roster), EchoMatcher(self._roster, passes)
+        self.searches = searches
+        self.stopped_at: int | None = None
+        """If the last `work` had to stop for an answer, how many of its frames were done."""
+        self._discovery, self._echoes = Discovery(self._roster, searches, delegate), EchoMatcher(self._roster, passes)
         self._scratch, self._scratch_rows = scratch_for(tables), self._row_count()
         self._sensor_rows = {key: row for row, key in enumerate(tables.sensors["frame"]["sensor"].tolist()) if key}
 
@@ -82,23 +98,59 @@ class Associator:
         if self.catalog and clock["catalog"] != self.catalog.fingerprint:
             clock["catalog"] = self.catalog.fingerprint
             name_tracks(self._roster, self.catalog, NEVER, int(clock["now_ns"]))
-        self._echoes.catalog, start = self.catalog, 0
+        self._echoes.catalog = self.catalog
+        done = self._work_in_turn(frames, detections)
+        finished = done == len(frames) and (not flush or self._flush())
+        self.stopped_at = None if finished else done
+        findings, self._roster.findings = self._roster.findings, Findings()
+        return findings
+
+    def _work_in_turn(self, frames: Records, detections: Records) -> int:
+        start = 0
         for echo in [*np.flatnonzero(is_ranging(frames["layout"]["kind"])).tolist(), len(frames)]:
             if start < echo:
                 own = detections[slice(*detections["frame"].searchsorted([start, echo]))].copy()
                 own["frame"] -= start
-                self._work_frames(frames[start:echo], own)
+                if (done := start + self._work_frames(frames[start:echo], own)) < echo:
+                    return done
             if echo < len(frames):
+                if not self._settle(int(frames["time_ns"][echo])):
+                    return echo
                 self._work_echo(frames[echo : echo + 1])
             start = echo + 1
-        if flush:
-            self._echoes.end(np.ones(len(self.passes.table), bool))
-            self._end_brief_visits()
-            for row in moving_on_sky(self.tables).tolist():
-                if self.tables.tracklets["state"][row] == OPEN:
-                    self._offer(Tracklet(self.tables, row, int(self.tables.tracklets["last_ns"][row])))
-        findings, self._roster.findings = self._roster.findings, Findings()
-        return findings
+        return len(frames)
+
+    def _flush(self) -> bool:
+        """False if it has to be called again, once there are more answers."""
+        self._echoes.end(np.ones(len(self.passes.table), bool))
+        self._end_brief_visits()
+        if not self._settle(None):
+            return False
+        for row in moving_on_sky(self.tables).tolist():
+            if self.tables.tracklets["state"][row] == OPEN:
+                self._offer(Tracklet(self.tables, row, int(self.tables.tracklets["last_ns"][row])))
+        return True
+
+    def _settle(self, time_ns: int | None) -> bool:
+        """Use the answers that are due before a frame, or else all, in the order posed. False if one has not come."""
+        while (key := self.searches.first_due(time_ns)) is not None:
+            if key not in self.searches.answers:
+                return False
+            if row := self._discovery.settle(key):
+                self._review_again(row)
+        return True
+
+    def _review_again(self, row: int) -> None:
+        """An ended tracklet, with the rest of its visit as rivals."""
+        record = self.tables.tracklets[row]
+        sensor, end_ns = int(record["sensor"]), int(record["cut_ns"] or record["last_ns"])
+        rows = [one.row for one in self._ended(sensor) if one.row == row or one.record["cut_ns"] == end_ns]
+        tracklets = [Tracklet(self.tables, other, end_ns) for other in rows]
+        for tracklet in tracklets:
+            tracklet.due = tracklet.row == row
+        rest = Matcher(self._roster, self.catalog, sensor, end_ns).match(tracklets)
+        if any(tracklet.row == row and not tracklet.contested for tracklet in rest):
+            self._discovery.link(row)
 
     def _sensor_row(self, key: int) -> int:
         if key not in self._sensor_rows:
@@ -115,18 +167,20 @@ class Associator:
         self._admit_cues(time_ns)
         self._echoes.take(frames)
 
-    def _work_frames(self, frames: Records, detections: Records) -> None:
+    def _work_frames(self, frames: Records, detections: Records) -> int:
+        """Returns how many were done."""
         roster, rays = self._roster, np.ascontiguousarray(detections["ray"])
         sensor_rows = np.array([self._sensor_row(key) for key in frames["sensor"].tolist()], np.int64)
         starts, taken = (
             np.searchsorted(detections["frame"], np.arange(len(frames) + 1)),
             np.zeros((len(rays), 2), np.int64),
         )
-        index, need = 0, NEEDS_ROOM
-        while need != DONE:
+        index, times_ns = 0, np.ascontiguousarray(frames["time_ns"])
+        while index < len(frames) and self._settle(int(times_ns[index])):
             if self._scratch_rows != self._row_count():
                 self._scratch, self._scratch_rows = scratch_for(self.tables), self._row_count()
-            index, need = work_frames(frames, sensor_rows, starts, rays, taken, index, self.tables, self._scratch)
+            clear = frames[: times_ns.searchsorted(self.searches.clear_until_ns, "right")]
+            index, need = work_frames(clear, sensor_rows, starts, rays, taken, index, self.tables, self._scratch)
             if need == NEEDS_ROOM:
                 for name in ("points", "tracklets"):
                     roster.tables = with_room(roster.tables, name, int(starts[index + 1] - starts[index]))
@@ -141,6 +195,7 @@ class Associator:
         used = np.flatnonzero(taken[:, 0])
         own_frames, (track, named) = frames.take(detections["frame"][used]), taken[used].T
         roster.findings.sightings.append(sightings_of(own_frames, rays[used], track, named, np.ones_like(used)))
+        return index
 
     def _row_count(self) -> int:
         return len(self.tables.points) + len(self.tables.tracklets) + len(self.tables.links)

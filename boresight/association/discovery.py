@@ -1,8 +1,8 @@
 """Tracks of unknown objects from short visits: ended tracklets are linked across hours and sensors into chains."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from boresight.association.catalog import BELT_M
 from boresight.association.choosing import weigh
 from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas
 from boresight.association.roster import CUE_INFLATION, Roster, cue_of
+from boresight.association.searches import Answer, Searches
 from boresight.association.tables import ENDED, Tables
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, radian_time
 from boresight.astro.time import DAY_NS
@@ -32,11 +33,14 @@ FEWEST_VISITS = 3
 RANGE_SHARE = 0.02
 ABSORBED = 0.3  # the share of an unmodelled force's effect that is left once an orbit has been fitted to it
 BELT_SPEED_MPS = 3075.0
+_MIXER = 0x5851F42D4C957F2D  # odd, so that a product that wraps round loses nothing
 
 
 class Kept(NamedTuple):
     """An ended tracklet, as evidence."""
 
+    key: int
+    """Unlike its row, this is never another's."""
     row: int
     sensor: int
     arc: Arc
@@ -64,45 +68,82 @@ class Chain:
         return frozenset(member.row for member in self.members)
 
 
-class Discovery:
-    """It holds nothing but what can be worked out again from the tables."""
+class Search(NamedTuple):
+    """For the chains through one tracklet."""
 
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
-        self._known: dict[tuple[int, int, int], Kept | None] = {}
+    own: Kept
+    pool: list[Kept]
+    """All that were kept when it ended, itself included."""
+
+
+class Discovery:
+    """Besides `searches`, it holds nothing but what can be worked out again from the tables."""
+
+    def __init__(self, roster: Roster, searches: Searches, delegate: Callable[[Search], None] | None) -> None:
+        """`delegate` takes each search, to have it answered elsewhere."""
+        self._roster, self._searches, self._delegate = roster, searches, delegate
+        self._known: dict[int, Kept | None] = {}
 
     def link(self, row: int) -> None:
-        """Start a track if this ended tracklet surely completes a chain."""
-        pool = self._pool(self._roster.tables)
+        """Pose the search for a chain that this ended tracklet surely completes."""
+        pool = list(self._pool().values())
         own = next((kept for kept in pool if kept.row == row), None)
         if own is None or len(pool) < FEWEST_VISITS:
             return
-        if chain := _Search(own, pool).sure_chain():
-            self._start(chain)
+        self._searches.pose(own.key, own.last_ns)
+        if self._delegate:
+            self._delegate(Search(own, pool))
+        else:
+            self._searches.answer(own.key, answer_to(Search(own, pool)))
 
-    def _pool(self, tables: Tables) -> list[Kept]:
+    def settle(self, key: int) -> int:
+        """Start the track that an answered search found.
+
+        If some of its tracklets have gone meanwhile, most likely to a track of this very object, it starts nothing. The
+        row of its own tracklet is then returned, to be reviewed again; otherwise 0.
+        """
+        if not (answer := self._searches.close(key)):
+            return 0
+        pool = self._pool()
+        if not all(member in pool for member in answer["members"]):
+            return pool[key].row if key in pool else 0
+        members = [pool[member] for member in answer["members"]]
+        arcs = [replace(kept.arc, step_sigma=sigma) for kept, sigma in zip(members, answer["steps"], strict=True)]
+        tracklets = [Tracklet(self._roster.tables, member.row, member.last_ns) for member in members]
+        self._roster.start(Fit(arcs, **answer["fit"]), tracklets, cue=answer["cue"])
+        return 0
+
+    def _pool(self) -> dict[int, Kept]:
+        tables = self._roster.tables
         rows = np.flatnonzero(tables.tracklets["state"] == ENDED)
-        columns = (rows, tables.tracklets["last_ns"][rows], tables.tracklets["points"][rows, 0])
-        keys = zip(*(column.tolist() for column in columns), strict=True)
-        self._known = {key: self._known[key] if key in self._known else _keep(tables, key[0]) for key in keys}
-        return [kept for kept in self._known.values() if kept]
-
-    def _start(self, chain: Chain) -> None:
-        fit, tables = chain.fit, self._roster.tables
-        first_ns = min(int(arc.times_ns[0]) for arc in fit.arcs)
-        back = cross_gap(fit.mean, fit.epoch_ns, np.array([first_ns]), forces())
-        cue = cue_of(first_ns, back.states[0], CUE_INFLATION * back.covariances(fit.covariance[:ORBIT, :ORBIT])[0])
-        tracklets = [Tracklet(tables, member.row, member.last_ns) for member in chain.members]
-        self._roster.start(fit, tracklets, cue=cue)
+        keys = (tables.tracklets["last_ns"][rows] * _MIXER + rows) * _MIXER + tables.tracklets["points"][rows, 0]
+        self._known = {
+            key: self._known[key] if key in self._known else _keep(tables, row, key)
+            for key, row in zip(keys.tolist(), rows.tolist(), strict=True)
+        }
+        return {key: kept for key, kept in self._known.items() if kept}
 
 
-def _keep(tables: Tables, row: int) -> Kept | None:
+def answer_to(search: Search) -> Answer:
+    if not (chain := _Search(*search).sure_chain()):
+        return {}
+    fit, first_ns = chain.fit, min(int(arc.times_ns[0]) for arc in chain.fit.arcs)
+    back = cross_gap(fit.mean, fit.epoch_ns, np.array([first_ns]), forces())
+    return {
+        "members": [member.key for member in chain.members],
+        "steps": [arc.step_sigma for arc in fit.arcs],
+        "fit": {field.name: getattr(fit, field.name) for field in fields(fit) if field.name != "arcs"},
+        "cue": cue_of(first_ns, back.states[0], CUE_INFLATION * back.covariances(fit.covariance[:ORBIT, :ORBIT])[0]),
+    }
+
+
+def _keep(tables: Tables, row: int, key: int) -> Kept | None:
     """With a copy of its points, since the table of them moves as it grows."""
     tracklet = Tracklet(tables, row, int(tables.tracklets["last_ns"][row]))
     points = tables.points.take(tracklet.all_rows if tracklet.is_brief else tracklet.recent().rows)
     arc = Arc(points, np.arange(len(points)), np.array(points["frame"][-1:]))
     found = attributable(arc)
-    return None if found is None else Kept(row, tracklet.sensor, arc, found)
+    return None if found is None else Kept(key, row, tracklet.sensor, arc, found)
 
 
 class _Search:

@@ -35,7 +35,7 @@ def test_while_workers_join_and_leave(tmp_path, case, working, publish, nodes):
         with working(url, "b", lease_s=2):
             publish(url, first, 37, flush=False)
             with working(url, "a", lease_s=2):
-                wait_until(lambda: shares(url) == [5, 5])
+                wait_until(lambda: shares(url) == [7, 7])
                 publish(url, second, 37, flush=False)
             publish(url, third, 37)
         assert not differing(stored_lines(url), case.rows)

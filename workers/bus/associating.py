@@ -1,23 +1,34 @@
-"""The one partition of the associate stage. Its input stream carries catalogs, settings, orders and flushes."""
+"""The one partition of the associate stage. Its input stream carries catalogs, settings, orders and flushes.
 
+It sends its searches to the search partitions. While it waits for one of their answers it takes nothing else, so all
+that it does comes in the order in which `process` would do it.
+"""
+
+import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgpack
 import msgspec
 
-from boresight.batches import Results, Shelf, Unlabelled
+from boresight.association.discovery import Search
+from boresight.batches import Results, Shelf, Sightings, Unlabelled
 from boresight.formats.elements import parse_elements
 from boresight.orders import Order
 from boresight.pipeline.stages.associate import AssociateStage
+from boresight.pipeline.stages.associate_search import Dispatcher, Errand
 from boresight.settings import Settings
 from workers.bus.amendments import amend
 from workers.bus.capacity import Capacity
+from workers.bus.connection import Command
 from workers.bus.entries import FLUSHED_AT, Entry
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.journal import JournalArchiver, note_effect
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
+
+log = logging.getLogger(__name__)
 
 
 class AssociatePartition(Partition[AssociateStage]):
@@ -27,13 +38,16 @@ class AssociatePartition(Partition[AssociateStage]):
         self._told_caught_up = False
 
     def new_stage(self, shelf: Shelf) -> AssociateStage:
-        stage = AssociateStage(self.settings, shelf)
+        self._dispatcher, self._posed = Dispatcher(), list[Search]()
+        stage = AssociateStage(self.settings, shelf, self._posed.append)
         if catalog := self.bus.call("GET", key(self.name, "catalog")):
             stage.set_catalog(parse_elements(catalog, "the catalog"))
         return stage
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state = snapshot.states[self.name]
+        if state["waiting"]:
+            return self._answers(snapshot, limit) or self._rescue(snapshot)
         if snapshot.unworked(self.name):
             entry = self.fetch_input(state["worked"], state["worked"] + 1)[0]
             if b"catalog" in entry.fields:
@@ -42,12 +56,14 @@ class AssociatePartition(Partition[AssociateStage]):
                 return Batch(1, {"worked": entry.end}, lambda _: self._note_settings(snapshot, entry))
             if b"order" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda stage: self._obey(stage, snapshot, entry))
+            if state["flushed"] == entry.end:
+                return Batch(1, {"worked": entry.end}, lambda _: Outcome(Results()))
             sent = msgpack.unpackb(entry.fields[b"flush"])
             if all(state[f"taken:{name}"] >= end for name, end in sent.items() if name != FLUSHED_AT):
                 return Batch(
-                    1, {"worked": entry.end}, lambda stage: self._work(stage, snapshot, Unlabelled(), True, True)
+                    1, {"flushed": entry.end}, lambda stage: self._work(stage, snapshot, Unlabelled(), True, True)
                 )
-        return self._sightings(snapshot, limit)
+        return self._sightings(snapshot, limit) or self._answers(snapshot, limit)
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
         super().tidy(snapshot, capacity, closing)
@@ -58,7 +74,8 @@ class AssociatePartition(Partition[AssociateStage]):
         waiting = [source for source in sources if snapshot.untaken(source, self.name)]
         share = max(1, limit // max(1, len(waiting)))
         parts, positions = [], {}
-        for source, pieces in list(self.incoming(snapshot, share).items())[:limit]:
+        incoming = self.incoming(snapshot, share)
+        for source, pieces in [(source, incoming[source]) for source in waiting[:limit]]:
             parts += [slice_unlabelled(*piece) for piece in pieces]
             positions[f"taken:{source}"] = state[f"taken:{source}"] + sum(piece.end - piece.start for piece in pieces)
         items = sum(end - state[name] for name, end in positions.items())
@@ -79,6 +96,39 @@ class AssociatePartition(Partition[AssociateStage]):
             lambda: first_frame(joined.frames, joined.names),
         )
 
+    def _answers(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
+        state, incoming = snapshot.states[self.name], self.incoming(snapshot, limit)
+        answers, positions = [], {}
+        for source in [source for source in snapshot.layout.search if source in incoming][:limit]:
+            given = [answer for batch, start, end in incoming[source] for answer in batch[start:end]]
+            answers += given
+            positions[f"taken:{source}"] = state[f"taken:{source}"] + len(given)
+
+        def work(stage: AssociateStage) -> Outcome:
+            stage.take_answers(answers)
+            return self._outcome(stage, snapshot, *stage.resume())
+
+        return Batch(len(answers), positions, work) if answers else None
+
+    def _rescue(self, snapshot: Snapshot) -> Batch[AssociateStage] | None:
+        """An answer will never come if it or its search was set aside, or lost in a failover."""
+        if any(snapshot.untaken(self.name, name) for name in snapshot.layout.search):
+            return None
+        state = snapshot.states[self.name]
+
+        def work(stage: AssociateStage) -> Outcome:
+            if state["rescued"] == state["rescues"]:
+                log.warning("went on without the answer to a search", extra={"partition": self.name})
+                stage.give_up_searches()
+            else:
+                log.error("left out unlabelled frames that could not be worked", extra={"partition": self.name})
+                stage.give_up_batch()
+            outcome = self._outcome(stage, snapshot, *stage.resume())
+            outcome.operations.append(("HSET", key(self.name, "state"), "rescued", state["rescues"] + 1))
+            return outcome
+
+        return Batch(1, {"rescues": state["rescues"] + 1}, work)
+
     def _set_catalog(self, stage: AssociateStage, snapshot: Snapshot, entry: Entry) -> Outcome:
         stage.set_catalog(parse_elements(entry.fields[b"catalog"], "the catalog"))
         return Outcome(Results(), [
@@ -92,7 +142,7 @@ class AssociatePartition(Partition[AssociateStage]):
         order = msgspec.structs.replace(order, born_ns=stage.birth_of(order.track_id))
         sightings, results = stage.work(Unlabelled(), caught_up=False, orders=[order])
         return Outcome(results, [
-            *self.send_to_tracks(snapshot, sightings),
+            *self._outcome(stage, snapshot, sightings, results).operations,
             *amend(self.bus, results.events),
             *note_effect(entry, after=self._heard_so_far(snapshot), order=msgspec.to_builtins(order)),
         ])  # fmt: skip
@@ -110,5 +160,22 @@ class AssociatePartition(Partition[AssociateStage]):
     def _work(
         self, stage: AssociateStage, snapshot: Snapshot, batch: Unlabelled, caught_up: bool, flush: bool
     ) -> Outcome:
-        sightings, results = stage.work(batch, caught_up, flush=flush)
-        return Outcome(results, list(self.send_to_tracks(snapshot, sightings)))
+        return self._outcome(stage, snapshot, *stage.work(batch, caught_up, flush=flush))
+
+    def _outcome(self, stage: AssociateStage, snapshot: Snapshot, sightings: Sightings, results: Results) -> Outcome:
+        waiting = "HSET", key(self.name, "state"), "waiting", int(stage.waiting)
+        return Outcome(results, [*self.send_to_tracks(snapshot, sightings), *self._send_searches(snapshot), waiting])
+
+    def _send_searches(self, snapshot: Snapshot) -> Iterator[Command]:
+        """Each goes to the partition with the fewest to work, and of those to the one that has had the fewest."""
+        state, errands = snapshot.states[self.name], dict[str, list[Errand]]()
+
+        def load(name: str) -> tuple[int, int]:
+            return snapshot.untaken(self.name, name) + len(errands.get(name, ())), state[f"sent:{name}"]
+
+        for search in self._posed:
+            name = min(snapshot.layout.search, key=load)
+            errands.setdefault(name, []).append(self._dispatcher.errand(search, name))
+        self._posed.clear()
+        for name, own in errands.items():
+            yield from self.send(snapshot, name, len(own), own)

@@ -31,11 +31,15 @@ def beside(other: str, name: str) -> str:
 @dataclass(frozen=True)
 class Layout:
     count: int
-    """Of calibrate partitions, and of track partitions. It is stored with the data and never changes."""
+    """Of the partitions of each stage but the associate stage. It is stored with the data and never changes."""
 
     @cached_property
     def calibrate(self) -> list[str]:
         return [f"calibrate-{index}" for index in range(self.count)]
+
+    @cached_property
+    def search(self) -> list[str]:
+        return [f"search-{index}" for index in range(self.count)]
 
     @cached_property
     def track(self) -> list[str]:
@@ -44,7 +48,11 @@ class Layout:
     @cached_property
     def all(self) -> list[str]:
         """Upstream first."""
-        return [ROUTER, *self.calibrate, ASSOCIATE, *self.track]
+        return [ROUTER, *self.calibrate, ASSOCIATE, *self.search, *self.track]
+
+    @cached_property
+    def with_results(self) -> list[str]:
+        return [name for name in self.all if name not in self.search]
 
     def of_sensor(self, sensor_id: str) -> str:
         return self.calibrate[key_of(sensor_id) % self.count]
@@ -55,7 +63,9 @@ class Layout:
     def sources(self, partition: str) -> list[str]:
         """The partitions that send to this one."""
         if partition == ASSOCIATE:
-            return self.calibrate
+            return [*self.calibrate, *self.search]
+        if partition in self.search:
+            return [ASSOCIATE]
         return [*self.calibrate, ASSOCIATE] if partition in self.track else []
 
 
@@ -73,6 +83,8 @@ class State(dict[str, int]):
     - `undone_at`: the Unix time at which it last found that the server had lost writes
     - `upgraded`: 1 once what it held of format 1 has been rewritten
     - `heard:P`: how far into the input of calibrate partition P the associate stage has come
+    - `waiting`: 1 while the associate stage is stopped in a batch, for the answer to a search
+    - `flushed`: the last flush that it began; `rescues`, `rescued`: its tries at going on unanswered; the last good one
     """
 
     def __missing__(self, field: str) -> int:

@@ -49,28 +49,28 @@ class Reader:
 
     def version(self) -> str:
         """A URL-safe token that changes whenever a result does, and outlasts restarts. One round trip."""
-        versions = [("HGET", key(name, "state"), "version") for name in self._bus.layout.all]
+        versions = [("HGET", key(name, "state"), "version") for name in self._bus.layout.with_results]
         replies = self._bus.run([_IDENTITY, *versions])
         return encode_version([int(reply or 0) for reply in replies])
 
     def changes(self, since: str | None = None) -> Changes:
         """The newest state of all that changed after the version `since`, or of everything. May raise `BadCursor`."""
-        layout = self._bus.layout
-        known, *versions = decode_version(since, len(layout.all) + 1) if since else [0] * (len(layout.all) + 1)
+        layout, partitions = self._bus.layout, self._bus.layout.with_results
+        known, *versions = decode_version(since, len(partitions) + 1) if since else [0] * (len(partitions) + 1)
         parts = ("state", "changed", "newest", "sensors", "events", "removed")
         commands = [
             script("changes", [key(partition, part) for part in parts], [version])
-            for partition, version in zip(layout.all, versions, strict=True)
+            for partition, version in zip(partitions, versions, strict=True)
         ]
         stored_identity, *replies = self._bus.run([_IDENTITY, *commands])
-        amended = [int(one) for one in self._bus.call(*amended_since(versions[layout.all.index(ASSOCIATE)]))]
+        amended = [int(one) for one in self._bus.call(*amended_since(versions[partitions.index(ASSOCIATE)]))]
         identity, now = int(stored_identity or 0), [int(reply[0]) for reply in replies]
         if since and (identity != known or any(old > new for old, new in zip(versions, now, strict=True))):
             raise BadCursor
         tracks, biases, removed, events = [], [], [], []
         sensors: dict[str, dict[str, Any]] = {}
         names: dict[int, str] = {}
-        for partition, (_, stored_events, *changed) in zip(layout.all, replies, strict=True):
+        for partition, (_, stored_events, *changed) in zip(partitions, replies, strict=True):
             events += stored_events
             subjects, rows, records = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]
             if partition in layout.track:
@@ -149,7 +149,9 @@ class Reader:
 
     def events(self, newest: int | None = None) -> list[dict[str, Any]]:
         """All that are kept, oldest first; or only the `newest` that each partition stored."""
-        replies = self._bus.run([("ZRANGE", key(name, "events"), -(newest or 0), -1) for name in self._bus.layout.all])
+        replies = self._bus.run(
+            [("ZRANGE", key(name, "events"), -(newest or 0), -1) for name in self._bus.layout.with_results]
+        )
         return _in_order([event for reply in replies for event in reply])
 
     def merged_away(self) -> set[str]:
@@ -166,7 +168,7 @@ class Reader:
 
     def findings(self, newest: int | None = None) -> tuple[dict[str, dict[str, Any]], int]:
         """Those that stand, in order of their keys, or only the `newest` of each partition; and how many there are."""
-        partitions = self._bus.layout.all
+        partitions = self._bus.layout.with_results
         orders = [key(name, "finding_order") for name in partitions]
         replies = self._bus.run([
             *(("ZRANGE", order, -(newest or 0), -1) for order in orders), *(("ZCARD", order) for order in orders)

@@ -31,6 +31,7 @@ from workers.bus.partition import Partition, read_ahead
 from workers.bus.planning import Planner
 from workers.bus.routing import Router
 from workers.bus.screening import Screener
+from workers.bus.searching import SearchPartition
 from workers.bus.tables import TableFollower
 from workers.bus.tracking import TrackPartition
 from workers.bus.upgrading import upgrade
@@ -167,7 +168,7 @@ class Worker:
 
     def _round(self) -> bool:
         layout, busy, snapshot = self._bus.layout, False, None
-        for stage in ([ROUTER, *layout.calibrate], [*layout.track, ASSOCIATE]):
+        for stage in ([ROUTER, *layout.calibrate], [*layout.track, ASSOCIATE], layout.search):
             if held := {name: self._held[name] for name in stage if name in self._held}:
                 snapshot = snapshot or self._bus.snapshot(settled=True)
                 if self._step(held, snapshot):
@@ -232,6 +233,8 @@ class Worker:
             return Router(lease)
         if name == ASSOCIATE:
             return AssociatePartition(lease, settings, self._options.archive)
+        if name in self._bus.layout.search:
+            return SearchPartition(lease, settings)
         if name in self._bus.layout.track:
             return TrackPartition(lease, settings)
         return CalibratePartition(lease, settings, self._options.archive)

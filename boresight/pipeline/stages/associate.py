@@ -1,6 +1,9 @@
-"""The associate stage: unlabelled detections in, sightings of tracks out. There is one partition."""
+"""The associate stage: unlabelled detections in, sightings of tracks out.
 
-from collections.abc import Iterable
+Every decision is made here, in one partition. Its searches may be worked in others, by the search stage.
+"""
+
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,10 +11,12 @@ import numpy as np
 from boresight.arrays import Records, join
 from boresight.association.associator import SWEEP_NS, Associator
 from boresight.association.catalog import Catalog, Entry
+from boresight.association.discovery import Search
 from boresight.association.labels import Labels
 from boresight.association.obeying import birth_of, obey
 from boresight.association.passes import PASS, Passes
 from boresight.association.roster import Findings, Offer
+from boresight.association.searches import Answer, Searches
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
 from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled, label_of
@@ -19,7 +24,7 @@ from boresight.bias.corrected import corrected_angles
 from boresight.orders import Order
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
-from boresight.pipeline.stages.associate_queue import FrameQueue
+from boresight.pipeline.stages.associate_queue import FrameQueue, Remainder
 from boresight.pipeline.stages.calibrate_labels import catalog_number
 from boresight.records import CUE, MARK, NO_KEY, key_of
 from boresight.settings import Settings
@@ -30,8 +35,9 @@ _OTHER_TRACK = "this run's track of that id is not the one that the order was gi
 
 
 class AssociateStage:
-    def __init__(self, settings: Settings, shelf: Shelf) -> None:
-        self._shelf, self._queue = shelf, FrameQueue(settings, shelf)
+    def __init__(self, settings: Settings, shelf: Shelf, delegate: Callable[[Search], None] | None = None) -> None:
+        """With a `delegate`, which is handed each search, it may end up `waiting` for the answers."""
+        self._shelf, self._queue, self._remainder = shelf, FrameQueue(settings, shelf), Remainder(shelf)
         self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues", "labels", "marks", "passes")]
         empty = (*empty_tables(), np.empty(0, CUE), np.empty(0, MARK), np.empty(0, MARK), np.empty(0, PASS))
         *tables, cues, newest, waiting, table = (
@@ -39,10 +45,13 @@ class AssociateStage:
         )
         labels = Labels(newest, waiting, settings.max_tracks)
         passes = Passes(table, {number: unpack(shelf[f"pass:{number}"]) for number in table["number"].tolist()})
+        posed = unpack(shelf["searches"]) if "searches" in shelf else {}
+        searches = Searches(posed, {key: unpack(shelf[name]) for key in posed if (name := f"answer:{key}") in shelf})
         self._associator = Associator(
-            Tables(*tables), cues, labels, passes, AUTOMATIC_TRACK_PREFIX, settings.max_tracks
+            Tables(*tables), cues, labels, passes, searches, AUTOMATIC_TRACK_PREFIX, settings.max_tracks, delegate
         )
         self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
+        self._names_stored = len(self._names)
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
         """Name objects from these entries from now on, existing tracks included. They are not kept on the shelf."""
@@ -52,11 +61,34 @@ class AssociateStage:
     def birth_of(self, track_id: str) -> int | None:
         return birth_of(self._associator.roster, track_id)
 
+    @property
+    def waiting(self) -> bool:
+        """Whether the last batch is unfinished. It must then be given answers, and `resume`, before anything else."""
+        return self._remainder.exists
+
+    def take_answers(self, answers: Iterable[tuple[int, Answer]]) -> None:
+        """They reach the shelf with the next batch."""
+        for key, answer in answers:
+            self._associator.searches.answer(key, answer)
+
+    def give_up_searches(self) -> None:
+        """Take it that those with no answer found nothing."""
+        self.take_answers((key, {}) for key in self._associator.searches.unanswered())
+
+    def give_up_batch(self) -> None:
+        """Drop what is left of the unfinished batch, and every search."""
+        self._remainder.clear()
+        self._associator.searches.abandon()
+
+    def resume(self) -> tuple[Sightings, Results]:
+        """Carry on with the unfinished batch, as far as the answers go."""
+        return self._advance(*self._remainder.take())
+
     def work(
         self, batch: Unlabelled, caught_up: bool, flush: bool = False, orders: Iterable[Order] = ()
     ) -> tuple[Sightings, Results]:
         """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor."""
-        associator, known = self._associator, len(self._names)
+        associator = self._associator
         ordered = [self._obey(order) for order in orders]
         requested = np.isnan(batch.cues["state"][:, 0])
         if not requested.all():
@@ -66,23 +98,34 @@ class AssociateStage:
         needed |= {*batch.marks["track"].tolist(), *batch.marks["object"].tolist()}
         associator.labels.add(batch.marks)
         self._names |= {key: batch.names[key] for key in needed - self._names.keys()}
-        findings = associator.work(*self._queue.pass_through(batch, caught_up, flush), flush)
-        associator.labels.admit(self._queue.settled_ns // SWEEP_NS * SWEEP_NS)
-        self._names |= findings.names
-        sightings, results = self._sightings(findings), self._results(findings)
+        sightings, results = self._advance(*self._queue.pass_through(batch, caught_up, flush), flush)
         results.events[:0] = ordered
         if len(looked_up):
             sightings.cues = join([sightings.cues, looked_up])
             sightings.names |= {
                 key: batch.names[key] for name in ("track", "object") for key in looked_up[name].tolist()
             }
+        return sightings, results
+
+    def _advance(self, frames: Records, detections: Records, flush: bool) -> tuple[Sightings, Results]:
+        associator = self._associator
+        findings = associator.work(frames, detections, flush)
+        if associator.stopped_at is None:
+            self._remainder.clear()
+            associator.labels.admit(self._queue.settled_ns // SWEEP_NS * SWEEP_NS)
+        else:
+            self._remainder.keep(frames, detections, flush, associator.stopped_at)
+        self._names |= findings.names
+        sightings, results = self._sightings(findings), self._results(findings)
         state = (*associator.tables, associator.cues, associator.labels.newest, associator.labels.waiting)
         for pages, array in zip(self._pages, (*state, associator.passes.table), strict=True):
             pages.save(array)
         self._save_echoes()
-        if len(self._names) != known:
-            self._forget_names()
-            self._shelf["names"] = pack(self._names)
+        self._save_searches()
+        if len(self._names) != self._names_stored:
+            if not self.waiting:
+                self._forget_names()
+            self._shelf["names"], self._names_stored = pack(self._names), len(self._names)
         return sightings, results
 
     def _obey(self, order: Order) -> dict[str, Any]:
@@ -99,6 +142,17 @@ class AssociateStage:
             elif f"pass:{number}" in self._shelf:
                 del self._shelf[f"pass:{number}"]
         passes.changed.clear()
+
+    def _save_searches(self) -> None:
+        searches = self._associator.searches
+        if searches.changed:
+            self._shelf["searches"] = pack(searches.posed)
+        for key in sorted(searches.changed):
+            if key in searches.answers:
+                self._shelf[f"answer:{key}"] = pack(searches.answers[key])
+            elif f"answer:{key}" in self._shelf:
+                del self._shelf[f"answer:{key}"]
+        searches.changed.clear()
 
     def _look_up(self, requests: Records, names: dict[int, str]) -> Records:
         """Answer `catalog_requests` with the cues that the catalog has."""

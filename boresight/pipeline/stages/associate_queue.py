@@ -88,11 +88,46 @@ class FrameQueue:
         detections = detections.take(np.argsort(ranks, kind="stable"))
         detections["frame"] = np.sort(ranks)
         count = int(np.count_nonzero(~waits))
-        split = int(detections["frame"].searchsorted(count))
-        held = detections[split:].copy()
-        held["frame"] -= count
-        self._parts = [(frames.take(order[count:]), held)] if count < len(frames) else []
-        return frames.take(order[:count]), detections[:split]
+        later, held = _from(count, order, detections)
+        self._parts = [(frames.take(later), held)] if len(later) else []
+        return frames.take(order[:count]), detections[: len(detections) - len(held)]
+
+
+class Remainder:
+    """Frames that left the queue, but wait for the answer to a search. They are stored only once."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+        self._batch: tuple[Records, Records, bool] | None = unpack(shelf["remainder"]) if "remainder" in shelf else None
+        self._done: int = unpack(shelf["remainder_done"]) if self._batch else 0
+
+    @property
+    def exists(self) -> bool:
+        return self._batch is not None
+
+    def keep(self, frames: Records, detections: Records, flush: bool, done: int) -> None:
+        """All but the first `done` of a new batch, or of what `take` gave."""
+        if self._batch is None:
+            self._batch, done = (*_from(done, frames, detections), flush), 0
+            self._shelf["remainder"] = pack(self._batch)
+        self._done += done
+        self._shelf["remainder_done"] = pack(self._done)
+
+    def take(self) -> tuple[Records, Records, bool]:
+        """The frames, their detections, and whether a flush follows them."""
+        frames, detections, flush = self._batch or (np.empty(0, FRAME), np.empty(0, DETECTION), False)
+        return *_from(self._done, frames, detections), flush
+
+    def clear(self) -> None:
+        if self._batch:
+            self._batch, self._done = None, 0
+            del self._shelf["remainder"], self._shelf["remainder_done"]
+
+
+def _from(first: int, frames: Records, detections: Records) -> tuple[Records, Records]:
+    later = detections[detections["frame"].searchsorted(first) :].copy()
+    later["frame"] -= first
+    return frames[first:], later
 
 
 def _within(frames: Records, span: tuple[int, int]) -> np.ndarray:
