@@ -63,24 +63,19 @@ def serving(checkout: Path = THIS_CHECKOUT, workers: int = 2, *flags: str) -> It
         serve = start(command, env=os.environ | {"PYTHONPATH": str(checkout.resolve())}, stdout=subprocess.PIPE)
         if not (serve.stdout and (announced := serve.stdout.readline())):
             raise RuntimeError(f"the service of {checkout} did not start")
+        wait_until_working(server.url, workers)
+        yield Served(announced.split()[-1], server.url)
+
+
+def wait_until_working(redis_url: str, workers: int) -> None:
+    """Until every worker has warmed up and holds its share."""
+    with closing(Bus(redis_url)) as bus:
 
         def settled() -> bool:  # without `bus.layout`, which would begin to upgrade an earlier release's data
             shares = [len(report["partitions"]) for report in read_membership(bus).workers.values()]
             return len(shares) == workers and min(shares) >= max(1, max(shares) - 1)
 
         wait_until(settled, 600, every_s=0.1)
-        yield Served(announced.split()[-1], server.url)
-
-
-def wait_until_working(service: Service) -> None:
-    """Until every worker has warmed up and holds its share."""
-    with closing(Bus(service.redis_url)) as bus:
-
-        def settled() -> bool:
-            shares = [len(report["partitions"]) for report in read_membership(bus).workers.values()]
-            return sum(shares) == len(bus.layout.all) and max(shares) - min(shares) <= 1
-
-        wait_until(settled, 600)
 
 
 def read_lines(path: Path) -> list[bytes]:
@@ -117,7 +112,7 @@ class Caller:
 
     def _request(self, method: str, path: str, body: bytes | None) -> bytes:
         deadline, last = time.monotonic() + self._patience_s, ""
-        while time.monotonic() < deadline:
+        while not last or time.monotonic() < deadline:
             try:
                 self._connection.request(method, path, body, {"Content-Type": "application/x-ndjson"})
                 reply = self._connection.getresponse()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import redis
 from redis.backoff import NoBackoff
@@ -20,6 +20,8 @@ from service.server_programs import program_for
 
 SLOTS = 16384
 NODE_TIMEOUT_MS = 1500
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -112,12 +114,14 @@ def free_ports(count: int) -> list[int]:
         return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
-def wait_until(condition: Callable[[], object], timeout_s: float = 60.0, every_s: float = 0.03) -> None:
+def wait_until(condition: Callable[[], Found | None], timeout_s: float = 60.0, every_s: float = 0.03) -> Found:
+    """Returns what was true, which may no longer be so if it is asked again."""
     deadline = time.monotonic() + timeout_s
-    while not condition():
+    while not (found := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"still not so after {timeout_s} s")
         time.sleep(every_s)
+    return found
 
 
 def self_signed(folder: Path) -> tuple[Path, Path]:

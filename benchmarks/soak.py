@@ -44,7 +44,7 @@ def soak(hours: float, workers: int, folder: Path) -> dict[str, Any]:
         closing(Caller(service.url)) as caller,
         closing(Bus(service.redis_url)) as bus,
     ):
-        wait_until_working(service)
+        wait_until_working(service.redis_url, service.options.workers)
         for _ in range(PARTS):
             prepared = list(bodies([orjson.dumps(message) for message in islice(waiting, part_size)], 1000))
             start = time.perf_counter()

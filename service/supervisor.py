@@ -22,7 +22,7 @@ from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from service.children import Child, Family
 from service.data_folder import NODES, lock_data_folder
 from service.embedded import EmbeddedServer
-from service.gateway.listening import address_of, listen
+from service.gateway.listening import address_of, listen, local_address
 from service.gateway.options import GatewayOptions
 from service.logs import LEVEL_VARIABLE
 from service.server_programs import Program
@@ -252,9 +252,8 @@ def _have_joined(bus: Bus, pids: set[int], inspector: Inspector) -> bool:
 
 def _serves(listener: socket.socket) -> bool:
     """Whether the gateway answers at all: it may rightly say that it is full."""
-    host, port = listener.getsockname()[:2]
     try:
-        with socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), 1) as connection:
+        with socket.create_connection(local_address(listener), 1) as connection:
             connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
             return connection.recv(4096).startswith(b"HTTP/")
     except OSError:

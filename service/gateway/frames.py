@@ -11,7 +11,7 @@ import numpy as np
 from boresight.arrays import Floats, Records
 from boresight.astro.constants import EARTH_GM, SPEED_OF_LIGHT_MPS
 from boresight.records import SECOND_NS
-from service.gateway.mirror import Picture, Sensor
+from service.gateway.picture import Picture, Sensor
 
 _OLDEST_ROW_S = 120.0
 _GATE_SIGMAS = 5.0

@@ -25,8 +25,13 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def address_of(listener: socket.socket) -> str:
-    """The URL at which a browser on this machine finds the gateway."""
+def local_address(listener: socket.socket) -> tuple[str, int]:
+    """The host and port at which a program on this machine finds the gateway."""
     host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
+
+
+def address_of(listener: socket.socket) -> str:
+    """The same as a URL."""
+    host, port = local_address(listener)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -12,7 +12,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from boresight.records import SENSOR_STATES
 from service.gateway.health import Health
-from service.gateway.mirror import TRACK_STATES, Mirror
+from service.gateway.mirror import Mirror
+from service.gateway.picture import TRACK_STATES
 from workers.bus.problems import CAUSES, Unavailable
 from workers.bus.reader import Reader
 

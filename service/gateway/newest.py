@@ -9,7 +9,7 @@ from boresight.astro.time import format_times
 from boresight.formats.rows import Row, number_column, text_column, time_column, track_lines, weave
 from boresight.records import key_of
 from service.gateway.clocks import wall_time
-from service.gateway.mirror import TRACK_STATES, Picture, Sensor
+from service.gateway.picture import TRACK_STATES, Picture, Sensor
 from workers.bus.views import Rows
 
 _ENDINGS = {state: f',"state":"{state}"}}'.encode() for state in TRACK_STATES}

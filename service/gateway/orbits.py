@@ -10,7 +10,7 @@ from boresight.formats.rows import Row
 from boresight.orbits.fitting import Fit, fit_elements
 from boresight.orbits.listing import element_rows
 from boresight.records import TRACK_ROW
-from service.gateway.mirror import Picture
+from service.gateway.picture import Picture
 from workers.bus.analyst_numbers import analyst_number
 from workers.bus.connection import Bus
 

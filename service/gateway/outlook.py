@@ -11,7 +11,7 @@ from boresight.tasking.observers import observers_of
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.outlook import Lookout
 from boresight.tasking.targets import Concerns, Targets
-from service.gateway.mirror import Picture
+from service.gateway.picture import Picture
 from workers.bus.amendments import read_amendments
 from workers.bus.connection import Bus
 

@@ -7,7 +7,7 @@ from boresight.limits import MAX_PREDICTION_S
 from boresight.records import key_of
 from boresight.tracking.prediction import OutOfReachError, predict_aloft, predict_ephemeris
 from service.gateway.errors import Refused
-from service.gateway.mirror import Picture
+from service.gateway.picture import Picture
 from workers.bus.reader import Reader
 from workers.bus.views import Rows
 

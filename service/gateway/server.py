@@ -8,6 +8,7 @@ from pathlib import Path
 
 import uvicorn
 
+from boresight.data.orientation import orientation_table
 from service.gateway.app import create_app
 from service.gateway.backend import Backend
 from service.gateway.front import MAX_HEAD_BYTES
@@ -64,6 +65,7 @@ def check_server(bus: Bus) -> None:
 def run_gateway(bus: Bus, options: GatewayOptions, listener: socket.socket, folder: Path | None = None) -> None:
     """Returns after SIGTERM or SIGINT."""
     server = GatewayServer(bus, options, folder)
+    orientation_table()  # The first look at the health would otherwise read it, and hold up the requests meanwhile.
     # A large body makes many objects, and each full collection would walk all that the imports left behind.
     gc.freeze()
     server.run([listener])

@@ -41,6 +41,24 @@ def test_nothing_is_accepted_once_a_fault_is_known_though_there_was_room_just_be
         publisher.check_room()
 
 
+def test_a_slow_look_that_found_room_does_not_overrule_a_later_refusal(redis_url, monkeypatch):
+    monkeypatch.setattr("workers.bus.publisher._ROOM_LASTS_S", 3600)
+    bus = Bus(redis_url)
+    publisher, snapshot = Publisher(bus), bus.snapshot
+
+    def overtaken():
+        found, bus.snapshot = snapshot(), snapshot
+        bus.call("HSET", key("calibrate-0", "state"), "received", 10**6)
+        with pytest.raises(BacklogFull):
+            publisher.check_room()
+        return found
+
+    bus.snapshot = overtaken
+    publisher.check_room()
+    with pytest.raises(BacklogFull):
+        publisher.check_room()
+
+
 def stream_lengths(url):
     client = redis.Redis.from_url(url)
     return sum(client.xlen(name) for name in client.scan_iter(_type="stream") if not name.endswith(b"set_aside"))
@@ -137,8 +155,7 @@ def test_with_no_worker_nothing_is_trimmed_and_senders_are_told_to_wait(redis_ur
 
 def test_senders_wait_while_the_disk_is_nearly_full(redis_url, working):
     with working(redis_url, lease_s=1, min_free_disk_mb=10**12):
-        wait_until(lambda: refusal(redis_url))
-        error = refusal(redis_url)
+        error = wait_until(lambda: refusal(redis_url))
     assert "disk is full" in error.reason and not isinstance(error, BacklogFull)
 
 
@@ -148,8 +165,8 @@ def test_a_server_that_fills_up_refuses_senders_and_tears_no_commit(redis_url, c
     # Room for the messages, but not for their rows.
     server.config_set("maxmemory", server.info("memory")["used_memory"] + 3_000_000)
     with working(redis_url):
-        wait_until(lambda: "errorstat_OOM" in server.info("errorstats") and refusal(redis_url))
-        assert refusal(redis_url).code == "server_full" and Bus(redis_url).snapshot().backlog()
+        error = wait_until(lambda: "errorstat_OOM" in server.info("errorstats") and refusal(redis_url))
+        assert error.code == "server_full" and Bus(redis_url).snapshot().backlog()
         server.config_set("maxmemory", 0)
         publish(redis_url, [])
     assert not differing(stored_lines(redis_url), case.rows)
@@ -180,8 +197,7 @@ def test_what_cannot_be_archived_is_not_trimmed(tmp_path, redis_url, case, worki
         obstacle.touch()
     with working(redis_url, lease_s=2):
         publish(redis_url, case.lines[:200])
-        wait_until(lambda: refusal(redis_url))
-        assert "archive cannot be written" in refusal(redis_url).reason
+        assert "archive cannot be written" in wait_until(lambda: refusal(redis_url)).reason
         assert sum(bus.run([("XLEN", key(name, "input")) for name in bus.layout.calibrate])) > bus.layout.count
         for obstacle in obstacles:
             obstacle.unlink()

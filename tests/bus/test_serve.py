@@ -80,7 +80,7 @@ def test_serve_carries_on_after_sigkill_and_sigterm_and_gives_the_rows_of_proces
         assert len(living(group)) >= 3
         os.kill(paused, signal.SIGSTOP)
         serve.kill()
-        wait_until(lambda: not living(group), 10)
+        wait_until(lambda: not living(group))
 
     with serving(data, log) as serve, closing(Caller(serve.url)) as caller:
         assert caller.post(b"\n".join(case.lines[500:]))["accepted"] == len(case.lines) - 500

@@ -1,11 +1,11 @@
 """Commits, leases and stored results, on a real server and without any stage."""
 
 import random
-import time
 
 import numpy as np
 import pytest
 
+from benchmarks.servers import wait_until
 from boresight.batches import Results, SetAside
 from boresight.errors import UserError
 from boresight.records import BIAS_ROW, TRACK_ROW, key_of
@@ -182,10 +182,10 @@ def test_sensors_and_biases_are_stored(bus):
 
 
 def test_a_worker_that_slept_past_its_lease_cannot_overwrite_its_successor(bus):
-    sleeper, successor = Lease(bus, "track-0", "sleeper", 0.3), Lease(bus, "track-0", "successor", 60)
+    sleeper, successor = Lease(bus, "track-0", "sleeper", 60), Lease(bus, "track-0", "successor", 60)
     assert sleeper.take() and not successor.take()
-    time.sleep(0.35)
-    assert successor.take()
+    bus.call("PEXPIRE", key("track-0", "lease"), 1)
+    wait_until(successor.take)
     with pytest.raises(LeaseLost):
         commit(sleeper, tracks=rows([1]))
     sleeper.release()
@@ -222,10 +222,11 @@ def test_workers_must_agree_on_settings_while_they_live(bus):
     def join(name, lease_s, settings):
         return renew_membership(bus, name, lease_s, {"disk_fault": None}, settings, Capacity(max_backlog=7))
 
-    join("first", 0.3, Settings(filter=Filter.UKF))
+    join("first", 60, Settings(filter=Filter.UKF))
     with pytest.raises(UserError, match="--filter ukf"):
         join("second", 60, Settings())
-    time.sleep(0.35)
+    join("first", 0.001, Settings(filter=Filter.UKF))
+    wait_until(lambda: not read_membership(bus).workers)
     assert list(join("second", 60, Settings()).workers) == ["second"]
     with pytest.raises(UserError, match="--filter ekf"):
         join("first", 60, Settings(filter=Filter.UKF))

@@ -34,7 +34,7 @@ def problems(http):
 
 
 def refused(http, code, *words):
-    wait_until(lambda: code in problems(http), 20)
+    wait_until(lambda: code in problems(http))
     post = http.post("/v1/messages", json=FEW)
     assert http.get("/healthz").status_code == post.status_code == 503
     assert all(word in post.json()["error"] and word in problems(http)[code]["detail"] for word in words), post.text
@@ -110,10 +110,10 @@ def test_a_stage_that_makes_no_progress_is_named_on_the_page(start_service, star
     from playwright.sync_api import expect
 
     monkeypatch.setattr("service.gateway.health.STALLED_AFTER_S", 0.5)
-    service = start_service(lease_s=30)
+    service = start_service(lease_s=600)
     http, worker = start_gateway(service.redis_url), service.family.children["worker-1"].process
     send(http, FEW)
-    wait_until_working(service)
+    wait_until_working(service.redis_url, 1)
     worker.send_signal(signal.SIGSTOP)
     time.sleep(0.6)
     assert problems(http) == {}

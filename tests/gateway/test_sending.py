@@ -3,7 +3,7 @@
 import gzip
 import json
 import socket
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import msgpack
 import pytest
@@ -121,14 +121,23 @@ def test_bodies_past_a_limit_or_unreadable_are_refused_whole(gateway):
 
 def test_a_stalled_sender_holds_memory_only_for_a_while(gateway, monkeypatch):
     monkeypatch.setattr("service.gateway.bodies.MAX_HELD_BYTES", 1000)
-    monkeypatch.setattr("service.gateway.bodies.BODY_TIMEOUT_S", 1.0)
-    with socket.create_connection(("127.0.0.1", gateway.base_url.port)) as stalled:
-        stalled.sendall(b"POST /v1/messages HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999\r\n\r\n" + b" " * 900)
-        backlog(gateway)
-        crowded = post(gateway, LINES)
-        assert (crowded.status_code, crowded.headers["retry-after"]) == (503, "1")
-        assert stalled.recv(1000).startswith(b"HTTP/1.1 408")
+
+    @contextmanager
+    def stalling():
+        with socket.create_connection(("127.0.0.1", gateway.base_url.port)) as sender:
+            sender.sendall(b"POST /v1/messages HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999\r\n\r\n" + b" " * 900)
+            yield sender
+
+    with monkeypatch.context() as patch:
+        patch.setattr("service.gateway.bodies.BODY_TIMEOUT_S", 0.2)
+        with stalling() as sender:
+            assert sender.recv(1000).startswith(b"HTTP/1.1 408")
     assert post(gateway, LINES).status_code == 202
+    with stalling():
+        backlog(gateway)
+        wait_until(lambda: post(gateway, LINES).headers.get("retry-after") == "1")
+        assert post(gateway, LINES).status_code == 503
+    wait_until(lambda: post(gateway, LINES).status_code == 202)
 
 
 def test_a_full_backlog_gets_429_and_stores_nothing(gateway, redis_url):

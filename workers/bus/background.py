@@ -6,13 +6,25 @@ import time
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
+import numpy as np
+
+from boresight.arrays import Records
+from boresight.records import key_of
 from workers.bus.connection import Command, Unavailable
 from workers.bus.lease import Lease
+from workers.bus.reader import Reader
+from workers.bus.views import Changes
 
 _REST, _SPELL_S = 4.0, 0.05  # it rests so many times as long as it worked, so that tracking keeps most of the core
 
 Found = TypeVar("Found")
 log = logging.getLogger(__name__)
+
+
+def unmerged_tracks(reader: Reader, everything: Changes) -> Records:
+    """The newest rows, in order of their keys, less those of tracks that were merged into others."""
+    gone = [key_of(track_id) for track_id in reader.merged_away()]
+    return np.sort(everything.tracks[~np.isin(everything.tracks["track"], gone)], order="track")
 
 
 class _Stopped(Exception):

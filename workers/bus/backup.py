@@ -13,7 +13,7 @@ import msgspec
 
 from boresight.errors import UserError
 from workers.bus.capacity import MEGABYTE
-from workers.bus.connection import Bus, Command, Unavailable
+from workers.bus.connection import Bus, Command, Unavailable, flat
 from workers.bus.inspection import refuse_eviction
 from workers.bus.layout import INBOX, META, UPGRADING, key
 from workers.bus.lease import Lease
@@ -92,7 +92,7 @@ class Standstill:
                 break
         yield from (Page("SET", name, [value]) for name, value in zip(marks, values, strict=True) if value)
         if state:
-            yield Page("HSET", key(partition, "state"), _flat(state))
+            yield Page("HSET", key(partition, "state"), flat(state))
             yield from self._stream(key(partition, "input"), f"{int(state.get(b'received', 0))}-0")
 
     def _names(self) -> list[str]:
@@ -119,7 +119,7 @@ class Standstill:
         while True:
             cursor, found = reply
             if found and kind == b"hash":
-                yield Page("HSET", name, _flat(found))
+                yield Page("HSET", name, flat(found))
             elif found and kind == b"zset":
                 yield Page("ZADD", name, [word for member, score in found for word in (repr(score).encode(), member)])
             elif found:
@@ -135,7 +135,7 @@ class Standstill:
             last = newest[0][0] if newest else "0-0"
         first = b"-"
         while entries := self._bus.call("XRANGE", name, first, last, "COUNT", _PAGE_ITEMS // 4):
-            yield from (Page("XADD", name, [entry_id, *_flat(fields)]) for entry_id, fields in entries)
+            yield from (Page("XADD", name, [entry_id, *flat(fields)]) for entry_id, fields in entries)
             first = b"(" + entries[-1][0]
             self._keep()
 
@@ -159,7 +159,7 @@ def restore_keys(bus: Bus, meta: dict[str, bytes], pages: Iterable[Page]) -> Non
     with bus.explaining_faults():
         if any(next(server.scan_iter("boresight:*", 5000), None) for server in bus.primaries().values()):
             raise UserError(f"{bus.address} already holds a service's data: restore needs an empty server")
-    bus.call("HSET", META, "restoring", 1, "identity", secrets.randbits(32), *_flat(meta))
+    bus.call("HSET", META, "restoring", 1, "identity", secrets.randbits(32), *flat(meta))
     commands: list[Command] = []
     size = 0
     for page in pages:
@@ -176,7 +176,3 @@ def _read(kind: bytes, name: str, cursor: int) -> Command:
     if kind == b"string":
         return "GET", name
     return {b"hash": "HSCAN", b"set": "SSCAN", b"zset": "ZSCAN"}[kind], name, cursor, "COUNT", _PAGE_ITEMS
-
-
-def _flat(values: dict[Any, bytes]) -> list[Any]:
-    return [word for pair in values.items() for word in pair]

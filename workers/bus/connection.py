@@ -3,8 +3,9 @@
 import secrets
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,7 +20,7 @@ from workers.bus.addresses import Addresses
 from workers.bus.layout import DEFAULT_PARTITIONS, FORMAT, INBOX, META, UPGRADING, Layout, Snapshot, State, beside, key
 from workers.bus.problems import BacklogFull, Unavailable
 
-__all__ = ["FAULTS", "BacklogFull", "Bus", "Command", "Unavailable"]
+__all__ = ["FAULTS", "BacklogFull", "Bus", "Command", "Unavailable", "flat"]
 
 Command: TypeAlias = tuple[Any, ...]
 
@@ -223,6 +224,11 @@ class Bus:
         cluster = redis.RedisCluster.from_url(url, **_options())
         self._addresses.learn(map(_host_of, cluster.get_nodes()))
         return cluster
+
+
+def flat(pairs: Mapping[Any, Any]) -> list[Any]:
+    """As the words of a command."""
+    return list(chain.from_iterable(pairs.items()))
 
 
 def _pipelined(client: Any, commands: Sequence[Command]) -> list[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgpack
 
-from workers.bus.connection import Bus, Command
+from workers.bus.connection import Bus, Command, flat
 from workers.bus.footprint import footprint
 from workers.bus.layout import key
 from workers.bus.scripts import whole_script
@@ -94,4 +94,4 @@ def in_pieces(head: Command, words: Sequence[Any]) -> Iterator[Command]:
 
 
 def hash_writes(name: str, values: dict[Any, Any]) -> Iterator[Command]:
-    return in_pieces(("HSET", name), list(chain.from_iterable(values.items())))
+    return in_pieces(("HSET", name), flat(values))

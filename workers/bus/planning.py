@@ -10,12 +10,11 @@ import numpy as np
 from boresight.approaches.screening import newest_time
 from boresight.astro.time import DAY_NS, from_unix_ns, parse_time
 from boresight.data.environment import load_environment
-from boresight.records import key_of
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.review import plan_start, review
 from boresight.tasking.targets import Concerns, Targets
 from workers.bus.amendments import read_amendments
-from workers.bus.background import Background
+from workers.bus.background import Background, unmerged_tracks
 from workers.bus.conjunctions import ConjunctionReader
 from workers.bus.connection import Bus, Command
 from workers.bus.plans import Planned, PlanReader
@@ -37,8 +36,7 @@ class Planner(Background[Planned]):
     def find(self) -> Planned | None:
         reader = Reader(self._bus)
         everything, old = reader.changes(), self._stored.planned()
-        gone = [key_of(track_id) for track_id in reader.merged_away()]
-        rows, names = everything.tracks[~np.isin(everything.tracks["track"], gone)], everything.names
+        rows, names = unmerged_tracks(reader, everything), everything.names
         heard_ns = {name: one["frame"]["time_ns"] for name, one in everything.sensors.items() if one["frame"]}
         times_ns = np.array([*rows["time_ns"], *heard_ns.values()], np.int64)
         if not len(times_ns):
@@ -57,7 +55,7 @@ class Planner(Background[Planned]):
             self._looks_ns,
         )
         environment = load_environment()
-        targets = self._targets.of(np.sort(rows, order="track"), names, concerns, start_ns, environment)
+        targets = self._targets.of(rows, names, concerns, start_ns, environment)
         made = review(targets, everything.sensors, start_ns, self._options, environment, earlier, self.pause)
         return Planned(fingerprint, made.plan, made.summary, tuple(one.row() for one in made.outlooks[:OUTLOOKS_KEPT]))
 

@@ -1,10 +1,10 @@
 """Puts messages on the bus."""
 
+import math
 import secrets
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from functools import cache
 from typing import Any
 
@@ -15,15 +15,14 @@ from boresight.batches import SetAside
 from boresight.formats.elements import Elements, parse_elements
 from boresight.orders import Order
 from workers.bus.capacity import MEGABYTE
-from workers.bus.connection import Bus, Command
+from workers.bus.connection import Bus
 from workers.bus.entries import FLUSHED_AT, Guard, append, data_entries
 from workers.bus.inspection import Inspector
 from workers.bus.layout import ASSOCIATE, INBOX, ROUTER, Snapshot, State, key
 from workers.bus.membership import read_membership
 from workers.bus.problems import BacklogFull, Problem, Unavailable
+from workers.bus.set_aside import list_set_aside
 
-SET_ASIDE_KEPT = 1000
-"""By each partition."""
 _ROOM_LASTS_S = 0.25
 _POLL_S = 0.01
 _RECEIPT_LASTS_S = 60
@@ -34,7 +33,7 @@ class Publisher:
 
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
-        self._room_until = 0.0
+        self._had_room_at = self._refused_at = -math.inf
         self.inspector = Inspector(bus)
 
     def publish(self, accepted: Iterable[tuple[str, bytes]], rejected: Sequence[SetAside] = ()) -> None:
@@ -55,17 +54,15 @@ class Publisher:
     def check_room(self) -> None:
         """Raise what `publish` would raise for a full backlog, disk or server. Room lasts a quarter second."""
         _refuse_on_error(self.inspector.problems())  # first, so that nothing is taken once `/healthz` has told of it
-        if time.monotonic() < self._room_until:
+        began = time.monotonic()
+        if self._had_room_at > max(began - _ROOM_LASTS_S, self._refused_at):
             return
-        snapshot, membership = self._bus.snapshot(), read_membership(self._bus)
-        capacity = membership.capacity
-        _refuse_on_error(membership.problems)
-        if (backlog := snapshot.backlog()) >= capacity.max_backlog:
-            raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
-        if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
-            raise BacklogFull(f"the backlog is full: {size} MB wait to be worked and archived", retry_after_s=2)
-        if backlog < capacity.max_backlog / 2:
-            self._room_until = time.monotonic() + _ROOM_LASTS_S
+        try:
+            if self._has_ample_room():
+                self._had_room_at = began
+        except Unavailable:
+            self._refused_at = time.monotonic()  # It overrules any look that began before, however late that ends.
+            raise
 
     def set_catalog(self, data: bytes, place: str) -> Elements:
         """Replace the catalog that names objects with these TLEs or OMMs, and return them as read.
@@ -116,6 +113,17 @@ class Publisher:
             return False
         return True
 
+    def _has_ample_room(self) -> bool:
+        """Raises `Unavailable` if there is none at all."""
+        snapshot, membership = self._bus.snapshot(), read_membership(self._bus)
+        capacity = membership.capacity
+        _refuse_on_error(membership.problems)
+        if (backlog := snapshot.backlog()) >= capacity.max_backlog:
+            raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
+        if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
+            raise BacklogFull(f"the backlog is full: {size} MB wait to be worked and archived", retry_after_s=2)
+        return backlog < capacity.max_backlog / 2
+
     def _append(self, entries: dict[str, list[Any]]) -> dict[str, int]:
         """Append to input streams, and return where each now ends."""
         receipt = Guard(f"receipt:{secrets.token_hex(12)}", b"1", lasts_s=_RECEIPT_LASTS_S)
@@ -131,12 +139,3 @@ def _refuse_on_error(problems: Iterable[Problem]) -> None:
     for problem in problems:
         if problem.severity == "error":
             raise Unavailable(problem.detail, 30 if problem.code == "disk_full" else 2, problem.code)
-
-
-def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:
-    stream = key(partition, "set_aside")
-    entries = [
-        ("XADD", stream, "MAXLEN", SET_ASIDE_KEPT, "*", "data", msgpack.packb(asdict(one), unicode_errors="replace"))
-        for one in messages[-SET_ASIDE_KEPT:]
-    ]
-    return [*entries, ("HINCRBY", key(partition, "state"), "listed", len(messages))] if messages else []

@@ -4,16 +4,14 @@ import hashlib
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
 from boresight.approaches.assessment import Conjunction, assess
 from boresight.approaches.options import ScreeningOptions
 from boresight.approaches.screening import Screening, newest_time
 from boresight.astro.time import DAY_NS, parse_time
 from boresight.batches import Results
 from boresight.formats.elements import parse_elements
-from boresight.records import SECOND_NS, key_of
-from workers.bus.background import Background
+from boresight.records import SECOND_NS
+from workers.bus.background import Background, unmerged_tracks
 from workers.bus.conjunctions import ConjunctionReader, Screened
 from workers.bus.connection import Bus, Command
 from workers.bus.layout import ASSOCIATE, key
@@ -41,8 +39,7 @@ class Screener(Background[Screened]):
     def find(self) -> Screened | None:
         reader = Reader(self._bus)
         everything = reader.changes()
-        gone = [key_of(track_id) for track_id in reader.merged_away()]
-        rows = np.sort(everything.tracks[~np.isin(everything.tracks["track"], gone)], order="track")
+        rows = unmerged_tracks(reader, everything)
         catalog = self._bus.call("GET", key(ASSOCIATE, "catalog")) or b""
         fingerprint = hashlib.sha256(rows.tobytes() + catalog + repr(self._options).encode()).digest()
         if not len(rows) or fingerprint == self._stored.screened().fingerprint:

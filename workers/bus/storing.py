@@ -17,8 +17,8 @@ from workers.bus.connection import Command
 from workers.bus.layout import key
 from workers.bus.lease import hash_writes, in_pieces
 from workers.bus.names import note_objects
-from workers.bus.publisher import list_set_aside
 from workers.bus.series import CHUNK_ROWS, LATEST_NS, shape, stamp
+from workers.bus.set_aside import list_set_aside
 
 EVENTS_KEPT = 2000
 """By each partition."""

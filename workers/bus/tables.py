@@ -6,7 +6,7 @@ import time
 from dataclasses import asdict
 
 from boresight.data.tables import Tables, tables_in_use, use_tables
-from workers.bus.connection import Bus
+from workers.bus.connection import Bus, flat
 from workers.bus.layout import ASSOCIATE, key
 
 _TABLES = key(ASSOCIATE, "tables")
@@ -24,7 +24,7 @@ def store_tables(bus: Bus, given: Tables) -> None:
         use_tables(both)
         use_tables(before)
         digest = hashlib.sha256(b"\0".join(data or b"" for data in asdict(both).values())).hexdigest()
-        words = [word for pair in asdict(both).items() if pair[1] for word in pair]
+        words = flat({name: data for name, data in asdict(both).items() if data})
         bus.run([("HSET", _TABLES, "digest", digest, *words)], settled=True)
 
 

@@ -15,7 +15,7 @@ from boresight.arrays import Records
 from boresight.errors import UserError
 from schemas.format_1 import associate, calibrate, layouts, records, track
 from schemas.format_1.sensors import Embedding, Sensors
-from workers.bus.connection import Bus, Command, Unavailable
+from workers.bus.connection import Bus, Command, Unavailable, flat
 from workers.bus.layout import ASSOCIATE, META, ROUTER, UPGRADING, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
 from workers.bus.series import STAMP_BYTES
@@ -138,7 +138,7 @@ class _Upgrade:
             return []
         for entry_id, fields in entries:
             fields[b"data"] = records.batch(fields[b"data"], self._sensors)
-            step.append(("XADD", stream, entry_id, *(word for pair in fields.items() for word in pair)))
+            step.append(("XADD", stream, entry_id, *flat(fields)))
             self._keep()
         return [("DEL", stream), *step]
 

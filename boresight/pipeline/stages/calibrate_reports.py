@@ -119,7 +119,7 @@ def lens_reports(sensors: Records, cameras: Records) -> list[dict[str, Any]]:
 
 
 def _residuals(sensors: Records, cameras: Records) -> list[list[list[float]]]:
-    """For each sensor's cells that had stars: the middle and their mean residual in pixels, and their number."""
+    """Of each sensor's cells with stars: the middle and their mean residual in pixels, and their number."""
     owners, rows, columns = np.nonzero(sensors["cells"][..., 0])
     cells, focal_px = sensors["cells"][owners, rows, columns], cameras["focal_length_px"][owners, None]
     across = (2 * np.column_stack([columns, rows]) + 1 - CELLS) / CELLS

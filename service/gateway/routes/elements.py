@@ -13,10 +13,10 @@ from boresight.orbits.filters import REGIMES, BadFilter, ElementFilter
 from boresight.results import ElementRow
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
-from service.gateway.mirror import Picture
 from service.gateway.models import Next, reply_of
 from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Id, Limit
+from service.gateway.picture import Picture
 from service.gateway.replies import CCSDS_REPLY, ccsds_reply, download_headers, json_reply
 from service.gateway.routes.tracks import picture_with
 

@@ -22,7 +22,7 @@ from service.gateway.models import FlushedStatus
 from service.gateway.routes.operation import status_row
 from workers.bus.connection import Unavailable
 from workers.bus.layout import META
-from workers.bus.unused import Group, mark_of, unused_between
+from workers.bus.set_aside import Group, mark_of, set_aside_between
 
 MAX_CATALOG_BYTES = 64 * 2**20
 _SETTLE_S = 1.0
@@ -116,7 +116,7 @@ async def flush(
             causes = "".join(f"; {one['detail']}" for one in status["problems"] if one["severity"] != "notice")
             raise try_again(503, f"not finished within {timeout_s:g} s: {progress}{causes}")
         last = mark_of(backend.bus.snapshot())
-        totals, groups = unused_between(backend.bus, first, last)
+        totals, groups = set_aside_between(backend.bus, first, last)
         backend.bus.call("HSET", META, "flushed", last)
         return status | {"set_aside": totals | {"groups": list(map(_group_row, groups))}}
 

@@ -12,11 +12,11 @@ from service.gateway.backend import Shared
 from service.gateway.errors import Refused
 from service.gateway.frames import with_tracks_marked
 from service.gateway.histories import BIAS_SERIES, RADAR_BIAS_SERIES, history_csv, history_page
-from service.gateway.mirror import Picture, Sensor
 from service.gateway.models import BiasHistory, SensorPage, SensorRow, reply_of
 from service.gateway.newest import sensor_rows
 from service.gateway.paging import page_of_keys
 from service.gateway.parameters import MAX_LIMIT, Cursor, Id, Limit, Since, TableFormat, Thin, Times
+from service.gateway.picture import Picture, Sensor
 from service.gateway.replies import json_reply
 
 router = APIRouter(prefix="/v1/sensors", tags=["Sensors"])

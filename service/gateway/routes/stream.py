@@ -14,9 +14,10 @@ from boresight.formats.rows import event_row
 from boresight.records import key_of
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import try_again
-from service.gateway.mirror import changed_track_ids, split_version
+from service.gateway.mirror import changed_track_ids
 from service.gateway.newest import newest_track_lines
 from service.gateway.parameters import Since
+from service.gateway.picture import split_version
 from workers.bus.problems import Unavailable
 from workers.bus.views import BadCursor
 

@@ -13,7 +13,6 @@ from boresight.records import key_of
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
 from service.gateway.histories import TRACK_SERIES, history_csv, history_page
-from service.gateway.mirror import Picture
 from service.gateway.models import NewestTrackRow, OwnTracks, TrackHistory, TrackPage, TrackState, reply_of
 from service.gateway.newest import newest_track_lines
 from service.gateway.paging import page_of_keys
@@ -30,6 +29,7 @@ from service.gateway.parameters import (
     parse_query_time,
     time_query,
 )
+from service.gateway.picture import Picture
 from service.gateway.replies import CCSDS_REPLY, ccsds_reply, json_array, json_reply
 
 MAX_EPHEMERIS_ROWS = 20_000
@@ -181,14 +181,14 @@ async def get_ephemeris(
 def picture_with(backend: Backend, track_id: str) -> Picture:
     picture = backend.mirror.picture()
     if track_id not in picture.tracks:
-        raise _no_such_track(track_id)
+        raise no_such_track(track_id)
     return picture
 
 
 def _require_track(backend: Backend, track_id: str) -> None:
     if not len(backend.reader.track(track_id).records):
-        raise _no_such_track(track_id)
+        raise no_such_track(track_id)
 
 
-def _no_such_track(track_id: str) -> Refused:
+def no_such_track(track_id: str) -> Refused:
     return Refused(404, f"there is no track {track_id[:200]!r}; /v1/tracks lists them")

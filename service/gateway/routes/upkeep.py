@@ -17,8 +17,9 @@ from boresight.values import Id as GivenId
 from boresight.values import Number
 from service.gateway.backend import Backend, Shared
 from service.gateway.errors import Refused
-from service.gateway.mirror import Picture
 from service.gateway.parameters import Id
+from service.gateway.picture import Picture
+from service.gateway.routes.tracks import no_such_track
 from workers.bus.amendments import read_amendments
 
 _WAIT_S, _MAX_BODY_BYTES = 5.0, 4096
@@ -109,7 +110,7 @@ async def _give(
             order = Order(action, track_id, max(picture.now_ns, picture.tracks[track_id].time_ns), **details)
             obeyed = backend.publisher.order(order, _WAIT_S)
         elif standing.ended_ns is None:
-            raise Refused(404, f"there is no track {track_id[:200]!r}; /v1/tracks lists them")
+            raise no_such_track(track_id)
         elif action in ("merge", "retire") and standing.merged_into == details.get("into"):  # a repeat
             order, obeyed = Order(action, track_id, standing.ended_ns, **details), True
         else:

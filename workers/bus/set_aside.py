@@ -1,15 +1,19 @@
-"""What was accepted and then set aside by a worker, so that a flush can tell the sender."""
+"""The lists of messages that were set aside, and what they gained between two marks, which a flush tells the sender."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 
 import msgpack
 
-from workers.bus.connection import Bus
+from boresight.batches import SetAside
+from workers.bus.connection import Bus, Command
 from workers.bus.layout import ROUTER, Snapshot, key
 from workers.bus.views import BadCursor, decode_version, encode_version
 
 KINDS = ("late", "rejected")
+SET_ASIDE_KEPT = 1000
+"""By each partition."""
 
 
 @dataclass
@@ -29,6 +33,15 @@ class Group:
         return len(self.times_ns) + self.untimed
 
 
+def list_set_aside(partition: str, messages: Sequence[SetAside]) -> list[Command]:
+    stream = key(partition, "set_aside")
+    entries = [
+        ("XADD", stream, "MAXLEN", SET_ASIDE_KEPT, "*", "data", msgpack.packb(asdict(one), unicode_errors="replace"))
+        for one in messages[-SET_ASIDE_KEPT:]
+    ]
+    return [*entries, ("HINCRBY", key(partition, "state"), "listed", len(messages))] if messages else []
+
+
 def mark_of(snapshot: Snapshot) -> str:
     """A token for what the workers have set aside so far. The gateway's own rejections are in its receipts."""
     states = [state for name, state in snapshot.states.items() if name != ROUTER]
@@ -36,7 +49,7 @@ def mark_of(snapshot: Snapshot) -> str:
     return encode_version([*totals, *(state["listed"] for state in states)])
 
 
-def unused_between(bus: Bus, first: str | None, last: str) -> tuple[dict[str, int], list[Group]]:
+def set_aside_between(bus: Bus, first: str | None, last: str) -> tuple[dict[str, int], list[Group]]:
     """How many messages of each kind were set aside between two marks, and the groups of those still listed."""
     partitions = [name for name in bus.layout.all if name != ROUTER]
     size = len(KINDS) + len(partitions)
