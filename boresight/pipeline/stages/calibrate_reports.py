@@ -130,7 +130,7 @@ def _residuals(sensors: Records, cameras: Records) -> list[list[list[float]]]:
 
 
 def description_findings(sensor_id: str, health: dict[str, Any], camera: Record, astray: bool) -> Findings:
-    """Where one of `lens_reports` belies the `DESCRIPTION`. The stars of a camera that is `astray` matched by chance."""
+    """Where the lens report belies the `DESCRIPTION`. The stars of a camera that is `astray` matched by chance."""
     noise, declared_noise, lens = health["noise_rad"], float(camera["noise"]), health["lens"]
     noise_text = focal_text = None
     if noise > _NOTABLE_NOISE * declared_noise and not astray:
