@@ -68,9 +68,9 @@ def advance_filter(track: Record, time_ns: int, burn_noise: float, work: Work) -
         longest_s = longest_step(mean)
         step_s = math.copysign(longest_s, remaining_s) if abs(remaining_s) > longest_s else remaining_s
         advance(mean, 0, step_s, work.coasting, work.coasting, work.transition)
-        carry_rows(covariance, size, work.transition, work.rows)
+        carry_rows(covariance, size, work.transition)
         flip(covariance, size, 0, ORBIT)
-        carry_rows(covariance, size, work.transition, work.rows)
+        carry_rows(covariance, size, work.transition)
         mirror(covariance, 0, ORBIT)
         add_acceleration_noise(covariance, burn_noise + acceleration_noise(mean, work.coasting), step_s)
         remaining_s -= step_s

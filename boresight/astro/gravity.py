@@ -8,20 +8,24 @@ from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS_M
 from boresight.astro.vectors import Vector, dot, norm, scaled
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, filled, lane, load
 
 INTERIOR_RADIUS_M = 6.3e6
 """Below this the series diverges. No object is there, but a poor guess may be, so a uniform sphere stands in."""
+_TERM_ROWS = 8
 
 
 def gravity_table(cosine: Floats, sine: Floats) -> Floats:
     """Lay out fully normalised coefficients, indexed [degree, order], as `field_acceleration` reads them.
 
-    Each term has a row: two weights of the Legendre recurrence, then its pair of coefficients three times over, for
-    the potential, for its radial derivative, and (from the order below) for its derivative in latitude.
+    The first row holds the degree. Then come the orders, `LANES` side by side, each from its diagonal term on. A term
+    has a row for each of two weights of the Legendre recurrence, and for its pair of coefficients three times over:
+    for the potential, for its radial derivative, and (from the order below) for its derivative in latitude.
     """
-    rows = []
-    for m in range(len(cosine)):
-        for n in range(m, len(cosine)):
+    orders = len(cosine)
+    blocks = [np.zeros((orders - first, _TERM_ROWS, LANES)) for first in range(0, orders, LANES)]
+    for m in range(orders):
+        for n in range(m, orders):
             if n == m:
                 previous, earlier = math.sqrt((1.0, 3.0)[m] if m < 2 else (2 * m + 1) / (2 * m)), 0.0
             else:
@@ -29,15 +33,15 @@ def gravity_table(cosine: Floats, sine: Floats) -> Floats:
                 earlier = previous * math.sqrt(((n - 1) ** 2 - m * m) / abs(4 * (n - 1) ** 2 - 1))
             slope = math.sqrt((n - m + 1) * (n + m) / (2 if m == 1 else 1)) if m else 0.0
             c, s, radial = cosine[n, m], sine[n, m], n + m + 1
-            rows.append(
-                (previous, earlier, c, s, radial * c, radial * s, slope * cosine[n, m - 1], slope * sine[n, m - 1])
-            )
-    return np.array(rows)
+            blocks[m // LANES][n - m, :, m % LANES] = (
+                previous, earlier, c, s, radial * c, radial * s, slope * cosine[n, m - 1], slope * sine[n, m - 1]
+            )  # fmt: skip
+    return np.vstack([np.full(LANES, orders - 1.0), *(block.reshape(-1, LANES) for block in blocks)])
 
 
 @compiled
 def degree_of(gravity: Floats) -> int:
-    return int(math.sqrt(2.0 * len(gravity))) - 1
+    return int(gravity[0, 0])
 
 
 @compiled
@@ -76,31 +80,30 @@ def field_acceleration(position: Vector, gravity: Floats) -> Vector:
     orders = degree_of(gravity) + 1
     along_x = along_y = along_z = outward = 0.0
     real, imaginary, lower_real, lower_imaginary = 1.0, 0.0, 0.0, 0.0  # (x + iy)^m, and the power below
-    diagonal, first = 1.0, 0
-    for m in range(orders):
-        diagonal *= gravity[first, 0]
-        legendre, below = diagonal, 0.0
-        c = s = radial_c = radial_s = slope_c = slope_s = 0.0
-        for index in range(first, first + orders - m):
-            term = np.uint64(index)  # unsigned, which spares a test for negative indices
-            if index > first:
-                legendre, below = (
-                    gravity[term, 0] * z_ratio * legendre - gravity[term, 1] * ratio_squared * below,
-                    legendre,
-                )
-            c += legendre * gravity[term, 2]
-            s += legendre * gravity[term, 3]
-            radial_c += legendre * gravity[term, 4]
-            radial_s += legendre * gravity[term, 5]
-            slope_c += legendre * gravity[term, 6]
-            slope_s += legendre * gravity[term, 7]
-        along_x += m * (c * lower_real + s * lower_imaginary)
-        along_y += m * (s * lower_real - c * lower_imaginary)
-        along_z += slope_c * lower_real + slope_s * lower_imaginary
-        outward -= radial_c * real + radial_s * imaginary
-        lower_real, lower_imaginary = real, imaginary
-        real, imaginary = x * real - y * imaginary, x * imaginary + y * real
-        diagonal *= ratio
-        first += orders - m
+    diagonal, row = 1.0, 1
+    for first in range(0, orders, LANES):
+        top, legendre, below = row, filled(1.0), filled(0.0)  # as multiples of the diagonal term
+        c = s = radial_c = radial_s = slope_c = slope_s = filled(0.0)
+        for step in range(orders - first):
+            if step:
+                previous, earlier = load(gravity, (row, 0), LANES), load(gravity, (row + 1, 0), LANES)
+                legendre, below = previous * z_ratio * legendre - earlier * ratio_squared * below, legendre
+            c += legendre * load(gravity, (row + 2, 0), LANES)
+            s += legendre * load(gravity, (row + 3, 0), LANES)
+            radial_c += legendre * load(gravity, (row + 4, 0), LANES)
+            radial_s += legendre * load(gravity, (row + 5, 0), LANES)
+            slope_c += legendre * load(gravity, (row + 6, 0), LANES)
+            slope_s += legendre * load(gravity, (row + 7, 0), LANES)
+            row += _TERM_ROWS
+        for place in range(min(LANES, orders - first)):
+            diagonal *= gravity[top, place]
+            m, cosines, sines = first + place, lane(c, place), lane(s, place)
+            along_x += diagonal * m * (cosines * lower_real + sines * lower_imaginary)
+            along_y += diagonal * m * (sines * lower_real - cosines * lower_imaginary)
+            along_z += diagonal * (lane(slope_c, place) * lower_real + lane(slope_s, place) * lower_imaginary)
+            outward -= diagonal * (lane(radial_c, place) * real + lane(radial_s, place) * imaginary)
+            lower_real, lower_imaginary = real, imaginary
+            real, imaginary = x * real - y * imaginary, x * imaginary + y * real
+            diagonal *= ratio
     outward -= z * along_z
     return scaled((along_x + outward * x, along_y + outward * y, along_z + outward * z), EARTH_GM / (radius * radius))

@@ -4,6 +4,7 @@ import math
 
 from boresight.arrays import Floats, Integers
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, filled, load, store
 
 ROUNDING_MARGIN = 1e-14
 """The share of each variance that an update puts back. It outweighs rounding, so the result is positive definite."""
@@ -12,12 +13,20 @@ ROUNDING_MARGIN = 1e-14
 @compiled
 def combine_rows(matrix: Floats, width: int, states: Integers, weights: Floats, out: Floats) -> None:
     """out = h M, for a measurement row h that is `weights` at `states` and zero elsewhere."""
-    for column in range(width):
-        out[column] = 0.0
-    for term in range(len(states)):
-        row, weight = states[term], weights[term]
-        for column in range(width):
-            out[column] += weight * matrix[row, column]
+    for column in range(0, width, LANES):
+        total = filled(0.0)
+        for term in range(len(states)):
+            total += weights[term] * load(matrix, (states[term], column), width)
+        store(out, (column,), width, total)
+
+
+@compiled
+def subtract_outer(matrix: Floats, height: int, width: int, left: Floats, right: Floats) -> None:
+    """M -= left right'."""
+    for column in range(0, width, LANES):
+        along = load(right, (column,), width)
+        for row in range(height):
+            store(matrix, (row, column), width, load(matrix, (row, column), width) - left[row] * along)
 
 
 @compiled
@@ -33,39 +42,36 @@ def update(
     for term in range(len(states)):
         variance += weights[term] * spread[states[term]]
     deviation = math.sqrt(1.0 + max(variance, 0.0))
+    for column in range(0, size, LANES):
+        shares = load(spread, (column,), size) * (1.0 / deviation)
+        store(spread, (column,), size, shares)
+        store(mean, (column,), size, load(mean, (column,), size) + shares * (residual / deviation))
+    subtract_outer(covariance, size, size, spread, spread)
     for row in range(size):
-        spread[row] /= deviation
-    for row in range(size):
-        share, margin = spread[row], ROUNDING_MARGIN * covariance[row, row]
-        mean[row] += share * residual / deviation
-        for column in range(size):
-            covariance[row, column] -= share * spread[column]
-        covariance[row, row] += margin
+        covariance[row, row] += ROUNDING_MARGIN * (covariance[row, row] + spread[row] * spread[row])
     return deviation
 
 
 @compiled
-def carry_rows(matrix: Floats, width: int, transition: Floats, scratch: Floats) -> None:
-    """Replace the first rows of `matrix` by `transition` times them. Its columns come in threes, and may be more."""
-    moved, sources = transition.shape
-    for row in range(moved):
-        for first in range(0, sources, 3):  # three at a time, as such short loops cost more to begin than to run
-            a, b, c = transition[row, first], transition[row, first + 1], transition[row, first + 2]
-            for column in range(width):
-                so_far = scratch[row, column] if first else 0.0
-                part = a * matrix[first, column] + b * matrix[first + 1, column] + c * matrix[first + 2, column]
-                scratch[row, column] = so_far + part
-    for row in range(moved):
-        for column in range(width):
-            matrix[row, column] = scratch[row, column]
+def carry_rows(matrix: Floats, width: int, transition: Floats) -> None:
+    """Replace the first six rows of `matrix` by `transition` times its first rows, which may be more."""
+    for column in range(0, width, LANES):
+        x = y = z = u = v = w = filled(0.0)
+        for source in range(transition.shape[1]):
+            old = load(matrix, (source, column), width)
+            x, y = x + transition[0, source] * old, y + transition[1, source] * old
+            z, u = z + transition[2, source] * old, u + transition[3, source] * old
+            v, w = v + transition[4, source] * old, w + transition[5, source] * old
+        for row, new in enumerate((x, y, z, u, v, w)):
+            store(matrix, (row, column), width, new)
 
 
 @compiled
 def flip(covariance: Floats, size: int, first: int, end: int) -> None:
     """Exchange rows `first:end` with the same columns. Between two carries of those rows, this makes F P F'."""
     for row in range(first, end):
-        for column in range(size):
-            if not first <= column <= row:
+        for columns in (range(first), range(row + 1, size)):
+            for column in columns:
                 covariance[row, column], covariance[column, row] = covariance[column, row], covariance[row, column]
 
 
@@ -169,5 +175,6 @@ def widen(covariance: Floats, size: int, first: int, end: int, factor: float) ->
 def copy_estimate(mean: Floats, covariance: Floats, size: int, to_mean: Floats, to_covariance: Floats) -> None:
     for row in range(size):
         to_mean[row] = mean[row]
-        for column in range(size):
-            to_covariance[row, column] = covariance[row, column]
+    for column in range(0, size, LANES):
+        for row in range(size):
+            store(to_covariance, (row, column), size, load(covariance, (row, column), size))

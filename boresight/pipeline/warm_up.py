@@ -14,10 +14,11 @@ import msgpack
 import numpy as np
 
 from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import ORBIT
+from boresight.astro.propagation import COASTING, ORBIT, coast, trajectory
+from boresight.compiled.kernel_cache import is_kept
 from boresight.data.environment import load_environment
+from boresight.estimation.arcs import arcs_of
 from boresight.formats.decode import decode_packed
-from boresight.kernel_cache import is_kept
 from boresight.pipeline.chain import Chain
 from boresight.settings import Settings
 from boresight.tracking.changes import mix
@@ -62,8 +63,12 @@ def compiling_alongside() -> Iterator[None]:
 
 
 def compile_filter() -> None:
+    """In the order in which a first run needs them."""
     estimate = first_estimate(0, np.zeros(ORBIT), np.eye(ORBIT))
+    coast(np.zeros((1, ORBIT)), np.zeros(1))
     predict(estimate, moment(0), load_environment())
+    arcs_of(moment(0))[0].lines(np.zeros(ORBIT), 0, COASTING, COASTING)
+    trajectory(np.zeros(ORBIT), 0, np.zeros(1, np.int64), None)
     mix(estimate.changes, estimate.effects, ORBIT, estimate.mean, estimate.covariance, np.empty((2, ORBIT)))
 
 

@@ -11,6 +11,7 @@ from boresight.arrays import Floats, Record
 from boresight.astro.camera import gimbal_matrix
 from boresight.astro.vectors import Matrix, scaled
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, load, store
 from boresight.estimation.kalman import flip, mirror
 from boresight.records import STATE_GROUPS
 from boresight.sensors.states import AZIMUTH, ELEVATION, GROUPS, POINTING, ROLL, THERMAL, Motion
@@ -83,12 +84,13 @@ def carry_sensor_rows(matrix: Floats, first: int, columns: int, layout: Record, 
     for place in range(step["moving"]):
         group = step["group"][place]
         for element in range(layout["count"][group]):
-            source = matrix[first + layout["first"][group] + element]
-            for axis in range(3 if layout["motion"][group] == Motion.GIMBALLED else 0):
-                for column in range(columns):
-                    matrix[first + axis, column] += step["turn"][place, axis, element] * source[column]
-            for column in range(columns):
-                source[column] *= step["kept"][place]
+            row = first + layout["first"][group] + element
+            for column in range(0, columns, LANES):
+                source = load(matrix, (row, column), columns)
+                for axis in range(3 if layout["motion"][group] == Motion.GIMBALLED else 0):
+                    turned = load(matrix, (first + axis, column), columns) + step["turn"][place, axis, element] * source
+                    store(matrix, (first + axis, column), columns, turned)
+                store(matrix, (row, column), columns, step["kept"][place] * source)
 
 
 @compiled

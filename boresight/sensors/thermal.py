@@ -12,6 +12,7 @@ import math
 
 from boresight.arrays import Floats
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, load, store
 
 SLOPE = 0  # of azimuth, then of elevation
 CURVATURE = 2  # likewise
@@ -64,18 +65,18 @@ def advance_thermal(mean: Floats, pointing: int, thermal: int, phase: float, jac
 @compiled
 def carry_thermal_rows(matrix: Floats, pointing: int, thermal: int, columns: int, jacobian: Floats) -> None:
     """Multiply the rows of `matrix[:, :columns]` by the transition matrix."""
-    frequencies = matrix[thermal + FREQUENCY]
     for axis in range(2):
-        values, slopes = matrix[pointing + axis], matrix[thermal + SLOPE + axis]
-        curvatures = matrix[thermal + CURVATURE + axis]
-        f00, f01, f02 = jacobian[axis, 0, 0], jacobian[axis, 0, 1], jacobian[axis, 0, 2]
-        f10, f11, f12 = jacobian[axis, 1, 0], jacobian[axis, 1, 1], jacobian[axis, 1, 2]
-        f20, f21, f22 = jacobian[axis, 2, 0], jacobian[axis, 2, 1], jacobian[axis, 2, 2]
-        for column in range(columns):
-            slope, curvature, frequency = slopes[column], curvatures[column], frequencies[column]
-            values[column] += f00 * slope + f01 * curvature + f02 * frequency
-            slopes[column] = f10 * slope + f11 * curvature + f12 * frequency
-            curvatures[column] = f20 * slope + f21 * curvature + f22 * frequency
+        rows = pointing + axis, thermal + SLOPE + axis, thermal + CURVATURE + axis
+        for column in range(0, columns, LANES):
+            slope, curvature = load(matrix, (rows[1], column), columns), load(matrix, (rows[2], column), columns)
+            frequency, value = (
+                load(matrix, (thermal + FREQUENCY, column), columns),
+                load(matrix, (rows[0], column), columns),
+            )
+            for place in range(3):
+                new = jacobian[axis, place, 0] * slope + jacobian[axis, place, 1] * curvature
+                new += jacobian[axis, place, 2] * frequency
+                store(matrix, (rows[place], column), columns, new if place else value + new)
 
 
 @compiled

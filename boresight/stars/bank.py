@@ -10,6 +10,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Record
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, load, store
 from boresight.estimation.kalman import copy_estimate
 from boresight.records import MOST_STAR_STATES, MOST_VIEW_STATES
 from boresight.sensors.motion import STEP, plan_step, predict_sensor
@@ -132,11 +133,11 @@ def weigh_jump(bank: Record, found: Record, step_chance: float, frame: Record, s
 @compiled
 def _blend(mean: Floats, covariance: Floats, size: int, other_mean: Floats, other: Floats, share: float) -> None:
     """Replace an estimate by the moments of its mixture with `share` of another."""
-    for row in range(size):
-        apart = other_mean[row] - mean[row]
-        for column in range(size):
-            spread = (1.0 - share) * (apart * (other_mean[column] - mean[column]))
-            covariance[row, column] += share * (other[row, column] - covariance[row, column] + spread)
+    for column in range(0, size, LANES):
+        apart = load(other_mean, (column,), size) - load(mean, (column,), size)
+        for row in range(size):
+            own, spread = load(covariance, (row, column), size), (1.0 - share) * ((other_mean[row] - mean[row]) * apart)
+            store(covariance, (row, column), size, own + share * (load(other, (row, column), size) - own + spread))
     for row in range(size):
         mean[row] += share * (other_mean[row] - mean[row])
 

@@ -14,7 +14,8 @@ from boresight.arrays import Floats, Record, Records
 from boresight.astro.propagation import DRAG, POSITION, STATES, THRUST, VELOCITY, radian_time
 from boresight.astro.vectors import Vector, add_scaled, dot, row_of, scaled, unit, vector_of, velocity_of
 from boresight.compiled import compiled
-from boresight.estimation.kalman import invert_symmetric
+from boresight.compiled.lanes import LANES, load, store
+from boresight.estimation.kalman import invert_symmetric, subtract_outer
 from boresight.tracking.estimate import AIR_STEP, BIAS_STEP, BURN, MEMORY, THRUST_STEP, USUAL_DRAG, Estimate
 
 ONSET_SPACING_S = 8.0
@@ -170,18 +171,17 @@ def note_residual(
 ) -> None:
     """Follow one `kalman.update`. `traces` is h E, and the rest is what that update took and gave."""
     residual += applied_effect(changes, traces)
-    for column in range(len(traces)):
-        traces[column] /= deviation
-    for row in range(size):
-        share = spread[row]
-        for column in range(len(traces)):
-            effects[row, column] -= share * traces[column]
+    for column in range(0, len(traces), LANES):
+        store(traces, (column,), len(traces), load(traces, (column,), len(traces)) * (1.0 / deviation))
+    subtract_outer(effects, size, len(traces), spread, traces)
     for index in range(len(changes)):
-        change = changes[index]
-        for axis in range(3):
-            change.evidence[axis] += traces[3 * index + axis] * residual / deviation
-            for other in range(axis, 3):
-                change.information[axis, other] += traces[3 * index + axis] * traces[3 * index + other]
+        change, (x, y, z) = changes[index], (traces[3 * index], traces[3 * index + 1], traces[3 * index + 2])
+        for axis, trace in enumerate((x, y, z)):
+            change.evidence[axis] += trace * (residual / deviation)
+        information = change.information
+        information[0, 0], information[0, 1] = information[0, 0] + x * x, information[0, 1] + x * y
+        information[0, 2], information[1, 1] = information[0, 2] + x * z, information[1, 1] + y * y
+        information[1, 2], information[2, 2] = information[1, 2] + y * z, information[2, 2] + z * z
 
 
 @compiled

@@ -20,6 +20,7 @@ from boresight.astro.propagation import (
     radian_time,
 )
 from boresight.compiled import compiled
+from boresight.compiled.lanes import LANES, load, store
 from boresight.estimation.kalman import carry_rows, cholesky, flip, mirror
 from boresight.estimation.unscented import regress, sigma_point
 from boresight.tracking.changes import cover_with_onsets
@@ -73,9 +74,10 @@ def _advance_about(
 
 @compiled
 def _carry_object_rows(matrix: Floats, width: int, work: Workspace, kept: float) -> None:
-    carry_rows(matrix, width, work.transition, work.rows)
-    for column in range(width):
-        matrix[DRAG, column] += (1.0 - kept) * (matrix[USUAL_DRAG, column] - matrix[DRAG, column])
+    carry_rows(matrix, width, work.transition)
+    for column in range(0, width, LANES):
+        drag, usual = load(matrix, (DRAG, column), width), load(matrix, (USUAL_DRAG, column), width)
+        store(matrix, (DRAG, column), width, drag + (1.0 - kept) * (usual - drag))
 
 
 @compiled

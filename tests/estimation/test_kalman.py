@@ -34,9 +34,9 @@ def test_a_linear_problem_with_large_process_noise_gives_the_closed_form(unscent
     if unscented:
         mean, transition, leftover = unscented_line(lambda x: motion @ x, start, prior)
     covariance = prior.copy()
-    carry_rows(covariance, 6, transition, np.zeros((6, 6)))
+    carry_rows(covariance, 6, transition)
     flip(covariance, 6, 0, 6)
-    carry_rows(covariance, 6, transition, np.zeros((6, 6)))
+    carry_rows(covariance, 6, transition)
     covariance += noise + leftover
     expected, row = sensing @ mean, sensing
     if unscented:

@@ -21,7 +21,7 @@ from typing import Any
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, _CacheLocator
 
-_ROOT = Path(__file__).parent.parent
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (boresight[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -65,7 +65,7 @@ def turn_to_compile(kernel: Callable[..., Any]) -> Iterator[None]:
     """Processes that start together take turns, so that one compiles and the others load its result."""
     lock = folder_of(kernel) / f"{kernel.__name__}.lock"
     lock.parent.mkdir(parents=True, exist_ok=True)
-    collecting = gc.isenabled()
+    collecting, fresh = gc.isenabled(), not is_kept(kernel)
     gc.disable()  # compiling makes millions of objects that stay, and searching them for garbage is slow
     try:
         with lock.open("w") as file:
@@ -75,6 +75,8 @@ def turn_to_compile(kernel: Callable[..., Any]) -> Iterator[None]:
                 fcntl.flock(file, fcntl.LOCK_EX)
             yield
     finally:
+        if fresh:
+            gc.freeze()
         if collecting:
             gc.enable()
 

@@ -7,16 +7,14 @@ import math
 import re
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.types import unliteral
 
-from boresight.kernel_cache import KernelCache, is_kept, turn_to_compile
+from boresight.compiled.building import EntryCompiler, PartCompiler
+from boresight.compiled.kernel_cache import KernelCache, is_kept, turn_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _PLAIN_RESULTS = {"None", "class", "bool", "int", "float", "tuple"}
 _MAKES_NO_ARRAY = {*dir(math), "int64", "uint64", "float64", "number", "shape", "size", "mean"}
-_MAKES_NO_ARRAY |= {"min", "max", "abs", "divmod"}
+_MAKES_NO_ARRAY |= {"min", "max", "abs", "divmod", "load"}
 _MAKES_ARRAYS = {*dir(np), *dir(np.ndarray)} - _MAKES_NO_ARRAY
 _MAKES_CONTAINERS = ("BUILD_LIST", "BUILD_MAP", "BUILD_SET")
 
@@ -37,7 +35,7 @@ _MAKES_CONTAINERS = ("BUILD_LIST", "BUILD_MAP", "BUILD_SET")
 def compiled(function: Function) -> Function:
     """Compile `function` at its first call, and keep the result for later runs."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        from boresight.interpreted import interpreted
+        from boresight.compiled.interpreted import interpreted
 
         return cast(Function, interpreted(function))
     return cast(Function, update_wrapper(_Kernel(function), function))
@@ -45,15 +43,13 @@ def compiled(function: Function) -> Function:
 
 @cache
 def _say_that_it_takes_time() -> None:
-    logging.getLogger("boresight").warning("Compiling for this machine. This happens once, and takes up to a minute.")
+    logging.getLogger("boresight").warning(
+        "Compiling for this machine. This happens once, and takes about half a minute."
+    )
 
 
 class _Kernel:
-    """Numba would optimise and emit every kernel anew with all that it calls, at each depth of calling.
-
-    Here only a kernel that Python calls becomes machine code. The kernels within it are merely translated and linked
-    in, which shortens the first run.
-    """
+    """Python calls it as an entry, and other kernels as a part: see `boresight.compiled.building`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -73,14 +69,14 @@ class _Kernel:
 
     @cached_property
     def _entry(self) -> Any:
-        entry: Any = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        entry: Any = numba.njit(pipeline_class=EntryCompiler, nogil=True, **_OPTIONS)(self._function)
         entry._cache = KernelCache(self._function)
         return entry
 
     @cached_property
     def _part(self) -> Any:
         options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": self._may_own_arrays()}
-        part: Any = numba.njit(pipeline_class=_PartCompiler, **options)(self._function)
+        part: Any = numba.njit(pipeline_class=PartCompiler, **options)(self._function)
         template_for = part.get_call_template
         # Otherwise each literal integer that it is called with would get a copy of its own.
         part.get_call_template = lambda types, named: template_for(tuple(map(unliteral, types)), named)
@@ -103,27 +99,3 @@ class _Kernel:
     def _numba_type_(self) -> Any:
         """What other kernels see."""
         return self._part._numba_type_
-
-
-class _PartLibrary(JITCodeLibrary):
-    """Code that is only linked into other code. This leans on Numba's insides, so its version is held to a range."""
-
-    codegen = SimpleNamespace(set_env=lambda name, environment: None)  # type: ignore[assignment]
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _PartCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *rest)
