@@ -43,9 +43,7 @@ def compiled(function: Function) -> Function:
 
 @cache
 def _say_that_it_takes_time() -> None:
-    logging.getLogger("boresight").warning(
-        "Compiling for this machine. This happens once, and takes about half a minute."
-    )
+    logging.getLogger("boresight").warning("Compiling for this machine. This happens once, and takes up to a minute.")
 
 
 class _Kernel:

@@ -24,7 +24,7 @@ from boresight.compiled.lowering import KernelLower
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed.BaseNativeLowering):
-    _name, lowering_class = "kernel_lowering", KernelLower
+    _name, lowering_class = "kernel_lowering", KernelLower  # type: ignore[assignment]
 
 
 _STEPS = (
@@ -117,7 +117,7 @@ class PartCompiler(EntryCompiler):
 
 @contextmanager
 def _resolving_once(typing: Any) -> Iterator[None]:
-    """Numba tries all its templates each time it meets `a + b` or `a[b]`, though the answer depends on the types alone."""
+    """Numba tries all its templates at each `a + b` or `a[b]`, though the answer depends on the types alone."""
     if "resolve_function_type" in vars(typing):
         yield
         return

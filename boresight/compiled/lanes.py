@@ -80,9 +80,8 @@ def _address_and_mask(context: Any, builder: Any, signature: Any, arguments: Any
         context.cast(builder, index, index_kind, numba.int64)
         for index, index_kind in zip(cgutils.unpack_tuple(builder, arguments[1]), kinds, strict=True)
     ]
-    address = cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, arguments[0]), place
-    )
+    array = context.make_array(kind)(context, builder, arguments[0])
+    address = cgutils.get_item_pointer(context, builder, kind, array, place)
     left = builder.sub(context.cast(builder, arguments[2], signature.args[2], numba.int64), place[-1])
     mask = builder.icmp_signed("<", _INDICES(list(range(LANES))), _spread(builder, builder.trunc(left, ir.IntType(32))))
     return builder.bitcast(address, _DOUBLES.as_pointer()), mask
@@ -90,9 +89,8 @@ def _address_and_mask(context: Any, builder: Any, signature: Any, arguments: Any
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{LANES}f64.p0"), arguments
-    )
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.v{LANES}f64.p0")
+    return builder.call(function, arguments)
 
 
 def _if_rows(array: Any, place: Any, result: Any) -> Any:

@@ -28,10 +28,9 @@ class KernelLower(Lower):
                 return self._step_range(resty, self.loadvar(expr.value.name))
             if isinstance(kind, types.Record) and isinstance(resty, types.NestedArray):
                 return self._field(resty, self.loadvar(expr.value.name), kind.offset(name))
-            if isinstance(kind, types.Array) and isinstance(name, slice) and name == slice(None):
-                if resty.layout == kind.layout:
-                    self.incref(resty, whole := self.loadvar(expr.value.name))
-                    return whole
+            if isinstance(kind, types.Array) and name == slice(None) and resty.layout == kind.layout:
+                self.incref(resty, whole := self.loadvar(expr.value.name))
+                return whole
         return super().lower_expr(resty, expr)
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
@@ -57,13 +56,13 @@ class KernelLower(Lower):
     def _indices(self, array: Any, index: Any) -> list[Any]:
         """None but for whole numbers that index a contiguous array. Negative ones count from the end, as ever."""
         kind, index_kind, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        kinds = list(index_kind) if isinstance(index_kind, types.BaseTuple) else [index_kind]
+        kinds = index_kind.types if isinstance(index_kind, types.Tuple | types.UniTuple) else [index_kind]
         contiguous = isinstance(kind, types.Array) and kind.layout == "C" and kind.aligned
         if not contiguous or not all(isinstance(one, types.Integer) for one in kinds):
             return []
         value, indices = self.loadvar(index.name), []
         for axis, one in enumerate(kinds):
-            given = builder.extract_value(value, axis) if isinstance(index_kind, types.BaseTuple) else value
+            given = builder.extract_value(value, axis) if index_kind != one else value
             given = self.context.cast(builder, given, one, types.intp)
             if one.signed and getattr(one, "literal_value", -1) < 0:
                 wrapped = builder.add(given, builder.extract_value(self.loadvar(array.name), [_SHAPE, axis]))
