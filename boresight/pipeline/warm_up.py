@@ -14,7 +14,7 @@ import msgpack
 import numpy as np
 
 from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import COASTING, ORBIT, coast, trajectory
+from boresight.astro.propagation import COASTING, ORBIT, coast, follow
 from boresight.compiled.kernel_cache import is_kept
 from boresight.data.environment import load_environment
 from boresight.estimation.arcs import arcs_of
@@ -68,7 +68,7 @@ def compile_filter() -> None:
     coast(np.zeros((1, ORBIT)), np.zeros(1))
     predict(estimate, moment(0), load_environment())
     arcs_of(moment(0))[0].lines(np.zeros(ORBIT), 0, COASTING, COASTING)
-    trajectory(np.zeros(ORBIT), 0, np.zeros(1, np.int64), None)
+    follow(np.zeros(ORBIT), 0, np.zeros(1, np.int64), None)
     mix(estimate.changes, estimate.effects, ORBIT, estimate.mean, estimate.covariance, np.empty((2, ORBIT)))
 
 
