@@ -5,11 +5,21 @@ from datetime import UTC, datetime
 from statistics import median_low
 from typing import Any, NamedTuple
 
+import msgspec
+
 from boresight.astro.time import format_time
 from boresight.records import SECOND_NS
 from workers.bus.hearing import BREAK_NS
+from workers.bus.views import Report
 
 _LATELY_S = 600.0
+
+
+class _HeardOnly(msgspec.Struct):
+    heard: dict[str, Any] = {}
+
+
+_read_heard = msgspec.msgpack.Decoder(_HeardOnly).decode
 
 
 class Heard(NamedTuple):
@@ -20,9 +30,12 @@ class Heard(NamedTuple):
     """The stamps at the ends of its latest unbroken run of frames."""
 
     @classmethod
-    def of(cls, report: dict[str, Any]) -> "Heard":
-        heard, newest_ns = report.get("heard", {}), (report.get("frame") or {}).get("time_ns")
-        return cls(heard.get("unix_s"), heard.get("from_ns", newest_ns), heard.get("to_ns", newest_ns))
+    def of(cls, report: Report) -> "Heard":
+        heard = _read_heard(report.packed).heard
+        if "to_ns" in heard:
+            return cls(heard["unix_s"], heard["from_ns"], heard["to_ns"])
+        newest_ns = (report.get("frame") or {}).get("time_ns")
+        return cls(heard.get("unix_s"), newest_ns, newest_ns)
 
     def is_silent(self, now_ns: int, unix_s: float, after_s: float) -> bool:
         """By the other sensors' stamps, or by the wall clock, which goes on when all of them stop."""

@@ -46,7 +46,7 @@ def with_tracks_marked(sensor: Sensor, picture: Picture) -> Sensor:
         track, stray = np.unravel_index(misses.argmin(), misses.shape)
         detections[strays[stray]] = detections[strays[stray]] | {"kind": "object", "track_id": track_ids[track]}
         misses[track], misses[:, stray] = np.inf, np.inf
-    return sensor._replace(report=sensor.report | {"frame": frame | {"detections": detections}})
+    return sensor._replace(report={**sensor.report, "frame": frame | {"detections": detections}})
 
 
 def _offsets(rows: Records, ahead_s: Floats, frame: dict[str, Any]) -> Floats:

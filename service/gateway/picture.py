@@ -1,7 +1,7 @@
 """The newest row of every track and sensor, at one version."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class Track(NamedTuple):
 
 
 class Sensor(NamedTuple):
-    report: dict[str, Any]
+    report: Mapping[str, Any]
     """Its `description`, `health` and newest `frame`."""
     bias: Row | None
     heard: Heard

@@ -16,11 +16,10 @@ import msgpack
 from workers.bus.connection import Bus, Command
 from workers.bus.layout import key
 from workers.bus.scripts import whole_script
+from workers.bus.waking import WAKE
 
 ENTRY_MESSAGES = 1000
 ENTRY_BYTES = 1_000_000
-WAKE = "boresight:wake"
-"""The channel on which idle workers hear that there is something to do."""
 FLUSHED_AT = "inputs"
 """In the associate stage's `flush`, beside how much each source had sent: where the flush stands in their inputs."""
 

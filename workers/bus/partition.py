@@ -15,13 +15,14 @@ from boresight.pipeline.packing import pack, unpack
 from boresight.settings import Settings
 from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.connection import Bus, Command, Unavailable
-from workers.bus.entries import WAKE, Entry, Span, fetch, parse_entries, read_after, trim_to
+from workers.bus.entries import Entry, Span, fetch, parse_entries, read_after, trim_to
 from workers.bus.handoff import count_sightings, share_out
 from workers.bus.layout import Snapshot, State, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
 from workers.bus.names import adopt_names, prune_names
 from workers.bus.shelf import RedisShelf
 from workers.bus.storing import store
+from workers.bus.waking import WAKE
 
 BATCH_ITEMS = 4000
 _SHRINK_STEP_BYTES = 16 * MEGABYTE

@@ -18,7 +18,7 @@ from workers.bus.layout import ASSOCIATE, META, ROUTER, key
 from workers.bus.membership import read_membership
 from workers.bus.scripts import script
 from workers.bus.series import EARLIEST_NS, LATEST_NS, as_records, select
-from workers.bus.views import BadCursor, Changes, Rows, Status, decode_version, encode_version
+from workers.bus.views import BadCursor, Changes, Report, Rows, Status, decode_version, encode_version
 
 EVENT_PREFIX_BYTES = 16
 _NAMES_CACHED = 500_000
@@ -62,36 +62,37 @@ class Reader:
             script("changes", [key(partition, part) for part in parts], [version])
             for partition, version in zip(partitions, versions, strict=True)
         ]
-        stored_identity, *replies = self._bus.run([_IDENTITY, *commands])
-        amended = [int(one) for one in self._bus.call(*amended_since(versions[partitions.index(ASSOCIATE)]))]
+        amendments = amended_since(versions[partitions.index(ASSOCIATE)])
+        stored_identity, *replies, amended = self._bus.run([_IDENTITY, *commands, amendments])
         identity, now = int(stored_identity or 0), [int(reply[0]) for reply in replies]
         if since and (identity != known or any(old > new for old, new in zip(versions, now, strict=True))):
             raise BadCursor
-        tracks, biases, removed, events = [], [], [], []
-        sensors: dict[str, dict[str, Any]] = {}
+        tracks, listed, biases, events = list[bytes](), [], [], []
+        sensors: dict[str, Report] = {}
         names: dict[int, str] = {}
         for partition, (_, stored_events, *changed) in zip(partitions, replies, strict=True):
             events += stored_events
-            subjects, rows, records = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]
+            subjects, rows, reports = [int(subject) for subject in changed[::3]], changed[1::3], changed[2::3]
             if partition in layout.track:
-                if more := sorted({one for one in amended if layout.of_track(one) == partition} - set(subjects)):
+                own = {track for track in map(int, amended) if layout.of_track(track) == partition}
+                if more := sorted(own - set(subjects)):
                     subjects, rows = subjects + more, rows + self._bus.call("HMGET", key(partition, "newest"), *more)
-                found = self._track_rows(partition, as_records([row or b"" for row in rows], TRACK_ROW), listed=True)
-                tracks.append(found.records.tobytes())
-                names |= self._named(partition, subjects) | found.names
-                removed += sorted(set(subjects).difference(found.records["track"].tolist()))
+                tracks += filter(None, rows)
+                listed += subjects
+                names |= self._named(partition, {*subjects, *_keys_in(as_records([*filter(None, rows)], TRACK_ROW))})
             else:
                 names |= self._named(partition, subjects)
                 biases += rows
-                sensors |= {names[one]: _unpack(data) for one, data in zip(subjects, records, strict=True) if data}
+                sensors |= {names[one]: Report(data) for one, data in zip(subjects, reports, strict=True) if data}
+        newest = self._amended(Rows(as_records(tracks, TRACK_ROW), names), listed=True)
         return Changes(
             version=encode_version([identity, *now]),
-            tracks=as_records(tracks, TRACK_ROW),
-            removed=removed,
+            tracks=newest.records,
+            removed=sorted(set(listed).difference(newest.records["track"].tolist())),
             sensors=sensors,
             biases=self._refined(as_records(biases, BIAS_ROW)),
             events=_in_order(events),
-            names=names,
+            names=newest.names,
         )
 
     def track(self, track_id: str) -> Rows:
@@ -246,14 +247,17 @@ class Reader:
                     commands.append(select("first", series, BIAS_OPINION, start_ns + 1, end_ns, _ALL_ROWS))
         return as_records([row for reply in self._bus.run(commands) for row in reply], BIAS_OPINION)
 
-    def _track_rows(self, partition: str, records: Records, listed: bool = False) -> Rows:
+    def _track_rows(self, partition: str, records: Records) -> Rows:
+        return self._amended(Rows(records, self._named(partition, _keys_in(records))))
+
+    def _amended(self, rows: Rows, listed: bool = False) -> Rows:
         """As the operator's orders have it. `listed` leaves out the newest rows of tracks that those have ended."""
+        records = rows.records
         amendments = read_amendments(self._bus, set(records["track"].tolist()))
         if listed and amendments:
             newest = zip(records["track"].tolist(), records["time_ns"].tolist(), strict=True)
             records = records[[not (one in amendments and amendments[one].hides(time_ns)) for one, time_ns in newest]]
-        keys = {one for field in ("track", "object", "sensor", "seen_by") for one in records[field].tolist()}
-        return Rows(renamed(records, amendments), self._named(partition, keys - {NO_KEY}) | new_names(amendments))
+        return Rows(renamed(records, amendments), rows.names | new_names(amendments))
 
     def _named(self, partition: str, keys: Iterable[int]) -> dict[int, str]:
         if len(self._names) > _NAMES_CACHED:
@@ -263,6 +267,10 @@ class Reader:
             stored = self._bus.call("HMGET", key(partition, "names"), *unknown)
             names |= {one: name.decode() for one, name in zip(unknown, stored, strict=True) if name is not None}
         return {one: names[one] for one in keys if one in names}
+
+
+def _keys_in(rows: Records) -> set[int]:
+    return {one for field in ("track", "object", "sensor", "seen_by") for one in rows[field].tolist()} - {NO_KEY}
 
 
 def _unpack(data: bytes) -> Any:

@@ -1,7 +1,9 @@
 """What a `Reader` returns."""
 
 import base64
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import msgpack
@@ -18,6 +20,26 @@ class Rows:
     """The id of every key in them."""
 
 
+class Report(Mapping[str, Any]):
+    """A sensor's `description`, `health`, newest `frame` and when it was `heard`. Most are replaced unread."""
+
+    def __init__(self, packed: bytes) -> None:
+        self.packed = packed
+
+    @cached_property
+    def _parts(self) -> dict[str, Any]:
+        return msgpack.unpackb(self.packed, strict_map_key=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._parts[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+
 @dataclass(frozen=True)
 class Changes:
     """What changed after some version. A change may come twice, but none is missed."""
@@ -28,8 +50,8 @@ class Changes:
     """The newest fused `TRACK_ROW` of each track that changed."""
     removed: list[int]
     """The keys of tracks that no longer have a row, or that an order has ended."""
-    sensors: dict[str, dict[str, Any]]
-    """The `description`, `health` and newest `frame` of each sensor that changed."""
+    sensors: dict[str, Report]
+    """Of each sensor that changed."""
     biases: Records
     """The newest `BIAS_ROW` of those of them that have one, with the objects' opinions worked in."""
     events: list[dict[str, Any]]

@@ -19,13 +19,13 @@ from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
 from workers.bus.capacity import MEGABYTE, Capacity
-from workers.bus.connection import FAULTS, Bus, Command, Unavailable
+from workers.bus.committing import Committer
+from workers.bus.connection import Bus, Unavailable
 from workers.bus.disk import lack_of_room
-from workers.bus.entries import WAKE
 from workers.bus.inspection import Inspector
 from workers.bus.journal import announce_settings
 from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS, Snapshot
-from workers.bus.lease import Lease, LeaseLost, commit_together
+from workers.bus.lease import Lease, LeaseLost
 from workers.bus.membership import renew_membership
 from workers.bus.partition import Partition, read_ahead
 from workers.bus.planning import Planner
@@ -35,10 +35,11 @@ from workers.bus.searching import SearchPartition
 from workers.bus.tables import TableFollower
 from workers.bus.tracking import TrackPartition
 from workers.bus.upgrading import upgrade
+from workers.bus.waking import Subscription
 
 _TIDY_EVERY_S = 1.0
-_GATHER_S = 0.02
-"""How long a batch that is done may wait for others to be committed with."""
+_SWITCH_S = 0.001
+"""The longest that a thread waits for the interpreter. One that commits needs it again every few hundred kilobytes."""
 _IDLE_S = 0.1
 """The inbox's publishers do not wake the workers, so they look this often."""
 
@@ -82,7 +83,8 @@ class Worker:
         self._server_fault: Unavailable | None = None
         self._lapsed: set[Lease] = set()
         self._refusal: UserError | None = None
-        self._bell: Any = None
+        self._wakes = Subscription(bus)
+        self._committer = Committer(bus, self._lose)
         self._tidied = 0.0
 
     def run(self) -> None:
@@ -96,12 +98,14 @@ class Worker:
         try:
             # It has joined, so wrong settings were refused at once, but it gets no share until it can work it.
             warm_up()
+            sys.setswitchinterval(_SWITCH_S)
             self._ready = True
             self._beat_now.set()
             self._work()
             with suppress(Unavailable):
                 self._tidy(closing=True)
         finally:
+            self._committer.close()
             self._screener.stop()
             self._planner.stop()
             done.set()
@@ -157,7 +161,7 @@ class Worker:
                 busy = self._round()
                 if time.monotonic() - self._tidied > _TIDY_EVERY_S:
                     self._tidy()
-                self._listen(0 if busy else _IDLE_S)
+                self._wakes.wait(0 if busy else _IDLE_S)
                 if self._server_fault:
                     log.info("the server is back")
                 self._server_fault = None
@@ -169,36 +173,34 @@ class Worker:
     def _round(self) -> bool:
         layout, busy, snapshot = self._bus.layout, False, None
         for stage in ([ROUTER, *layout.calibrate], [*layout.track, ASSOCIATE], layout.search):
-            if held := {name: self._held[name] for name in stage if name in self._held}:
+            if self._committer.is_committing(stage):
+                self._committer.wait()
+                snapshot = None
+            if held := [self._held[name] for name in stage if name in self._held]:
                 snapshot = snapshot or self._bus.snapshot(settled=True)
                 if self._step(held, snapshot):
                     busy, snapshot = True, None
         return busy
 
-    def _step(self, held: dict[str, Held], snapshot: Snapshot) -> bool:
-        """Work a batch of each. Small ones are committed together, since a sync costs more than they do."""
-        read_ahead(self._bus, [one for one in held.values() if isinstance(one, Partition)], snapshot)
-        worked, batches, began = False, {}, time.monotonic()
-        for name, partition in held.items():
+    def _step(self, partitions: list[Held], snapshot: Snapshot) -> bool:
+        """Work a batch of each, and say whether there was any."""
+        read_ahead(self._bus, [one for one in partitions if isinstance(one, Partition)], snapshot)
+        self._committer.begin()
+        worked = False
+        for partition in partitions:
             try:
                 operations = None if self.stopping else partition.step(snapshot, self._capacity)
             except LeaseLost:
-                self._lose(name)
+                self._lose(partition.lease)
                 continue
             worked |= operations is not None
             if operations:
-                batches[partition.lease] = operations
-            if time.monotonic() - began > _GATHER_S:
-                self._commit(batches)
-                batches, began = {}, time.monotonic()
-        self._commit(batches)
+                self._committer.add(partition.lease, operations)
+        self._committer.end()
         return worked
 
-    def _commit(self, batches: dict[Lease, list[Command]]) -> None:
-        for lease in commit_together(self._bus, batches):
-            self._lose(lease.partition)
-
     def _tidy(self, closing: bool = False) -> None:
+        self._committer.wait()
         snapshot, fault = self._bus.snapshot(settled=True), None
         for name, partition in list(self._held.items()):
             try:
@@ -207,7 +209,7 @@ class Worker:
                     for background in (self._screener, self._planner):
                         background.tend(partition.lease, behind=snapshot.backlog() > 0)
             except LeaseLost:
-                self._lose(name)
+                self._lose(partition.lease)
             except OSError as error:
                 fault = f"the archive cannot be written to the disk of {self._options.archive}: {error.strerror}"
         if fault and not self._archive_fault:
@@ -218,8 +220,8 @@ class Worker:
         before = set(self._held)
         for name in before - share:
             self._held.pop(name).lease.release()
-        for name in [name for name, partition in self._held.items() if partition.lease in self._lapsed]:
-            self._lose(name)
+        for lease in self._lapsed:
+            self._lose(lease)
         for name in share - self._held.keys():
             lease = Lease(self._bus, name, self._options.name, self._options.lease_s)
             if lease.take():
@@ -239,21 +241,10 @@ class Worker:
             return TrackPartition(lease, settings)
         return CalibratePartition(lease, settings, self._options.archive)
 
-    def _lose(self, name: str) -> None:
-        log.warning("lost a lease", extra={"partition": name})
-        del self._held[name]
-
-    def _listen(self, timeout_s: float) -> None:
-        """Wait until something is published or committed, and forget all that was before."""
-        try:
-            if self._bell is None:
-                self._bell = self._bus.node().pubsub()
-                self._bell.subscribe(WAKE)
-            while self._bell.get_message(timeout=timeout_s):
-                timeout_s = 0
-        except FAULTS:
-            self._bell = None
-            time.sleep(timeout_s)
+    def _lose(self, lease: Lease) -> None:
+        if lease.partition in self._held and self._held[lease.partition].lease is lease:
+            log.warning("lost a lease", extra={"partition": lease.partition})
+            del self._held[lease.partition]
 
     def _keep_beating(self, done: threading.Event) -> None:
         # In a thread, so that a long batch or the first compilation costs no lease.
