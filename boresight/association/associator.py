@@ -23,17 +23,17 @@ from boresight.association.linking import (
     NEEDS_REVIEW,
     NEEDS_ROOM,
     NEEDS_SWEEP,
+    NEEDS_TRACKS,
     TRACKLETS_ENDED,
-    VISIT_BEGINS,
     prune,
     scratch_for,
     work_frames,
 )
 from boresight.association.matching import Matcher
 from boresight.association.passes import SILENCE_NS, Passes
-from boresight.association.roster import RETIRE_NS, Findings, Roster, sightings_of
+from boresight.association.roster import Findings, Roster, sightings_of
 from boresight.association.searches import Searches
-from boresight.association.tables import ENDED, NEVER, OPEN, Tables, with_room
+from boresight.association.tables import ENDED, NEVER, OPEN, RETIRE_NS, Tables, with_room
 from boresight.association.tracklets import CLEAR_POINTS
 from boresight.association.upkeep import ages_ns, merge_duplicates, name_tracks, tidy
 from boresight.association.visits import cut_tracklets
@@ -190,8 +190,9 @@ class Associator:
                 self._review(int(sensor_rows[index - 1]))
             elif need == TRACKLETS_ENDED:
                 self._review_ended(int(sensor_rows[index]))
-            elif need == VISIT_BEGINS:
-                expect_tracks(roster, int(sensor_rows[index]), frames[index])
+            elif need == NEEDS_TRACKS:
+                own = rays[starts[index] : starts[index + 1]]
+                expect_tracks(roster, self.catalog, int(sensor_rows[index]), frames[index : index + 1], own)
         used = np.flatnonzero(taken[:, 0])
         own_frames, (track, named) = frames.take(detections["frame"][used]), taken[used].T
         roster.findings.sightings.append(sightings_of(own_frames, rays[used], track, named, np.ones_like(used)))
@@ -303,9 +304,10 @@ class Associator:
                 rows[int(cue["object"])] = self._roster.new_row("filters")
             if row := rows.get(int(cue["object"])):
                 track = self.tables.filters[row]
-                track["time_ns"] = track["seen_ns"] = track["coasted_ns"] = cue["time_ns"]
-                track["mean"][:ORBIT] = track["coasted"] = cue["state"]
+                track["time_ns"] = track["seen_ns"] = cue["time_ns"]
+                track["mean"][:ORBIT] = cue["state"]
                 track["object"], track["covariance"][:ORBIT, :ORBIT] = cue["object"], cue["covariance"]
+                self._roster.place(row)
 
     def _pass_minute(self, sensor_row: int, minute_ns: int) -> None:
         """Move the clock on. A sensor with a far-off date does so only once no other has kept time for a while."""

@@ -9,10 +9,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
-from boresight.arrays import Floats, Integers
+from boresight.arrays import Floats, Integers, Records
+from boresight.association.tables import PLACE
 from boresight.astro.constants import EARTH_GM
 from boresight.astro.frames import teme_to_gcrf_matrix
-from boresight.astro.propagation import POSITION_XYZ
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import julian_date
 from boresight.records import SECOND_NS, key_of
 
@@ -30,6 +31,8 @@ TIDAL_M = 2000.0
 """In the belt: the twice-daily swing by the Moon and the Sun, which SGP4 leaves out. It grows as r^4."""
 STALE_ALONG, STALE_ACROSS, STALE_LOG_ODDS = 8.0, 3.0, -3.0
 """How much worse an entry may be, as after a burn, and how likely that is."""
+ENTRY_SIGMAS, _VAGUEST_M = 4.0, 125e3
+"""Beyond so many stale sigmas, of at most this size, an entry is surely another object."""
 
 
 class Entry(Protocol):
@@ -42,13 +45,16 @@ class Entry(Protocol):
 
 
 class Snapshot(NamedTuple):
-    """The whole catalog at one instant. Entries that cannot be used then are NaN."""
+    """The whole catalog at one instant."""
 
     time_ns: int
-    to_gcrf: Floats
-    states: Floats
-    margins_m: Floats
-    """Beyond this distance an entry is surely another object."""
+    places: Records
+    """With the sigmas of a stale entry. The state of one that cannot be used then is NaN."""
+
+
+def is_in_belt(state: Floats) -> bool:
+    radius_m, speed_mps = math.hypot(*state[POSITION_XYZ]), math.hypot(*state[VELOCITY_XYZ])
+    return max(abs(radius_m / BELT_M - 1.0), abs(speed_mps / math.sqrt(EARTH_GM / BELT_M) - 1.0)) < 0.03
 
 
 def _snapshot_time(time_ns: int) -> int:
@@ -62,6 +68,7 @@ class Catalog:
     def __init__(self, entries: Iterable[Entry]) -> None:
         """An object may have several entries, of which the one nearest in time serves."""
         self.entries = list(getattr(entries, "history", None) or entries)
+        self.keys = [key_of(entry.object_id) for entry in self.entries]
         self._of_object: dict[str, list[int]] = {}
         for index, entry in enumerate(self.entries):
             self._of_object.setdefault(entry.object_id, []).append(index)
@@ -80,14 +87,18 @@ class Catalog:
         if epoch_ns not in self._snapshots:
             if len(self._snapshots) >= 8:
                 del self._snapshots[next(iter(self._snapshots))]
-            to_gcrf, states = _to_gcrf(epoch_ns), self.states(np.array([epoch_ns]))[0]
+            places, states = np.zeros(len(self.entries), PLACE), self.states(np.array([epoch_ns]))[0]
             states[np.abs(epoch_ns - self._epochs_ns) * 1e-9 > OLDEST_DAYS * DAY_S] = np.nan
             for own in self._repeated:
                 states[own[own != self._nearest(own, epoch_ns)]] = np.nan
-            along_m, _ = self._sigmas(np.arange(len(states)), epoch_ns, np.linalg.norm(states[:, POSITION_XYZ], axis=1))
-            self._snapshots[epoch_ns] = Snapshot(
-                epoch_ns, to_gcrf, states, np.minimum(4.0 * STALE_ALONG * along_m, 5e5)
+            radii_m = np.linalg.norm(states[:, POSITION_XYZ], axis=1)
+            along_m, across_m = self._sigmas(np.arange(len(states)), epoch_ns, radii_m)
+            places["time_ns"], places["seen_ns"], places["state"] = epoch_ns, epoch_ns, states
+            places["along_m"], places["across_m"] = (
+                np.minimum(STALE_ALONG * along_m, _VAGUEST_M),
+                STALE_ACROSS * across_m,
             )
+            self._snapshots[epoch_ns] = Snapshot(epoch_ns, places)
         return self._snapshots[epoch_ns]
 
     def states(self, times_ns: Integers) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records, join
 from boresight.association.arcs import Tracklet
 from boresight.association.assignment import CERTAIN
-from boresight.association.catalog import BELT_M
+from boresight.association.catalog import is_in_belt
 from boresight.association.choosing import weigh
 from boresight.association.gaps import cross_gap, forces, position_sigmas, speed_sigmas
 from boresight.association.roster import CUE_INFLATION, Roster, cue_of
@@ -32,7 +32,6 @@ SEPARATE_RAD = 0.2
 FEWEST_VISITS = 3
 RANGE_SHARE = 0.02
 ABSORBED = 0.3  # the share of an unmodelled force's effect that is left once an orbit has been fitted to it
-BELT_SPEED_MPS = 3075.0
 _MIXER = 0x5851F42D4C957F2D  # odd, so that a product that wraps round loses nothing
 
 
@@ -232,8 +231,6 @@ class _Search:
 
     def _has_neighbours(self, chain: Chain) -> bool:
         """Three directions fit some orbit exactly, and only the rates test it. Those of neighbours are alike."""
-        radius_m, speed_mps = math.hypot(*chain.fit.mean[POSITION_XYZ]), math.hypot(*chain.fit.mean[VELOCITY_XYZ])
-        in_belt = max(abs(radius_m / BELT_M - 1.0), abs(speed_mps / BELT_SPEED_MPS - 1.0)) < 0.03
         rates = (
             (member.attributable["rate"][0], kept.attributable["rate"][0])
             for member in chain.members
@@ -241,7 +238,7 @@ class _Search:
             if kept is not member and kept.is_beside(member)
         )
         alike = any(math.dist(own, other) < 0.1 * math.hypot(*own) for own, other in rates)
-        return in_belt or alike or self._fits_left <= 0
+        return is_in_belt(chain.fit.mean) or alike or self._fits_left <= 0
 
 
 def _nearest(own: Kept, others: list[Kept]) -> Integers:

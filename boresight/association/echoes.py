@@ -17,14 +17,16 @@ from boresight.association.choosing import certain
 from boresight.association.gaps import forces, position_sigmas, predict, speed_sigmas
 from boresight.association.gates import LONGEST_LAG_NS
 from boresight.association.passes import SILENCE_NS, Passes
-from boresight.association.roster import Roster, coasted_to, sightings_of
+from boresight.association.places import coasted_to
+from boresight.association.roster import Roster, sightings_of
 from boresight.association.tables import NEVER
 from boresight.association.upkeep import difference_cost, newest_filters
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.estimation.arcs import DISTRUST, Arc
 from boresight.estimation.first_orbit import is_possible
+from boresight.estimation.kalman import update
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
-from boresight.records import NO_KEY, SECOND_NS, key_of
+from boresight.records import NO_KEY, SECOND_NS
 from boresight.sensors.states import RANGE_BIAS
 from boresight.tracking.estimate import with_forces
 from boresight.tracking.initiation import FEWEST_FIXES, LARGEST_SPEED_SIGMA_MPS, MOST_NOISE_SCALE, MOST_OUTLIERS
@@ -184,12 +186,12 @@ class EchoMatcher:
         time_ns, state = orbit.fit.epoch_ns, np.array([orbit.fit.mean[:ORBIT]])
         snapshot = self.catalog.near(time_ns)
         coast(state, np.array([(snapshot.time_ns - time_ns) * 1e-9]))
-        for entry in _nearest(state[0], snapshot.states).tolist():
+        for entry in _nearest(state[0], snapshot.places["state"]).tolist():
             object_id = self.catalog.entries[entry].object_id
             for stale in (False, True):
                 if prior := self.catalog.prior(entry, time_ns, stale):
                     cost = _cost(orbit, *prior) - 2.0 * STALE_LOG_ODDS * stale
-                    yield Candidate((row, key_of(object_id)), np.array([[cost]]), 0, object_id)
+                    yield Candidate((row, self.catalog.keys[entry]), np.array([[cost]]), 0, object_id)
 
     def _claim(self, own: Record, chosen: Candidate | None) -> int:
         """The row of the filter that the pass now feeds; 0 if there is no room for another."""
@@ -225,9 +227,7 @@ class EchoMatcher:
             predict(track, time_ns, 0.0)
             before, spread = track["mean"][:ORBIT], track["covariance"][:ORBIT, :ORBIT]
             if _cost(orbit, before, spread) < math.inf:
-                gain = np.linalg.solve(covariance + spread, covariance).T
-                kept = np.eye(ORBIT) - gain
-                mean, covariance = mean + gain @ (before - mean), kept @ covariance @ kept.T + gain @ spread @ gain.T
+                mean, covariance = _combined(mean, covariance, before, spread)
         self._roster.set_orbit(filter_row, orbit.fit, mean, covariance)
 
     def _send(self, filter_row: int, frames: Records, confirmed_ns: int) -> None:
@@ -237,6 +237,14 @@ class EchoMatcher:
         track["slot_seen_ns"][track["slot_sensor"] == frames["sensor"][-1]] = confirmed_ns
         if confirmed_ns > track["seen_ns"] or not track["seen_by"]:
             track["seen_ns"], track["seen_by"] = confirmed_ns, frames["sensor"][-1]
+
+
+def _combined(mean: Floats, covariance: Floats, other: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Two independent estimates of one orbit, as one."""
+    mean, covariance = mean.copy(), covariance.copy()
+    for weights in np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(spread))):
+        update(mean, covariance, ORBIT, np.arange(ORBIT), weights, weights @ (other - mean), np.empty(ORBIT))
+    return mean, covariance
 
 
 def _cost(orbit: Orbit, mean: Floats, covariance: Floats) -> float:

@@ -1,58 +1,104 @@
-"""As a visit begins, the tracks that should be in its field are linked to the sensor, so that no frame is lost."""
+"""As a visit begins, the tracks that its detections may be are linked to the sensor, so that no frame is lost."""
+
+import math
+from collections import defaultdict
 
 import numpy as np
 
-from boresight.arrays import Integers, Record
+from boresight.arrays import Floats, Record, Records
+from boresight.association.catalog import ENTRY_SIGMAS, Catalog
 from boresight.association.gaps import position_sigmas, predict
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.roster import RETIRE_NS, Roster, coasted_to, sigmas_of
+from boresight.association.places import Allowance, near_places, nearest_few
+from boresight.association.roster import Roster
+from boresight.association.screening import views_in_frame
 from boresight.association.tables import NEVER, SENSOR_ERRORS, Tables
 from boresight.astro.propagation import ORBIT, POSITION_XYZ
 from boresight.estimation.arcs import DISTRUST, FOLLOWED
+from boresight.records import NO_KEY
 from boresight.sensors.states import POINTING, prior_sigma, sensor_covariance
 
-COASTING_ERROR_M, COASTING_ERROR_MPS = 5e3, 1.0
 LARGEST_RANGE_SHARE = 0.01
 """A track that is vaguer than this has to wait for a whole tracklet."""
+_FOR_TRACKS = Allowance(3.0, base_m=5e3, drift_mps=1.0, angle_rad=1e-3)
+_FOR_ENTRIES = Allowance(ENTRY_SIGMAS, angle_rad=2e-4)
 
 
-def expect_tracks(roster: Roster, sensor_row: int, frame: Record) -> None:
-    now_ns = int(frame["time_ns"])
-    for row in _in_field(roster.tables, sensor_row, frame).tolist():
-        filters = roster.tables.filters
-        if abs(filters["time_ns"][row] - now_ns) > LONGEST_LAG_NS:
+def expect_tracks(roster: Roster, catalog: Catalog | None, sensor_row: int, frames: Records, rays: Floats) -> None:
+    """For one FRAME and its detections."""
+    frame, tables, views = frames[0], roster.tables, views_in_frame(frames, rays)
+    now_ns, filters = int(frame["time_ns"]), tables.filters
+    near: dict[int, set[int]] = defaultdict(set)
+    for detection, row in nearest_few(*near_places(views, tables.places, now_ns, _FOR_TRACKS)):
+        near[row].add(detection)
+    if not (rows := _unlinked(tables, list(near), sensor_row, now_ns)):
+        return
+    named: dict[int, set[int]] = defaultdict(set)
+    for row, detections in near.items():
+        if filters["track"][row] and (name := int(filters["object"][row])):
+            named[name] |= detections
+    strangers = [near[row] for row in near if filters["track"][row] == NO_KEY and filters["object"][row] not in named]
+    if catalog and named:
+        strangers += _untracked_entries(filters, catalog, views, now_ns, named)
+    waiting = _outnumbered(named, strangers)
+    predicted = {row: _predicted(filters, row, frame) for row in rows if filters["object"][row] not in waiting}
+    for row in [row for row, track in predicted.items() if track is None]:
+        named.pop(int(filters["object"][row]), None)
+        strangers.append(near[row])
+    waiting = _outnumbered(named, strangers)
+    for row, track in predicted.items():
+        if track is not None and track["object"] not in waiting:
             # The old filter stays as it is, in case the object is not there.
-            track = filters[row : row + 1].copy()[0]
-            predict(track, now_ns, 0.0)
-            range_m = np.linalg.norm(track["mean"][POSITION_XYZ] - frame["position"])
-            if not position_sigmas(track["covariance"]) < LARGEST_RANGE_SHARE * range_m:
-                continue
-            track["coasted"], track["coasted_ns"] = track["mean"][:ORBIT], now_ns
-            track["seen_ns"], row = min(track["seen_ns"], now_ns), roster.new_row("filters")
-            roster.tables.filters[row] = track
-        _link(roster, row, sensor_row, frame)
+            is_new = track["time_ns"] != filters["time_ns"][row]
+            _link(roster, roster.add_filter(track) if is_new else row, sensor_row, frame)
 
 
-def _in_field(tables: Tables, sensor_row: int, frame: Record) -> Integers:
-    """For each track that may be in the frame and has no link to its sensor, the filter to go on from."""
-    filters, links, now_ns = tables.filters, tables.links, int(frame["time_ns"])
-    rows = np.flatnonzero(filters["track"])
-    unseen_ns = np.abs(now_ns - filters["seen_ns"][rows])
-    rows, unseen_ns = rows[unseen_ns <= RETIRE_NS], unseen_ns[unseen_ns <= RETIRE_NS]
-    if not len(rows):
-        return rows
-    seen = (coasted_to(tables, rows, now_ns)[:, POSITION_XYZ] - frame["position"]) @ frame["camera_to_gcrf"]
-    margins_m = COASTING_ERROR_M + COASTING_ERROR_MPS * 1e-9 * unseen_ns
-    # Half as much again, for what drifts in during the visit.
-    inside = (np.abs(seen[:, :2]) < 1.5 * frame["half_field"] * seen[:, 2:] + margins_m[:, None]).all(axis=1)
-    inside &= seen[:, 2] > 0.0
-    rows, unseen_ns = rows[inside], unseen_ns[inside]
-    times_ns, tracks = filters["time_ns"][rows], filters["track"][rows]
-    running = (np.abs(times_ns - now_ns) <= LONGEST_LAG_NS) & np.isin(rows, links["filter"])
-    order = np.lexsort((times_ns, unseen_ns, ~running))
-    order = order[~np.isin(tracks[order], filters["track"][links["filter"][links["sensor"] == sensor_row]])]
-    rows = rows[order[np.unique(tracks[order], return_index=True)[1]]]
-    return rows[np.isfinite(sigmas_of(filters, rows)[0])]
+def _unlinked(tables: Tables, rows: list[int], sensor_row: int, now_ns: int) -> list[int]:
+    """For each of these filters' tracks that has no link to the sensor, the filter to go on from."""
+    filters, links, chosen = tables.filters, tables.links, dict[int, int]()
+    linked = {NO_KEY, *filters["track"][links["filter"][links["sensor"] == sensor_row]].tolist()}
+
+    def rank(row: int) -> tuple[bool, int, int, int]:
+        time_ns = int(filters["time_ns"][row])
+        running = abs(time_ns - now_ns) <= LONGEST_LAG_NS and row in links["filter"]
+        return not running, abs(now_ns - int(filters["seen_ns"][row])), time_ns, row
+
+    for row in sorted((row for row in rows if filters["track"][row] not in linked), key=rank):
+        chosen.setdefault(int(filters["track"][row]), row)
+    return [chosen[track] for track in sorted(chosen)]
+
+
+def _untracked_entries(
+    filters: Records, catalog: Catalog, views: Records, now_ns: int, named: dict[int, set[int]]
+) -> list[set[int]]:
+    """The detections that each may be."""
+    near: dict[int, set[int]] = defaultdict(set)
+    for detection, entry in nearest_few(*near_places(views, catalog.near(now_ns).places, now_ns, _FOR_ENTRIES)):
+        near[catalog.keys[entry]].add(detection)
+    return [own for key, own in near.items() if key not in named and not (filters["object"] == key).any()]
+
+
+def _outnumbered(named: dict[int, set[int]], strangers: list[set[int]]) -> set[int]:
+    """The named tracks that must not take a detection on its place alone, since it may be a stranger's.
+
+    A stranger is a known object that cannot bid for itself. It is no rival if it has a detection to spare.
+    """
+    waiting: set[int] = set()
+    for detections in strangers:
+        rivals = {name for name, own in named.items() if own & detections}
+        if len(rivals) >= len(detections):
+            waiting |= rivals
+    return waiting
+
+
+def _predicted(filters: Records, row: int, frame: Record) -> Record | None:
+    """A copy of a filter, brought to the frame unless it is running. None if it is too vague."""
+    track, now_ns = filters[row : row + 1].copy()[0], int(frame["time_ns"])
+    if abs(track["time_ns"] - now_ns) <= LONGEST_LAG_NS:
+        return track
+    predict(track, now_ns, 0.0)
+    track["seen_ns"], range_m = min(track["seen_ns"], now_ns), math.dist(track["mean"][POSITION_XYZ], frame["position"])
+    return track if position_sigmas(track["covariance"]) < LARGEST_RANGE_SHARE * range_m else None
 
 
 def _link(roster: Roster, row: int, sensor_row: int, frame: Record) -> None:

@@ -10,10 +10,14 @@ from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL
 
 
 @compiled
+def sky_direction(ray: Vector, frame: Record, bias: Vector) -> Vector:
+    """A measured ray in GCRF, given its sensor's bias."""
+    return rotate(matrix_of(frame["camera_to_gcrf"]), remove_bias(ray, bias[0], bias[1], bias[2]))
+
+
+@compiled
 def corrected(point: Record, bias: Vector) -> Vector:
-    """A point's direction in GCRF, given its sensor's bias."""
-    true_ray = remove_bias(vector_of(point["ray"]), bias[0], bias[1], bias[2])
-    return rotate(matrix_of(point["frame"]["camera_to_gcrf"]), true_ray)
+    return sky_direction(vector_of(point["ray"]), point["frame"], bias)
 
 
 @compiled

@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from boresight.arrays import Integers, Record, Records, join
+from boresight.association.catalog import is_in_belt
 from boresight.association.choosing import certain
 from boresight.association.gaps import predict
-from boresight.association.roster import RETIRE_NS, Roster, coasted_to
+from boresight.association.places import coasted_to
+from boresight.association.roster import Roster
+from boresight.association.tables import RETIRE_NS
 from boresight.association.upkeep import Likeness, newest_filters
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
@@ -15,7 +18,7 @@ from boresight.astro.time import DAY_NS
 from boresight.records import SECOND_NS
 
 MOST_WAITING = 500_000
-STRANGERS_PER_SR, IN_THE_BELT_PER_SR, BELT_RADII_M = 3e3, 4e4, (41e6, 43.5e6)
+STRANGERS_PER_SR, IN_THE_BELT_PER_SR = 3e3, 4e4
 SAME_SQUARE = 16.0
 SIEVE_RAD, SIEVE_M = 5e-3, 1e5
 SIDE_BY_SIDE_NS = 120 * SECOND_NS
@@ -49,10 +52,10 @@ class Labels:
 
     def claim_tracks(self, roster: Roster, now_ns: int) -> None:
         """Hand over each automatic track that bears a label's name, or surely lay where its newest sighting was."""
+        if not len(marks := self.newest):
+            return
         filters, rows = roster.tables.filters, newest_filters(roster.tables)
-        rows = rows[filters["number"][rows] != 0]
-        marks = self.newest
-        if not (len(rows) and len(marks)):
+        if not len(rows := rows[filters["number"][rows] != 0]):
             return
         named = np.isin(filters["object"][rows], marks["object"])
         for row in rows[named].tolist():
@@ -97,6 +100,6 @@ def _cost(track: Record, mark: Record) -> float:
     spread += 2.0 * mark["sigma"] ** 2 * np.eye(2)
     spread += np.outer(rate, rate) * mark["clock_sigma"] ** 2
     square = float(miss @ np.linalg.solve(spread, miss))
-    in_belt = BELT_RADII_M[0] < math.hypot(*track["mean"][POSITION_XYZ]) < BELT_RADII_M[1]
-    chance = math.tau * math.sqrt(np.linalg.det(spread)) * (IN_THE_BELT_PER_SR if in_belt else STRANGERS_PER_SR)
+    strangers = IN_THE_BELT_PER_SR if is_in_belt(track["mean"]) else STRANGERS_PER_SR
+    chance = math.tau * math.sqrt(np.linalg.det(spread)) * strangers
     return square + 2.0 * math.log(chance) if square < SAME_SQUARE else math.inf

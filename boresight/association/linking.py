@@ -23,10 +23,12 @@ KEEP_HITS, KEEP_SCORE = 6, 25.0
 CUT_SCORE = 15.0
 """The same for one that had no time to grow."""
 CUT_INTERVALS = 2.5
+LOOKS = 3
+"""Tracks are looked up for so many frames of a visit that have detections to spare. Tracklets take over from there."""
 HELD_SWEEP_RAD, HELD_SPAN_NS = 0.1, 120 * SECOND_NS
 """Something fixed in the camera is a hot pixel, unless an orbit fits it over this much sky and time."""
 
-DONE, NEEDS_ROOM, NEEDS_SWEEP, NEEDS_REVIEW, TRACKLETS_ENDED, VISIT_BEGINS = range(6)
+DONE, NEEDS_ROOM, NEEDS_SWEEP, NEEDS_REVIEW, TRACKLETS_ENDED, NEEDS_TRACKS = range(6)
 
 
 class Scratch(NamedTuple):
@@ -120,6 +122,14 @@ def prune(
 
 
 @compiled
+def _tracks_in_view(sensor: Record, links: Records) -> int:
+    count, row = 0, sensor["first_link"]
+    while row:
+        count, row = count + (links[row]["seen_ns"] >= sensor["visit_ns"]), links[row]["next"]
+    return count
+
+
+@compiled
 def _wants_review(tracklet: Record, lost_ns: int) -> bool:
     """`lost_ns` is when the sensor lost one of its tracks: what appeared just then need not prove that it moves."""
     if tracklet["last_ns"] < tracklet["review_ns"] or tracklet["sky_moves"] < CLEAR_POINTS:
@@ -146,7 +156,7 @@ def work_frames(
     filled with the track's key and its object's. A review is for the sensor of the last frame worked; the other needs
     are for that of the next.
     """
-    clocks, sensors, points, tracklets, links, filters, _, spare_points, spare_tracklets, spare_links, _ = tables
+    clocks, sensors, points, tracklets, links, filters, _, _, spare_points, spare_tracklets, spare_links, _ = tables
     gates, bidders, loose, keys, prices, work, order, owners = scratch
     clock = clocks[0]
     for index in range(first, len(frames)):
@@ -165,8 +175,10 @@ def work_frames(
         if prune(sensor, time_ns, tracklets, links, spare_tracklets, spare_links, spare_points):
             return index, TRACKLETS_ENDED
         if begins:
-            sensor["visit_ns"] = time_ns
-            return index, VISIT_BEGINS
+            sensor["visit_ns"], sensor["looks_left"] = time_ns, LOOKS
+        if sensor["looks_left"] and time_ns != sensor["looked_ns"] and len(rays) > _tracks_in_view(sensor, links):
+            sensor["looked_ns"], sensor["looks_left"] = time_ns, sensor["looks_left"] - 1
+            return index, NEEDS_TRACKS
         note_turning(sensor, frame, gap_s)
         count = open_gates(sensor, frame, tracklets, links, filters, gates, work)
         if sensor["frames"] == 0:

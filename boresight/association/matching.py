@@ -10,16 +10,17 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import WINDOW_POINTS, Standing, Tracklet
 from boresight.association.assignment import CHOICES
-from boresight.association.catalog import STALE_LOG_ODDS, Catalog
+from boresight.association.catalog import ENTRY_SIGMAS, STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain, groups, weigh
 from boresight.association.gaps import LONGEST_COAST_NS, predict
 from boresight.association.gates import LONGEST_LAG_NS
-from boresight.association.roster import RETIRE_NS, Roster, coasted_to, cue_of, sigmas_of
-from boresight.association.screening import near_orbits, views_of
-from boresight.association.tables import NEVER
+from boresight.association.places import LARGE_BURN_WITHIN_S, Allowance, near_places, nearest_few
+from boresight.association.roster import Roster, cue_of
+from boresight.association.screening import views_of
+from boresight.association.tables import NEVER, RETIRE_NS
 from boresight.astro.propagation import ORBIT
 from boresight.estimation.orbit_fit import Fit, fit_orbit
-from boresight.records import NO_KEY, SECOND_NS, key_of
+from boresight.records import NO_KEY, SECOND_NS
 
 
 class Excuse(NamedTuple):
@@ -53,7 +54,9 @@ EXCUSE_AGAIN_NS = 60 * SECOND_NS
 """A track that needs an excuse again so soon has something worse wrong with it."""
 SUCCESSOR_LOG_ODDS = 6.0
 """For a tracklet that began just as its sensor lost the track."""
-LARGE_BURN_WITHIN_S = 900.0
+_FOR_TRACKS = Allowance(5.0, base_m=1e5, drift_mps=20.0, burn_mps=200.0, angle_rad=8e-3)
+"""Enough for any excuse."""
+_FOR_ENTRIES = Allowance(ENTRY_SIGMAS, base_m=2e3, angle_rad=_FOR_TRACKS.angle_rad)
 COMPANY_M, COMPANY_NS = 1e5, 4 * 3600 * SECOND_NS
 """Where something unknown was so near a track in its last hours, what turns up there is no sign of a burn."""
 
@@ -79,14 +82,6 @@ class Match:
     @property
     def ends(self) -> tuple[int, int]:
         return self.tracklet.row, self.source.identity
-
-
-def _margins(filters: Records, rows: Integers, now_ns: int) -> Floats:
-    """How far from its coasted place each object could be, under any excuse."""
-    position_m, speed_mps = sigmas_of(filters, rows)
-    unseen_s = np.abs(now_ns - filters["seen_ns"][rows]) * 1e-9
-    drift_m = 200.0 * np.minimum(unseen_s, LARGE_BURN_WITHIN_S) + (20.0 + 5.0 * speed_mps) * unseen_s
-    return 1e5 + 5.0 * position_m + np.minimum(drift_m, 1e6)
 
 
 class Matcher:
@@ -128,9 +123,9 @@ class Matcher:
         """Mark the tracks of this visit that these unknown tracklets were close to."""
         tables, rows = self._roster.tables, self._linked[self._roster.tables.filters["track"][self._linked] != NO_KEY]
         if len(rows) and tracklets:
-            states = coasted_to(tables, rows, self._now_ns)
-            near = near_orbits(self._views(tracklets), states, 0.0, np.full(len(rows), COMPANY_M))
-            tables.filters["company_ns"][rows[[place for _, place in near]]] = self._now_ns
+            close = Allowance(0.0, base_m=COMPANY_M, angle_rad=_FOR_TRACKS.angle_rad)
+            _, near = near_places(self._views(tracklets), tables.places[rows], self._now_ns, close)
+            tables.filters["company_ns"][rows[near]] = self._now_ns
 
     def _views(self, tracklets: list[Tracklet]) -> Records:
         tables, rows = self._roster.tables, np.array([tracklet.row for tracklet in tracklets])
@@ -143,20 +138,16 @@ class Matcher:
     def _screen(self, tracklets: list[Tracklet]) -> list[dict[int, list[Source]]]:
         """For each tracklet, the nearest known objects that this sensor was not seeing elsewhere at the same time."""
         tables, now_ns, views = self._roster.tables, self._now_ns, self._views(tracklets)
-        filters, found = tables.filters, []
-        rows = np.flatnonzero(filters["track"] | (filters["object"] * (filters["time_ns"] <= now_ns)))
-        rows = rows[np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS]
-        rows = np.setdiff1d(rows, self._in_view, assume_unique=True)
-        if len(rows):
-            identities = self._identities(rows)
-            near = near_orbits(views, coasted_to(tables, rows, now_ns), 0.0, _margins(filters, rows, now_ns))
-            found += [(view, Source(identities[place], row=int(rows[place]))) for view, place in near]
+        filters, (near, rows) = tables.filters, near_places(views, tables.places, now_ns, _FOR_TRACKS)
+        usable = (filters["track"][rows] != NO_KEY) | (filters["time_ns"][rows] <= now_ns)
+        usable &= np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS
+        usable &= ~np.isin(rows, self._in_view, kind="sort")
+        known = nearest_few(near[usable], rows[usable])
+        identities = self._identities(np.array([row for _, row in known], np.int64))
+        found = [(view, Source(identity, row)) for (view, row), identity in zip(known, identities, strict=True)]
         if self._catalog:
-            snapshot = self._catalog.near(now_ns)
-            near = near_orbits(views, snapshot.states, (now_ns - snapshot.time_ns) * 1e-9, snapshot.margins_m)
-            found += [
-                (view, Source(key_of(self._catalog.entries[entry].object_id), entry=entry)) for view, entry in near
-            ]
+            listed = nearest_few(*near_places(views, self._catalog.near(now_ns).places, now_ns, _FOR_ENTRIES))
+            found += [(view, Source(self._catalog.keys[entry], entry=entry)) for view, entry in listed]
         screened: list[dict[int, list[Source]]] = [defaultdict(list) for _ in tracklets]
         for view, source in found:
             tracklet, seen_ns = tracklets[view], self._seen_here.get(source.identity)

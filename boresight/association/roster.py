@@ -9,16 +9,14 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Record, Records
 from boresight.association.arcs import Tracklet
 from boresight.association.gates import LONGEST_LAG_NS
+from boresight.association.places import places_of
 from boresight.association.tables import NEVER, OPEN, SENSOR_ERRORS, SLOTS, SPENT, Tables, give, take, with_room
 from boresight.association.tracklets import discard
-from boresight.astro.propagation import ORBIT, coast
-from boresight.astro.time import DAY_NS
+from boresight.astro.propagation import ORBIT
 from boresight.estimation.arcs import ERRORS
 from boresight.estimation.orbit_fit import Fit
 from boresight.records import CUE, FRAME, NO_KEY, SECOND_NS, SIGHTING, key_of
 
-RETIRE_NS = 30 * DAY_NS
-"""A track or a cue is forgotten after this long unseen, however good its prediction still is."""
 IDLE_NS = 600 * SECOND_NS
 """When the roster is full, a track unseen for this long makes way for a new one."""
 CUE_INFLATION = 25.0
@@ -74,10 +72,20 @@ class Roster:
         self.tables = with_room(self.tables, name, 1)
         return take(getattr(self.tables, "spare_" + name))
 
+    def add_filter(self, track: Record) -> int:
+        row = self.new_row("filters")
+        self.tables.filters[row] = track
+        self.place(row)
+        return row
+
+    def place(self, row: int) -> None:
+        """Call this when a filter has been given an orbit. What frames do to it can wait for the next upkeep."""
+        self.tables.places[row : row + 1] = places_of(self.tables.filters, [row])
+
     def remove_filter(self, row: int) -> None:
         links, filters = self.tables.links, self.tables.filters
         links["filter"][links["filter"] == row] = 0
-        filters[row] = filters[0]
+        filters[row], self.tables.places[row] = filters[0], 0
         give(self.tables.spare_filters, row)
 
     def open_track(self, named: int, time_ns: int) -> int:
@@ -110,7 +118,8 @@ class Roster:
         _take_over(track, fit)
         track["covariance"][:ORBIT] = track["covariance"][:, :ORBIT] = 0.0
         track["covariance"][:ORBIT, :ORBIT] = 0.5 * (covariance + covariance.T)
-        track["mean"][:ORBIT] = track["coasted"] = mean
+        track["mean"][:ORBIT] = mean
+        self.place(row)
 
     def join(self, row: int, fit: Fit, tracklet: Tracklet, prior: Record | None, excused: bool) -> None:
         """Give a tracklet to the track of the filter in `row`. `prior` is that filter as the fit used it, if it did."""
@@ -192,6 +201,7 @@ class Roster:
             if tracklet.record["number"]:
                 self.offer(tracklet, int(track["track"]))
             self.drop(tracklet.row)
+        self.place(row)
 
     def new_link(self, row: int, sensor_row: int, frame: Record) -> Record:
         link_row, sensor = self.new_row("links"), self.tables.sensors[sensor_row]
@@ -207,18 +217,6 @@ class Roster:
         link["seen_ns"], link["opened_ns"], link["errors_ns"] = tracklet.last_ns, tracklet.last_ns, track["time_ns"]
         link["errors"] = track["mean"][first : first + SENSOR_ERRORS]
         link["variances"] = track["covariance"].diagonal()[first : first + SENSOR_ERRORS]
-
-
-def coasted_to(tables: Tables, rows: Integers, time_ns: int) -> Floats:
-    """The rough states of some filters at a time."""
-    states = tables.filters["coasted"][rows]
-    coast(states, (time_ns - tables.filters["coasted_ns"][rows]) * 1e-9)
-    return states
-
-
-def sigmas_of(filters: Records, rows: Integers) -> Floats:
-    """The sigmas of some filters' positions, then of their velocities, each over all three axes."""
-    return np.sqrt(filters["covariance"].diagonal(axis1=1, axis2=2)[rows, :ORBIT].reshape(-1, 2, 3).sum(axis=2)).T
 
 
 def cue_of(time_ns: int, state: Floats, covariance: Floats) -> Records:
@@ -264,5 +262,4 @@ def _take_over(track: Record, fit: Fit) -> None:
     joint = 0.5 * (joint + joint.T)
     mean[new_states] = (transform @ fit.mean + offset)[new_states]
     covariance[new_states], covariance[:, new_states] = joint[new_states], joint[:, new_states]
-    track["time_ns"] = track["coasted_ns"] = fit.epoch_ns
-    track["coasted"] = mean[:ORBIT]
+    track["time_ns"] = fit.epoch_ns

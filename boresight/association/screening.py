@@ -4,19 +4,16 @@ import math
 
 import numpy as np
 
-from boresight.arrays import Floats, Integers, Records
-from boresight.association.geometry import angles_of, corrected, white_variance
+from boresight.arrays import Floats, Integers, Record, Records
+from boresight.association.geometry import angles_of, corrected, sky_direction, white_variance
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
-from boresight.astro.propagation import glide
-from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of, unit, velocity_of
+from boresight.astro.vectors import add_scaled, cross, dot, norm, row_of
 from boresight.compiled import compiled
+from boresight.estimation.arcs import DISTRUST
 from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL, sensor_covariance
 
 SIGMAS = 5.0
-STEP_ALLOWANCE_RAD = 8e-3
-SPEED_ALLOWANCE_MPS = 400.0
 CROSSING_SQUARE = 20.0
-NEAREST = 24
 
 VIEW = np.dtype([
     ("vectors", "f8", (4, 3)),  # the direction, its rate, and the sensor's position and velocity
@@ -24,6 +21,13 @@ VIEW = np.dtype([
     ("rate_sigma", "f8"),
 ])  # fmt: skip
 """A tracklet at one instant."""
+
+
+@compiled
+def _pointing_variance(frame: Record) -> float:
+    """At the edge of the field."""
+    across = max(sensor_covariance(frame, AZIMUTH, AZIMUTH), sensor_covariance(frame, ELEVATION, ELEVATION))
+    return across + sensor_covariance(frame, ROLL, ROLL) * frame["half_field"][0] ** 2
 
 
 @compiled
@@ -50,8 +54,7 @@ def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: i
                 view["vectors"][3, axis] += slope * point["frame"]["position"][axis]
             gain, rate_gain = gain + weight * weight, rate_gain + slope * slope
         rate, span_s = norm(row_of(view["vectors"], 1)), (times_ns[last] - times_ns[places[0]]) * 1e-9
-        bias = max(sensor_covariance(newest, AZIMUTH, AZIMUTH), sensor_covariance(newest, ELEVATION, ELEVATION))
-        bias += sensor_covariance(newest, ROLL, ROLL) * newest["half_field"][0] ** 2
+        bias = _pointing_variance(newest)
         unbent = 0.3 * rate * ((rate + 2e-3) * span_s) ** 2 + 3e-6
         slip = (2.0 * rate + 1e-2) * newest["clock_sigma"] + unbent * span_s
         view["sigma"] = math.sqrt(gain * white_variance(newest) + bias + slip * slip)
@@ -69,43 +72,21 @@ def views_of(tracklets: Records, points: Records, rows: Integers, time_ns: int) 
 
 
 @compiled
-def _near_orbits(views: Records, states: Floats, elapsed_s: float, margins: Floats, found: Floats) -> int:
-    count, fall = 0, 6.0 * elapsed_s * elapsed_s
-    for index in range(len(views)):
-        vectors = views[index]["vectors"]
-        direction, rate, sensor = unit(row_of(vectors, 0)), row_of(vectors, 1), row_of(vectors, 2)
-        angle = SIGMAS * views[index]["sigma"] + STEP_ALLOWANCE_RAD
-        for row in range(len(states)):
-            position, velocity = row_of(states, row), velocity_of(states[row])
-            offset = add_scaled(add_scaled(position, velocity, elapsed_s), sensor, -1.0)
-            along = dot(offset, direction)
-            reach = margins[row] + fall + angle * abs(along)
-            if not (dot(offset, offset) - along * along < reach * reach and along > -reach):
-                continue
-            position, velocity = glide(position, velocity, elapsed_s)
-            offset = add_scaled(position, sensor, -1.0)
-            along = dot(offset, direction)
-            miss = norm(cross(offset, direction)) / (margins[row] + angle * along)
-            relative = add_scaled(velocity, row_of(vectors, 3), -1.0)
-            slide = norm(cross(add_scaled(relative, rate, -along), direction))
-            allowed = (
-                SPEED_ALLOWANCE_MPS + margins[row] * (norm(rate) + 2e-3) + SIGMAS * views[index]["rate_sigma"] * along
-            )
-            if along > 0.0 and miss < 1.0 and slide < allowed:
-                if count < len(found):
-                    found[count, 0], found[count, 1], found[count, 2] = index, row, miss
-                count += 1
-    return count
+def _glimpse(frames: Records, rays: Floats, views: Records) -> None:
+    frame = frames[0]
+    variance = white_variance(frame) + DISTRUST * _pointing_variance(frame) + (1e-2 * frame["clock_sigma"]) ** 2
+    for index in range(len(rays)):
+        direction, view = sky_direction(row_of(rays, index), frame, angles_of(frame)), views[index]
+        view["sigma"], view["rate_sigma"] = math.sqrt(variance), math.inf
+        for axis in range(3):
+            view["vectors"][0, axis], view["vectors"][2, axis] = direction[axis], frame["position"][axis]
 
 
-def near_orbits(views: Records, states: Floats, elapsed_s: float, margins_m: Floats) -> list[tuple[int, int]]:
-    """Each view with the few orbits that it may be, closest first. `states` are `elapsed_s` older than the views."""
-    found = np.empty((64 * len(views), 3))
-    while (count := _near_orbits(views, states, elapsed_s, margins_m, found)) > len(found):
-        found = np.empty((count, 3))
-    ends = found[np.lexsort((found[:count, 2], found[:count, 0])), :2].astype(np.int64)
-    ranks = np.arange(count) - ends[:, 0].searchsorted(ends[:, 0])
-    return [(view, row) for view, row in ends[ranks < NEAREST].tolist()]
+def views_in_frame(frames: Records, rays: Floats) -> Records:
+    """Of one FRAME's detections, whose rates are unknown."""
+    views = np.zeros(len(rays), VIEW)
+    _glimpse(frames, rays, views)
+    return views
 
 
 @compiled

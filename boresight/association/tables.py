@@ -9,6 +9,7 @@ import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.astro.propagation import ORBIT
+from boresight.astro.time import DAY_NS
 from boresight.compiled import compiled
 from boresight.estimation.arcs import FOLLOWED, POINT
 from boresight.records import FRAME
@@ -22,6 +23,8 @@ STATES = ORBIT + SLOTS * SENSOR_ERRORS
 
 STILL_PLACES = 256
 NEVER = -(2**62)
+RETIRE_NS = 30 * DAY_NS
+"""A track or a cue is forgotten after this long unseen, however good its prediction still is."""
 
 OPEN, ENDED, SPENT = 1, 2, 3
 """A tracklet takes detections; or has stopped, and waits to be linked; or has gone into a track."""
@@ -46,6 +49,8 @@ SENSOR = np.dtype([
     ("first_loose", "i8"),
     ("turning", "f8", 3),  # of the boresight, per second
     ("visit_ns", "i8"),  # when its newest visit began
+    ("looks_left", "i8"),  # frames of that visit for which tracks may yet be looked up
+    ("looked_ns", "i8"),
     ("visits", "i8"),  # those that left tracklets
     ("still", "f8", (STILL_PLACES, 2)),  # places in the image that something kept to throughout a visit
     ("still_visits", "i8", STILL_PLACES),
@@ -101,8 +106,6 @@ FILTER = np.dtype([
     ("seen_ns", "i8"),
     ("seen_by", "i8"),
     ("company_ns", "i8"),  # when something unknown was last seen close to it
-    ("coasted_ns", "i8"),
-    ("coasted", "f8", ORBIT),  # the state near the present, for coarse screening
     ("slots", "i8"),
     ("slot_sensor", "i8", SLOTS),
     ("slot_ns", "i8", SLOTS),
@@ -111,6 +114,17 @@ FILTER = np.dtype([
     ("covariance", "f8", (STATES, STATES)),
 ])  # fmt: skip
 """A track's gating filter. A track has another while a visit expects it, or while a late pass sees it."""
+
+PLACE = np.dtype([
+    ("time_ns", "i8"),  # near the present
+    ("state", "f8", ORBIT),
+    ("seen_ns", "i8"),
+    ("along_m", "f8"),  # sigmas, as of when it was seen
+    ("across_m", "f8"),
+    ("speed_mps", "f8"),
+    ("filter_ns", "i8"),  # the time of the filter that it was coasted from
+])  # fmt: skip
+"""Roughly where a filter's object is, or an entry of the catalog, for coarse screening."""
 
 
 class Tables(NamedTuple):
@@ -123,6 +137,8 @@ class Tables(NamedTuple):
     tracklets: Records
     links: Records
     filters: Records
+    places: Records
+    """Row for row beside the filters."""
     spare_sensors: Integers
     spare_points: Integers
     spare_tracklets: Integers
@@ -131,8 +147,8 @@ class Tables(NamedTuple):
 
 
 def empty_tables() -> Tables:
-    rows: list[Records] = [np.zeros(1, kind) for kind in (CLOCK, SENSOR, POINT, TRACKLET, LINK, FILTER)]
-    return Tables(*rows, *(np.zeros(1, np.int64) for _ in rows[1:]))
+    rows: list[Records] = [np.zeros(1, kind) for kind in (CLOCK, SENSOR, POINT, TRACKLET, LINK, FILTER, PLACE)]
+    return Tables(*rows, *(np.zeros(1, np.int64) for _ in rows[1:-1]))
 
 
 def with_room(tables: Tables, name: str, rows: int) -> Tables:
@@ -141,11 +157,17 @@ def with_room(tables: Tables, name: str, rows: int) -> Tables:
     if spare[0] >= rows:
         return tables
     added = max(rows, len(table) // 2, 7)
-    longer, stack = np.zeros(len(table) + added, table.dtype), np.zeros(len(table) + added, np.int64)
-    longer.view(np.uint8)[: table.nbytes] = table.view(np.uint8)
+    longer, stack = _lengthened(table, added), np.zeros(len(table) + added, np.int64)
     free = np.concatenate([np.arange(len(table), len(longer))[::-1], spare[1 : spare[0] + 1]])
     stack[0], stack[1 : len(free) + 1] = len(free), free
-    return tables._replace(**{name: longer, "spare_" + name: stack})
+    places = _lengthened(tables.places, added) if name == "filters" else tables.places
+    return tables._replace(places=places, **{name: longer, "spare_" + name: stack})
+
+
+def _lengthened(table: Records, added: int) -> Records:
+    longer = np.zeros(len(table) + added, table.dtype)
+    longer.view(np.uint8)[: table.nbytes] = table.view(np.uint8)
+    return longer
 
 
 @compiled

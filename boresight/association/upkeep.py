@@ -8,15 +8,16 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Record
 from boresight.association.assignment import CHOICES
-from boresight.association.catalog import STALE_LOG_ODDS, Catalog
+from boresight.association.catalog import ENTRY_SIGMAS, STALE_LOG_ODDS, Catalog
 from boresight.association.choosing import certain
 from boresight.association.gaps import position_sigmas, predict
-from boresight.association.roster import RETIRE_NS, Merge, Roster, coasted_to, sigmas_of
-from boresight.association.tables import Tables
+from boresight.association.places import bring_up_to_date, coasted_to, places_of
+from boresight.association.roster import Merge, Roster
+from boresight.association.tables import RETIRE_NS, Tables
 from boresight.astro.propagation import ORBIT, POSITION_XYZ
 from boresight.astro.time import DAY_NS
 from boresight.estimation.orbit_fit import BROAD_SIGMAS, NEIGHBOURS
-from boresight.records import NO_KEY, key_of
+from boresight.records import NO_KEY
 
 USELESS_SHARE = 0.15
 """A prediction is of no use once its sigma is this share of the orbit's radius: 1,000 km in low orbit."""
@@ -44,15 +45,12 @@ def ages_ns(tables: Tables, sensor_keys: Integers, times_ns: Integers) -> Intege
 def tidy(roster: Roster, since_ns: int, now_ns: int) -> None:
     """Retire what can no longer be predicted, drop the filters of visits that are over, and coast the rest."""
     tables = roster.tables
-    filters, rows = tables.filters, np.flatnonzero(tables.filters["track"] | tables.filters["object"])
-    spare = (
-        (filters["track"][rows] != NO_KEY)
-        & ~np.isin(rows, newest_filters(tables))
-        & ~np.isin(rows, tables.links["filter"])
-    )
+    filters, spare = tables.filters, tables.filters["track"] != NO_KEY
+    rows = np.flatnonzero(spare | (filters["object"] != NO_KEY))
+    spare[newest_filters(tables)] = spare[tables.links["filter"]] = False
     seen_ns = filters["seen_ns"][rows]
     unseen_ns = ages_ns(tables, filters["seen_by"][rows], seen_ns)
-    gone = spare | (unseen_ns > RETIRE_NS) | ~np.isfinite(filters["mean"][rows, :ORBIT]).all(axis=1)
+    gone = spare[rows] | (unseen_ns > RETIRE_NS) | ~np.isfinite(filters["mean"][rows, :ORBIT]).all(axis=1)
     another_day = (now_ns - seen_ns) // DAY_NS > np.maximum((since_ns - seen_ns) // DAY_NS, 0)
     for place in np.flatnonzero(another_day & ~gone & (unseen_ns > DAY_NS // 2)).tolist():
         track = filters[rows[place : place + 1]][0]
@@ -62,31 +60,37 @@ def tidy(roster: Roster, since_ns: int, now_ns: int) -> None:
         )
     for row in rows[gone].tolist():
         roster.remove_filter(row)
-    rows = rows[~gone & (np.abs(now_ns - seen_ns) <= RETIRE_NS)]
-    fresher = rows[(filters["time_ns"][rows] >= filters["coasted_ns"][rows]) | (filters["coasted_ns"][rows] > now_ns)]
-    filters["coasted"][fresher], filters["coasted_ns"][fresher] = (
-        filters["mean"][fresher, :ORBIT],
-        filters["time_ns"][fresher],
-    )
-    filters["coasted"][rows], filters["coasted_ns"][rows] = coasted_to(tables, rows, now_ns), now_ns
+    bring_up_to_date(tables, rows[~gone & (np.abs(now_ns - seen_ns) <= RETIRE_NS)], now_ns)
 
 
 def newest_filters(tables: Tables) -> Integers:
     """For each track, the row of the filter that saw it last, and not a copy of that which has seen nothing since."""
-    rows = np.flatnonzero(tables.filters["track"])
-    rows = rows[np.lexsort((tables.filters["time_ns"][rows], -tables.filters["seen_ns"][rows]))]
-    return np.sort(rows[np.unique(tables.filters["track"][rows], return_index=True)[1]])
+    filters, tracks = tables.filters, tables.filters["track"].copy()
+    order = np.argsort(tracks)
+    order = order[tracks[order] != NO_KEY]
+    repeats = np.flatnonzero(np.diff(tracks[order]) == 0)
+    rows = np.union1d(order[repeats], order[repeats + 1])  # few tracks have several
+    rows = rows[np.lexsort((filters["time_ns"][rows], -filters["seen_ns"][rows], tracks[rows]))]
+    tracks[rows[1:][np.diff(tracks[rows]) == 0]] = NO_KEY
+    return np.flatnonzero(tracks)
 
 
 def merge_duplicates(roster: Roster, since_ns: int, now_ns: int) -> None:
     """Make one of any two tracks that agree and were never in one frame. One must have been seen since `since_ns`."""
     filters, rows = roster.tables.filters, newest_filters(roster.tables)
-    active, positions = rows[filters["seen_ns"][rows] >= since_ns], filters["coasted"][:, POSITION_XYZ]
-    reaches_m = np.full(len(rows), MERGE_REACH_M)
-    pairs = np.array(list(_neighbours(positions[active], np.zeros(len(active)), positions[rows], reaches_m)), np.int64)
-    if not len(pairs):
+    names, seen = filters["object"][rows], filters["seen_ns"][rows] >= since_ns
+    ordered = np.sort(names)
+    # In any such pair, one has no name of its own.
+    doubtful = np.isin(names, np.unique(np.append(ordered[1:][np.diff(ordered) == 0], NO_KEY)))
+    if not doubtful.any():
         return
-    pairs = np.column_stack([active[pairs[:, 0]], rows[pairs[:, 1]]])
+    if not (doubtful & seen).any():
+        rows, seen = rows[doubtful | seen], seen[doubtful | seen]
+    positions = coasted_to(roster.tables, rows, now_ns)[:, POSITION_XYZ]
+    near = _neighbours(positions[seen], np.zeros(seen.sum()), positions, np.full(len(rows), MERGE_REACH_M))
+    if not len(pairs := np.array(list(near), np.int64)):
+        return
+    pairs = np.column_stack([rows[seen][pairs[:, 0]], rows[pairs[:, 1]]])
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     alike = [
         pair
@@ -152,19 +156,15 @@ def merge_filters(roster: Roster, elder_row: int, younger_row: int, now_ns: int)
 def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) -> None:
     """Name each unnamed track, born since `since_ns`, that surely is an entry which no other track has."""
     filters, rows = roster.tables.filters, newest_filters(roster.tables)
-    in_use = set(filters["object"][rows].tolist())
-    rows = rows[(filters["object"][rows] == NO_KEY) & (filters["born_ns"][rows] >= since_ns)]
+    names = filters["object"][rows]
+    rows = rows[(names == NO_KEY) & (filters["born_ns"][rows] >= since_ns)]
     if not len(rows):
         return
-    snapshot = catalog.near(now_ns)
-    positions = coasted_to(roster.tables, rows, snapshot.time_ns)[:, :3]
-    position_m, speed_mps = sigmas_of(filters, rows)
-    slack_m = 5.0 * (position_m + speed_mps * np.abs(snapshot.time_ns - filters["time_ns"][rows]) * 1e-9)
-    near = [
-        (int(rows[place]), entry)
-        for place, entry in _neighbours(positions, slack_m, snapshot.states[:, POSITION_XYZ], snapshot.margins_m)
-    ]
-    near = [(row, entry) for row, entry in near if key_of(catalog.entries[entry].object_id) not in in_use]
+    (time_ns, entries), own = catalog.near(now_ns), places_of(filters, rows)
+    slack_m = 5.0 * (own["along_m"] + own["speed_mps"] * np.abs(time_ns - own["time_ns"]) * 1e-9)
+    listed = entries["state"][:, POSITION_XYZ], ENTRY_SIGMAS * entries["along_m"]
+    found = _neighbours(coasted_to(roster.tables, rows, time_ns)[:, POSITION_XYZ], slack_m, *listed)
+    near = [(int(rows[place]), entry) for place, entry in found if catalog.keys[entry] not in names]
     alike = []
     for row, entry in near:
         # A stale entry is a rival to a fresh one, which may be only a neighbour's.
@@ -176,9 +176,8 @@ def name_tracks(roster: Roster, catalog: Catalog, since_ns: int, now_ns: int) ->
                     alike.append(Likeness((row, entry), np.array([[cost]])))
                     break
     for (row, entry), _ in certain(alike):
-        object_id = catalog.entries[entry].object_id
-        filters["object"][filters["track"] == filters["track"][row]] = key_of(object_id)
-        roster.findings.names[key_of(object_id)] = object_id
+        filters["object"][filters["track"] == filters["track"][row]] = catalog.keys[entry]
+        roster.findings.names[catalog.keys[entry]] = catalog.entries[entry].object_id
 
 
 def _neighbours(positions: Floats, slack_m: Floats, others: Floats, reaches_m: Floats) -> Iterator[tuple[int, int]]:

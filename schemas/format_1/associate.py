@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from boresight.arrays import Floats, Records
+from boresight.association.places import places_of
 from boresight.association.tables import SENSOR_ERRORS, empty_tables
 from boresight.astro.propagation import ORBIT
 from boresight.estimation.arcs import FOLLOWED
@@ -55,6 +56,7 @@ def _tables(shelved: Mapping[str, bytes], sensors: Sensors) -> dict[str, Records
         filters["mean"][:, states] = old["filters"]["mean"]
         filters["covariance"][:, states[:, None], states] = old["filters"]["covariance"]
         filters["mean"][:, slots[:, -1]] -= _declared_clocks(old["filters"]["slot_sensor"], sensors)
+        new["places"] = places_of(filters, np.arange(len(filters)))
     return new
 
 

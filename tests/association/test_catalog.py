@@ -7,7 +7,8 @@ from sgp4.api import WGS72, Satrec
 
 from benchmarks.associations import Outcome, Scene
 from boresight.association.catalog import Catalog
-from boresight.association.screening import VIEW, near_orbits
+from boresight.association.places import Allowance, near_places
+from boresight.association.screening import VIEW
 from boresight.batches import Unlabelled
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.records import SECOND_NS
@@ -102,7 +103,7 @@ def test_errors_grow_with_age_and_old_entries_are_left_out():
     epoch_ns, day_ns = catalog.entries[0].epoch_ns, 86_400 * SECOND_NS
     fresh, old = (np.trace(catalog.prior(0, epoch_ns + days * day_ns, False)[1]) for days in (0, 7))
     assert old > 16 * fresh
-    assert np.isnan(catalog.near(epoch_ns + 40 * day_ns).states).all()
+    assert np.isnan(catalog.near(epoch_ns + 40 * day_ns).places["state"]).all()
 
 
 def test_the_coarse_screen_finds_every_entry_five_minutes_from_its_snapshot():
@@ -112,5 +113,6 @@ def test_the_coarse_screen_finds_every_entry_five_minutes_from_its_snapshot():
     views = np.zeros(200, VIEW)
     up = states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True)
     views["vectors"] = np.stack([up, states[:, 3:] / 1e4, states[:, :3] - 1e4 * up, 0 * up], axis=1)
-    found = near_orbits(views, snapshot.states, 299.0, np.full(200, 3e3))
-    assert found == [(index, index) for index in range(200)]
+    time_ns = snapshot.time_ns + 299 * SECOND_NS
+    found = [near_places(view, snapshot.places, time_ns, Allowance(0.0, 3e3))[1].tolist() for view in views[:, None]]
+    assert found == [[index] for index in range(200)]
