@@ -42,7 +42,7 @@ class Chain:
         """Carry on from the stages' checkpoints, as workers with other settings would."""
         self._calibrate = self.calibrate_stage(settings, self._shelves[0])
         self._associate = AssociateStage(settings, self._shelves[1])
-        self._track = TrackStage(settings, self._shelves[2], min(os.cpu_count() or 1, MOST_THREADS))
+        self._track = TrackStage(settings, self._shelves[2], min(os.cpu_count() or 1, MOST_THREADS), self._shelves[2])
         if self._elements is not None:
             self.set_catalog(self._elements)
 

@@ -83,8 +83,9 @@ def write_behind(path: Path, pieces: Iterable[bytes]) -> None:
 class DiskShelf(MutableMapping[str, bytes]):
     """A shelf for one run, which nothing needs to survive."""
 
-    def __init__(self, path: Path) -> None:
-        self._database = sqlite3.connect(path, check_same_thread=False)  # threads take turns with it
+    def __init__(self, path: Path | None = None) -> None:
+        """By default it is a temporary file, which goes with the process."""
+        self._database = sqlite3.connect(path or "", check_same_thread=False)  # threads take turns with it
         for setting in ("page_size = 32768", "journal_mode = OFF", "synchronous = OFF", "cache_size = -32000"):
             self._database.execute(f"PRAGMA {setting}")
         self._database.execute("CREATE TABLE shelf (key TEXT PRIMARY KEY, value BLOB)")

@@ -74,6 +74,21 @@ def test_threads_change_neither_the_rows_nor_the_shelf():
     assert found[0] == found[1]
 
 
+@pytest.mark.parametrize("given", [True, False], ids=["a shelf", "a temporary file"])
+def test_tracks_that_are_put_away_between_visits_give_the_same_bits(given, monkeypatch):
+    source = scene("visits", duration_s=30_000, truth_after_s=0, gravity_degree=8, objects__altitude_m=1200e3)
+    parts, found, scratch = np.array_split(source.sightings, 6), [], {} if given else None
+    parts[1], parts[3] = parts[3], parts[1]  # so that parked tracks are rewound too
+    for most in (100, 0):
+        monkeypatch.setattr("boresight.pipeline.stages.track.MOST_IN_MEMORY", most)
+        shelf = {}
+        stage = TrackStage(Settings(), shelf, scratch=scratch)
+        results = [stage.work(source.with_sightings(part.copy())) for part in parts]
+        found.append((final_rows(results), [result.events for result in results], shelf))
+        assert bool(stage._scratch) == (most == 0)
+    assert found[0] == found[1]
+
+
 def test_a_cue_that_comes_after_its_sightings_revises_them():
     cued = scene(objects__cue={})
     stage = TrackStage(Settings(), {})

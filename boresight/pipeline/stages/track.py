@@ -12,18 +12,22 @@ from boresight.batches import Results, SetAside, Shelf, Sightings, label_of
 from boresight.data.environment import load_environment
 from boresight.findings import Findings, finding
 from boresight.pipeline.packing import pack, unpack
+from boresight.pipeline.spool import DiskShelf
 from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
 from boresight.pipeline.stages.track_frames import SharedFrames
 from boresight.pipeline.stages.track_log import Advance, TrackLog, sorted_once
 from boresight.pipeline.stages.track_mistakes import SightingMistakes
-from boresight.pipeline.stages.track_threads import DENSE_SIGHTINGS, side_by_side
+from boresight.pipeline.stages.track_threads import is_worth_threads, side_by_side
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.settings import LOST_AFTER_S, Filter, Settings
 from boresight.tracking.filter import EKF, UKF
 from boresight.tracking.initiation import TOO_FEW
 from boresight.tracking.track import LONGEST_COAST_NS, NEVER, Outcome, Track
 
+MOST_IN_MEMORY = 500
+"""A track that crosses gaps takes some 300 kB. Beyond so many, those between visits are put away."""
+_TRACKS_AT_ONCE = 256
 _ROSTER_KEY = "roster"
 _LOST_AFTER_NS = int(LOST_AFTER_S * SECOND_NS)
 # A frame can wait for its sensor's reordering, and for association, on top of the pass's own delay.
@@ -49,11 +53,19 @@ class News(NamedTuple):
     """Its newest time until now."""
     keep_ns: int
 
+    @property
+    def gap_ns(self) -> int:
+        """How far on the filter has to go."""
+        return int(self.sightings["time_ns"][-1]) - self.before_ns if len(self.sightings) and self.before_ns > 0 else 0
+
 
 class TrackStage:
-    def __init__(self, settings: Settings, shelf: Shelf, threads: int = 1) -> None:
-        """More `threads` change no result. The shelf must then bear being used from each in turn."""
-        self._threads = threads
+    def __init__(self, settings: Settings, shelf: Shelf, threads: int = 1, scratch: Shelf | None = None) -> None:
+        """More `threads` change no result. The shelves must then bear being used from each in turn.
+
+        Tracks between visits wait in `scratch`, which by default is a temporary file.
+        """
+        self._threads, self._scratch, self._in_memory = threads, scratch, set[int]()
         self._settings, self._shelf, self._environment = settings, shelf, load_environment()
         self._method = UKF if settings.filter == Filter.UKF else EKF
         self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
@@ -80,11 +92,9 @@ class TrackStage:
             sightings = batch.sightings.take(order[slice(*spans.get(key, (0, 0)))])
             if news := self._admit(key, sightings, cues.get(key, []), batch.names, results):
                 admitted.append(news)
-        threads = self._threads if len(order) >= DENSE_SIGHTINGS * len(admitted) else 1
         done: list[tuple[int, Outcome]] = []
-        for news, outcomes in zip(admitted, side_by_side(_take_in, admitted, self._advance, threads), strict=True):
-            self._conclude(news, outcomes, results)
-            done += [(news.since_ns, outcome) for outcome in outcomes]
+        for start in range(0, len(admitted), _TRACKS_AT_ONCE):
+            done += self._filter(admitted[start : start + _TRACKS_AT_ONCE], results)
         _gather_rows(done, results)
         if clocks_moved:
             self._sweep(results)
@@ -127,6 +137,24 @@ class TrackStage:
         lead_ns = max(0, since_ns - self._clocks.slowest_ns(log.names, self._keep_ns, since_ns))
         return News(key, log, sightings, since_ns, log.newest_ns, self._keep_ns + lead_ns)
 
+    def _filter(self, admitted: list[News], results: Results) -> list[tuple[int, Outcome]]:
+        """Returns each outcome, after the time from which its rows are news."""
+        sightings, gaps_ns = sum(len(news.sightings) for news in admitted), sum(news.gap_ns for news in admitted)
+        threads = self._threads if is_worth_threads(len(admitted), sightings, gaps_ns) else 1
+        done: list[tuple[int, Outcome]] = []
+        for news, outcomes in zip(admitted, side_by_side(_take_in, admitted, self._advance, threads), strict=True):
+            self._conclude(news, outcomes, results)
+            done += [(news.since_ns, outcome) for outcome in outcomes]
+            if news.log.newest_ns + _LOST_AFTER_NS < self._clocks.fastest_ns:
+                self._park(news.key)
+        return done
+
+    def _park(self, key: int) -> None:
+        if len(self._in_memory) > MOST_IN_MEMORY:
+            self._scratch = DiskShelf() if self._scratch is None else self._scratch
+            self._logs[key].park(self._scratch)
+            self._in_memory.discard(key)
+
     def _conclude(self, news: News, outcomes: list[Outcome], results: Results) -> None:
         key, log, sightings, since_ns, before_ns, _ = news
         phase = self._roster[key][0]
@@ -147,6 +175,7 @@ class TrackStage:
     def _log(self, key: int) -> TrackLog:
         if key not in self._logs:
             self._logs[key] = TrackLog(key, self._shelf, self._frames)
+        self._in_memory.add(key)
         return self._logs[key]
 
     def _enter(self, key: int, phase: Phase, time_ns: int) -> None:
@@ -160,8 +189,10 @@ class TrackStage:
                 if phase == Phase.LIVE:
                     results.events.append(event("track_lost", log.names[key], newest_ns + _LOST_AFTER_NS))
                     self._enter(key, Phase.LOST, newest_ns)
+                    self._park(key)
                     continue
                 del self._logs[key]
+                self._in_memory.discard(key)
                 if phase == Phase.CLOSED:
                     log.delete()
                     del self._roster[key]

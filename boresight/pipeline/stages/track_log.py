@@ -37,9 +37,17 @@ class Mark(NamedTuple):
     track: Track
 
 
+class Parked(NamedTuple):
+    """Where a log's filters and sightings are while they are out of memory, and what is asked of them meanwhile."""
+
+    shelf: Shelf
+    newest_ns: int
+    base_ns: int
+
+
 class TrackLog:
     def __init__(self, key: int, shelf: Shelf, frames: SharedFrames) -> None:
-        self._key, self._shelf = f"track/{key}", shelf
+        self._key, self._parked_key, self._shelf = f"track/{key}", f"parked/{key}", shelf
         self._frames, self._places = frames, Places(frames)
         saved = shelf.get(self._key)
         head = unpack(saved) if saved else {}
@@ -63,20 +71,25 @@ class TrackLog:
         """The sightings between the base and `_track`."""
         self._length = 0
         self._unfiltered = [in_order(join(chunks))] if chunks else []
+        self._parked: Parked | None = None
 
     @property
     def track(self) -> Track:
         """As far as it has been filtered."""
+        self._fetch()
         return self._track
 
     @property
     def newest_ns(self) -> int:
+        if self._parked:
+            return self._parked.newest_ns
         return int(self._unfiltered[-1]["time_ns"][-1]) if self._unfiltered else self._track.time_ns
 
     @property
     def closed_ns(self) -> int:
         """Sightings at or before this time can no longer be taken in."""
-        return self._page_starts_ns[0] if self._page_starts_ns else self._marks[0].track.time_ns
+        base_ns = self._parked.base_ns if self._parked else self._marks[0].track.time_ns
+        return self._page_starts_ns[0] if self._page_starts_ns else base_ns
 
     @property
     def cues(self) -> Records:
@@ -117,6 +130,7 @@ class TrackLog:
 
         Pages are kept for `keep_ns` before `since_ns`.
         """
+        self._fetch()
         reopened = since_ns <= self.newest_ns and self._rewind(since_ns)
         self._places.learn(sightings, self._unfiltered)
         pending = in_order(join([*self._unfiltered, sightings])) if self._unfiltered else sightings
@@ -137,6 +151,7 @@ class TrackLog:
 
     def close(self, advance: Advance) -> None:
         """Keep nothing but the newest estimate."""
+        self._fetch()
         if self._unfiltered:
             advance(self._track, join(self._unfiltered), self._cues)
         self._marks, self._tail, self._length, self._unfiltered = [Mark(0, self._track.copy())], [], 0, []
@@ -144,7 +159,22 @@ class TrackLog:
         self._replace_chunks()
         self._save_head()
 
+    def park(self, scratch: Shelf) -> None:
+        """Move all that is large to a shelf that need not last, until it is next used."""
+        if not self._parked:
+            marks = [[mark.length, mark.track.saved()] for mark in self._marks]
+            scratch[self._parked_key] = pack([marks, self._track.saved(), self._tail, self._unfiltered])
+            self._parked = Parked(scratch, self.newest_ns, self._marks[0].track.time_ns)
+            self._marks, self._track, self._tail, self._unfiltered = [], Track(), [], []
+
+    def _fetch(self) -> None:
+        if self._parked:
+            marks, track, self._tail, self._unfiltered = unpack(self._parked.shelf.pop(self._parked_key))
+            self._marks = [Mark(length, Track.restored(saved)) for length, saved in marks]
+            self._track, self._parked = Track.restored(track), None
+
     def delete(self) -> None:
+        self._fetch()
         self._tail = []
         self._drop_pages(len(self._page_starts_ns))
         self._replace_chunks()

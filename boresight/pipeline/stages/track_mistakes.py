@@ -43,10 +43,14 @@ class SightingMistakes:
         last_ns = int(times_ns[-1]) if len(times_ns) and since_ns == times_ns[0] else newest_ns
         oldest_ns = min(since_ns, before_ns) - WINDOWS_NS[0]
         for start_ns in log.period_starts_ns[bisect_left(log.period_starts_ns, oldest_ns) :]:
+            tried = 0
             for span_ns in WINDOWS_NS:
                 end_ns = start_ns + span_ns
                 if end_ns <= newest_ns and (before_ns < end_ns or (since_ns < end_ns and start_ns <= last_ns)):
                     window = log.between(start_ns, end_ns)
+                    if len(window) == tried:  # a short visit lies whole in each
+                        continue
+                    tried = len(window)
                     if verdicts := sighting_verdicts(window, log.cues, log.names[key], self._environment):
                         findings |= self._hear(verdicts, (end_ns, key), span_ns >= _CLEARING_NS, log.names)
                         break

@@ -1,4 +1,4 @@
-"""Filters several tracks at once. Kernels run outside Python's lock, and are most of the work of a dense track."""
+"""Filters several tracks at once. Kernels run outside Python's lock, and are most of the work of most tracks."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -7,12 +7,17 @@ from typing import TypeVar
 
 from boresight.arrays import Records
 from boresight.pipeline.stages.track_log import Advance
+from boresight.records import SECOND_NS
 from boresight.tracking.track import Outcome, Track
 
-DENSE_SIGHTINGS = 64
-"""With fewer than this to a track, threads would only wait for each other."""
+DENSE_SIGHTINGS, LONG_GAP_NS = 64, 3600 * SECOND_NS
+"""With less than either to a track, threads would only wait for each other."""
 
 Job = TypeVar("Job")
+
+
+def is_worth_threads(tracks: int, sightings: int, gaps_ns: int) -> bool:
+    return sightings >= DENSE_SIGHTINGS * tracks or gaps_ns >= LONG_GAP_NS * tracks
 
 
 def side_by_side(
