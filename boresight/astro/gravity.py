@@ -6,7 +6,7 @@ import numpy as np
 
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_J2, EARTH_RADIUS_M
-from boresight.astro.vectors import Vector, dot, norm, scaled
+from boresight.astro.vectors import Vector, add_scaled, dot, norm, scaled
 from boresight.compiled import compiled
 from boresight.compiled.lanes import LANES, filled, lane, load
 
@@ -18,25 +18,21 @@ _TERM_ROWS = 8
 def gravity_table(cosine: Floats, sine: Floats) -> Floats:
     """Lay out fully normalised coefficients, indexed [degree, order], as `field_acceleration` reads them.
 
-    The first row holds the degree. Then come the orders, `LANES` side by side, each from its diagonal term on. A term
-    has a row for each of two weights of the Legendre recurrence, and for its pair of coefficients three times over:
-    for the potential, for its radial derivative, and (from the order below) for its derivative in latitude.
+    The first row holds the field's degree, and an identity matrix follows, to pick single lanes with. Then come the
+    orders, `LANES` side by side, each from its diagonal term on. A term has three rows: its weight in the Legendre
+    recurrence, and its two coefficients. The polynomials are taken with a leading coefficient of 1, which leaves the
+    recurrence only one weight, so their normalisation goes into the coefficients.
     """
-    orders = len(cosine)
-    blocks = [np.zeros((orders - first, _TERM_ROWS, LANES)) for first in range(0, orders, LANES)]
+    orders, diagonal = len(cosine), 1.0
+    terms = np.zeros((orders, 3, orders + LANES))
     for m in range(orders):
+        scale = diagonal = diagonal * math.sqrt((1.0, 3.0)[m] if m < 2 else (2 * m + 1) / (2 * m))
         for n in range(m, orders):
-            if n == m:
-                previous, earlier = math.sqrt((1.0, 3.0)[m] if m < 2 else (2 * m + 1) / (2 * m)), 0.0
-            else:
-                previous = math.sqrt((4 * n * n - 1) / (n * n - m * m))
-                earlier = previous * math.sqrt(((n - 1) ** 2 - m * m) / abs(4 * (n - 1) ** 2 - 1))
-            slope = math.sqrt((n - m + 1) * (n + m) / (2 if m == 1 else 1)) if m else 0.0
-            c, s, radial = cosine[n, m], sine[n, m], n + m + 1
-            blocks[m // LANES][n - m, :, m % LANES] = (
-                previous, earlier, c, s, radial * c, radial * s, slope * cosine[n, m - 1], slope * sine[n, m - 1]
-            )  # fmt: skip
-    return np.vstack([np.full(LANES, orders - 1.0), *(block.reshape(-1, LANES) for block in blocks)])
+            weight = (n * n - m * m) / (4 * n * n - 1)
+            scale /= math.sqrt(weight) if n > m else 1.0
+            terms[n - m, :, m] = weight, scale * cosine[n, m], scale * sine[n, m]
+    blocks = [terms[: orders - m, :, m : m + LANES].reshape(-1, LANES) for m in range(0, orders, LANES)]
+    return np.vstack([np.full(LANES, orders - 1.0), np.eye(LANES), *blocks])
 
 
 @compiled
@@ -76,34 +72,40 @@ def field_acceleration(position: Vector, gravity: Floats) -> Vector:
         return scaled(position, -EARTH_GM / INTERIOR_RADIUS_M**3)
     x, y, z = scaled(position, 1.0 / radius)
     ratio = EARTH_RADIUS_M / radius
-    z_ratio, ratio_squared = z * ratio, ratio * ratio
-    orders = degree_of(gravity) + 1
-    along_x = along_y = along_z = outward = 0.0
-    real, imaginary, lower_real, lower_imaginary = 1.0, 0.0, 0.0, 0.0  # (x + iy)^m, and the power below
-    diagonal, row = 1.0, 1
-    for first in range(0, orders, LANES):
-        top, legendre, below = row, filled(1.0), filled(0.0)  # as multiples of the diagonal term
-        c = s = radial_c = radial_s = slope_c = slope_s = filled(0.0)
-        for step in range(orders - first):
-            if step:
-                previous, earlier = load(gravity, (row, 0), LANES), load(gravity, (row + 1, 0), LANES)
-                legendre, below = previous * z_ratio * legendre - earlier * ratio_squared * below, legendre
-            c += legendre * load(gravity, (row + 2, 0), LANES)
-            s += legendre * load(gravity, (row + 3, 0), LANES)
-            radial_c += legendre * load(gravity, (row + 4, 0), LANES)
-            radial_s += legendre * load(gravity, (row + 5, 0), LANES)
-            slope_c += legendre * load(gravity, (row + 6, 0), LANES)
-            slope_s += legendre * load(gravity, (row + 7, 0), LANES)
-            row += _TERM_ROWS
-        for place in range(min(LANES, orders - first)):
-            diagonal *= gravity[top, place]
-            m, cosines, sines = first + place, lane(c, place), lane(s, place)
-            along_x += diagonal * m * (cosines * lower_real + sines * lower_imaginary)
-            along_y += diagonal * m * (sines * lower_real - cosines * lower_imaginary)
-            along_z += diagonal * (lane(slope_c, place) * lower_real + lane(slope_s, place) * lower_imaginary)
-            outward -= diagonal * (lane(radial_c, place) * real + lane(radial_s, place) * imaginary)
-            lower_real, lower_imaginary = real, imaginary
-            real, imaginary = x * real - y * imaginary, x * imaginary + y * real
-            diagonal *= ratio
-    outward -= z * along_z
-    return scaled((along_x + outward * x, along_y + outward * y, along_z + outward * z), EARTH_GM / (radius * radius))
+    z_ratio, ratio_squared, u, v = z * ratio, ratio * ratio, x * ratio, y * ratio
+    along_x = along_y = along_z = outward = zero = filled(0.0)
+    # For each lane's order m: (u + iv)^m, and the power below.
+    m = real = imaginary = lower_real = lower_imaginary = zero
+    last_real, last_imaginary, next_real, next_imaginary = 0.0, 0.0, 1.0, 0.0
+    for place in range(LANES):
+        alone = load(gravity, (1 + place, 0), LANES)
+        lower_real, lower_imaginary = lower_real + last_real * alone, lower_imaginary + last_imaginary * alone
+        m, real, imaginary = m + place * alone, real + next_real * alone, imaginary + next_imaginary * alone
+        last_real, last_imaginary = next_real, next_imaginary
+        next_real, next_imaginary = u * last_real - v * last_imaginary, u * last_imaginary + v * last_real
+    row = 1 + LANES
+    for terms in range(degree_of(gravity) + 1, 0, -LANES):
+        legendre = one = filled(1.0)
+        below = slope = slope_below = rise = c = s = rise_c = rise_s = slope_c = slope_s = zero
+        for _ in range(terms):
+            weight = ratio_squared * load(gravity, (row, 0), LANES)
+            cosine, sine = load(gravity, (row + 1, 0), LANES), load(gravity, (row + 2, 0), LANES)
+            c, s, risen = c + legendre * cosine, s + legendre * sine, rise * legendre
+            rise_c, rise_s = rise_c + risen * cosine, rise_s + risen * sine
+            slope_c, slope_s = slope_c + slope * cosine, slope_s + slope * sine
+            rise, row = rise + one, row + 3
+            slope, slope_below = z_ratio * slope + (legendre - weight * slope_below), slope
+            legendre, below = z_ratio * legendre - weight * below, legendre
+        along_x = along_x + m * (c * lower_real + s * lower_imaginary)
+        along_y = along_y + m * (s * lower_real - c * lower_imaginary)
+        along_z = along_z + (slope_c * real + slope_s * imaginary)
+        outward = outward - (m + m + one) * (c * real + s * imaginary) - (rise_c * real + rise_s * imaginary)
+        m = m + LANES
+        lower_real = last_real * real - last_imaginary * imaginary
+        lower_imaginary = last_real * imaginary + last_imaginary * real
+        real, imaginary = u * lower_real - v * lower_imaginary, u * lower_imaginary + v * lower_real
+    along, radial = (0.0, 0.0, 0.0), 0.0
+    for place in range(LANES):
+        along = add_scaled(along, (lane(along_x, place), lane(along_y, place), lane(along_z, place)), ratio)
+        radial += lane(outward, place)
+    return scaled(add_scaled(along, (x, y, z), radial - z * along[2]), EARTH_GM / (radius * radius))
