@@ -108,8 +108,13 @@ DETECTION = np.dtype([
     ("frame", "i8"),  # index into the batch's frames
     ("ray", "f8", 3),  # measured unit vector in the camera frame, through the frame's lens, bias still in it
     ("magnitude", "f8"),
+    # In dense clutter, the motion on the sky of the line that it lies on, and how far off that may be. Otherwise zeros.
+    ("rate", "f8", 3),
+    ("rate_reach", "f8"),
 ])  # fmt: skip
 """A detection with no label that was not taken for a star."""
+NO_LINE = -1.0
+"""The `rate_reach` of one that lies on none."""
 
 SIGHTING = np.dtype([
     ("track", "i8"),

@@ -180,7 +180,9 @@ class Associator:
             if self._scratch_rows != self._row_count():
                 self._scratch, self._scratch_rows = scratch_for(self.tables), self._row_count()
             clear = frames[: times_ns.searchsorted(self.searches.clear_until_ns, "right")]
-            index, need = work_frames(clear, sensor_rows, starts, rays, taken, index, self.tables, self._scratch)
+            index, need = work_frames(
+                clear, sensor_rows, starts, rays, detections, taken, index, self.tables, self._scratch
+            )
             if need == NEEDS_ROOM:
                 for name in ("points", "tracklets"):
                     roster.tables = with_room(roster.tables, name, int(starts[index + 1] - starts[index]))

@@ -145,6 +145,7 @@ def work_frames(
     sensor_rows: Integers,
     starts: Integers,
     all_rays: Floats,
+    detections: Records,
     taken: Integers,
     first: int,
     tables: Tables,
@@ -152,9 +153,9 @@ def work_frames(
 ) -> tuple[int, int]:
     """Work frames from `first` on, until something is needed. Returns the next frame's index, and what is needed.
 
-    Frame i's detections are `all_rays[starts[i]:starts[i + 1]]`. For each that a track takes, its row of `taken` is
-    filled with the track's key and its object's. A review is for the sensor of the last frame worked; the other needs
-    are for that of the next.
+    Frame i has `detections[starts[i]:starts[i + 1]]`, whose rays are also in `all_rays`. For each that a track takes,
+    its row of `taken` is filled with the track's key and its object's. A review is for the sensor of the last frame
+    worked; the other needs are for that of the next.
     """
     clocks, sensors, points, tracklets, links, filters, _, _, spare_points, spare_tracklets, spare_links, _ = tables
     gates, bidders, loose, keys, prices, work, order, owners = scratch
@@ -225,8 +226,10 @@ def work_frames(
             row = take(spare_points)
             point = points[row]
             point["frame"], point["frame_number"] = frame, sensor["frames"]
+            sifted = detections[starts[index] + detection]
+            point["rate_reach"] = sifted["rate_reach"]
             for axis in range(3):
-                point["ray"][axis] = rays[detection, axis]
+                point["ray"][axis], point["rate"][axis] = rays[detection, axis], sifted["rate"][axis]
             if place >= 0:
                 tracklet = tracklets[gate["tracklet"]]
                 tracklet["score"] += bidders[place]["gains"][bidders[place]["won"]] - MISS_COST * tracklet["misses"]

@@ -11,6 +11,7 @@ from boresight.association.tables import OPEN, give, take
 from boresight.association.tracklets import acceleration_sigma, advance_tracklet, extend
 from boresight.astro.vectors import add_scaled, dot, unit, vector_of
 from boresight.compiled import compiled
+from boresight.records import NO_LINE
 
 LOOSE_FRAMES = 5
 """A loose point is kept for this many frames, its own included, so either step of a seed may skip a frame."""
@@ -53,7 +54,9 @@ def _gather(sensor: Record, points: Records, loose: Records, spare_points: Integ
 
 
 @compiled
-def _search(frame: Record, density: float, loose: Records, count: int, keys: Floats, order: Integers) -> int:
+def _search(
+    frame: Record, density: float, points: Records, loose: Records, count: int, keys: Floats, order: Integers
+) -> int:
     """Find the best seed for each point of the newest frame. They come first in `loose`; returns their count."""
     camera = frame["camera_to_gcrf"]
     across = (camera[0, 0], camera[1, 0], camera[2, 0])
@@ -71,10 +74,13 @@ def _search(frame: Record, density: float, loose: Records, count: int, keys: Flo
         ages_s[loose[index]["age"]] = loose[index]["age_s"]
     for last_index in range(min(newest, MOST_SEEDS)):
         last = loose[last_index]
-        end = vector_of(last["direction"])
-        for middle_index in range(newest, recent):
+        end, point = vector_of(last["direction"]), points[last["point"]]
+        rate, rate_reach = vector_of(point["rate"]), point["rate_reach"]
+        for middle_index in range(newest, newest if rate_reach == NO_LINE else recent):
             middle = loose[middle_index]
             centre, step_s = vector_of(middle["direction"]), middle["age_s"]
+            if rate_reach and distance(add_scaled(centre, rate, step_s), end) > rate_reach * step_s:
+                continue
             on_sky = distance(end, centre)
             # Slow on the sky or slow in the camera is far likelier than any one brisk motion.
             least = min(on_sky, distance(vector_of(last["ray"]), vector_of(middle["ray"])))
@@ -118,7 +124,7 @@ def seed_tracklets(
 ) -> None:
     """Start tracklets from the sensor's loose points, the likeliest first. The last four are scratch."""
     frame, count = sensor["frame"], _gather(sensor, points, loose, spare_points)
-    newest = _search(frame, density, loose, count, keys, order)
+    newest = _search(frame, density, points, loose, count, keys, order)
     for index in range(newest):
         keys[index] = -loose[index]["score"]
     sort_by(keys, order, newest)

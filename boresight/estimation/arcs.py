@@ -45,6 +45,8 @@ POINT = np.dtype([
     ("ray", SIGHTING["ray"]),
     ("frame_number", "i8"),  # these two are for association's lists
     ("next", "i8"),
+    ("rate", "f8", 3),  # these two are its DETECTION's
+    ("rate_reach", "f8"),
 ])  # fmt: skip
 """A detection with its frame."""
 

@@ -11,6 +11,7 @@ from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import Cue
 from boresight.pipeline.packing import squeezed, unsqueeze
+from boresight.pipeline.stages.calibrate_clutter import Sieves
 from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests, marked_frames, marks_of
@@ -40,6 +41,7 @@ class CalibrateStage:
         self._roster, self._environment = Roster(settings, shelf), load_environment()
         self._calibrator = Calibrator(_star_index(), self._environment)
         self._mistakes = CameraMistakes(shelf, self._calibrator, self._environment)
+        self._sieves = Sieves(shelf)
 
     def work(self, messages: Messages, flush: bool = False) -> tuple[Sightings, Unlabelled, Results]:
         """`flush` works every frame that is still waiting, and rejects those of sensors that were never described."""
@@ -57,6 +59,7 @@ class CalibrateStage:
         cues = _cues(messages, names)
         frame_rows = np.repeat(np.arange(len(raw)), raw["detection_count"])
         unlabelled = self._unlabelled(done, detections, frame_rows)
+        self._sieves.sift(unlabelled)
         newest = (np.cumsum(counts) - 1)[counts > 0]
         unlabelled.progress = dict(zip(raw["sensor"][newest].tolist(), raw["time_ns"][newest].tolist(), strict=True))
         sightings = Sightings(_sightings(done, detections, frame_rows, intake.pool.names, names), cues, names)
@@ -99,7 +102,7 @@ class CalibrateStage:
         chosen = np.flatnonzero((detections["object"] == NO_KEY) & (done.star_numbers == 0))
         kept = np.full(len(done.frames), self._keep_all_frames)
         kept[frame_rows[chosen]] = True
-        strays = np.empty(len(chosen), records.DETECTION)
+        strays = np.zeros(len(chosen), records.DETECTION)
         strays["frame"] = np.cumsum(kept)[frame_rows[chosen]] - 1
         strays["ray"], strays["magnitude"] = done.rays[chosen], detections["magnitude"][chosen]
         return Unlabelled(done.frames.compress(kept), strays)
