@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+import orjson
 import pytest
 
 from benchmarks.driving import differing, simulated_lines, stored_lines, written_lines
@@ -68,3 +69,25 @@ def test_a_search_that_fails_stops_nothing(redis_url, unknown, working, publish,
     reader = Reader(Bus(redis_url))
     assert reader.tracklets() and not Bus(redis_url).snapshot().states["associate"]["waiting"]
     assert reader.set_aside() and all("ZeroDivisionError" in one["reason"] for one in reader.set_aside())
+
+
+def test_a_sensor_that_returns_in_a_slow_partition_is_not_overtaken(redis_url, make_case, working, publish):
+    lines = simulated_lines("crowd", {"groups": 1, "duration_s": 120, "objects.count": 2, "sensors.in_step": False})
+    bus, messages = Bus(redis_url), [orjson.loads(line) for line in lines]
+    homes = {one["sensor_id"]: bus.layout.of_sensor(one["sensor_id"]) for one in messages}
+    slow = max(homes)
+    assert len(set(homes.values())) == 2
+    opening = [
+        line for line, one in zip(lines[:80], messages, strict=False) if one["sensor_id"] != slow or "time" not in one
+    ]
+    expected, away = make_case(opening + lines[80:], max_lateness_s=0), Lease(bus, homes[slow], "slow", 600)
+    with working(redis_url, settings=IN_ORDER):
+        publish(redis_url, opening, flush=False)
+        wait_until(lambda: not bus.snapshot().backlog())
+    assert away.take()
+    publish(redis_url, lines[80:], flush=False)
+    with working(redis_url, settings=IN_ORDER):
+        wait_until(lambda: (now := bus.snapshot()).backlog() == now.unworked(homes[slow]))
+        away.release()
+        publish(redis_url, [])
+    assert len(expected.rows["tracks"]) > 100 and not differing(stored_lines(redis_url), expected.rows)

@@ -24,7 +24,7 @@ from workers.bus.connection import Command
 from workers.bus.entries import FLUSHED_AT, Entry
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.journal import JournalArchiver, note_effect
-from workers.bus.layout import ROUTER, Snapshot, key
+from workers.bus.layout import Snapshot, key
 from workers.bus.lease import Lease
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
 
@@ -60,9 +60,7 @@ class AssociatePartition(Partition[AssociateStage]):
                 return Batch(1, {"worked": entry.end}, lambda _: Outcome(Results()))
             sent = msgpack.unpackb(entry.fields[b"flush"])
             if all(state[f"taken:{name}"] >= end for name, end in sent.items() if name != FLUSHED_AT):
-                return Batch(
-                    1, {"flushed": entry.end}, lambda stage: self._work(stage, snapshot, Unlabelled(), True, True)
-                )
+                return Batch(1, {"flushed": entry.end}, lambda stage: self._flush(stage, snapshot))
         return self._sightings(snapshot, limit) or self._answers(snapshot, limit)
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:
@@ -73,17 +71,19 @@ class AssociatePartition(Partition[AssociateStage]):
         state, sources = snapshot.states[self.name], snapshot.layout.calibrate
         waiting = [source for source in sources if snapshot.untaken(source, self.name)]
         share = max(1, limit // max(1, len(waiting)))
-        parts, positions = [], {}
-        incoming = self.incoming(snapshot, share)
+        parts, positions, incoming = [], {}, self.incoming(snapshot, share)
+        told_ns = {source: state[f"told:{source}"] for source in sources}
         for source, pieces in [(source, incoming[source]) for source in waiting[:limit]]:
-            parts += [slice_unlabelled(*piece) for piece in pieces]
+            for part in (slice_unlabelled(*piece) for piece in pieces):
+                parts.append(part)
+                told_ns[source] = max(part.progress.values(), default=told_ns[source])
             positions[f"taken:{source}"] = state[f"taken:{source}"] + sum(piece.end - piece.start for piece in pieces)
         items = sum(end - state[name] for name, end in positions.items())
         for source in sources:
             if f"taken:{source}" in positions and (heard := self.heard(source, positions[f"taken:{source}"])):
                 positions[f"heard:{source}"] = heard
-        upstream_idle = not any(snapshot.waiting(name) for name in (ROUTER, *sources))
-        caught_up = upstream_idle and items == sum(snapshot.untaken(source, self.name) for source in waiting)
+        behind = [source for source in sources if self._has_more(snapshot, source, positions)]
+        caught_up, horizon_ns = not behind, min((told_ns[source] for source in behind), default=None)
         if not parts and (self._told_caught_up or not caught_up):
             return None
         self._told_caught_up = caught_up
@@ -91,10 +91,15 @@ class AssociatePartition(Partition[AssociateStage]):
         joined = join_unlabelled(parts) if parts else Unlabelled()
         return Batch(
             items,
-            positions,
-            lambda stage: self._work(stage, snapshot, joined, caught_up, False),
+            positions | {f"told:{source}": told_ns[source] for source in waiting},
+            lambda stage: self._outcome(stage, snapshot, *stage.work(joined, caught_up, horizon_ns=horizon_ns)),
             lambda: first_frame(joined.frames, joined.names),
         )
+
+    def _has_more(self, snapshot: Snapshot, source: str, positions: dict[str, int]) -> bool:
+        """Whether anything that has been published may still come from it, after the batch with these positions."""
+        taken = positions.get(f"taken:{source}", snapshot.states[self.name][f"taken:{source}"])
+        return bool(snapshot.inbox or snapshot.unworked(source)) or taken < snapshot.states[source][f"sent:{self.name}"]
 
     def _answers(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state, incoming = snapshot.states[self.name], self.incoming(snapshot, limit)
@@ -157,10 +162,8 @@ class AssociatePartition(Partition[AssociateStage]):
         noted = ("HSET", key(self.name, "state"), "catalog_in_journal", 1)
         return Outcome(Results(), [*note_effect(entry, catalog=catalog), noted])
 
-    def _work(
-        self, stage: AssociateStage, snapshot: Snapshot, batch: Unlabelled, caught_up: bool, flush: bool
-    ) -> Outcome:
-        return self._outcome(stage, snapshot, *stage.work(batch, caught_up, flush=flush))
+    def _flush(self, stage: AssociateStage, snapshot: Snapshot) -> Outcome:
+        return self._outcome(stage, snapshot, *stage.work(Unlabelled(), caught_up=True, flush=True))
 
     def _outcome(self, stage: AssociateStage, snapshot: Snapshot, sightings: Sightings, results: Results) -> Outcome:
         waiting = "HSET", key(self.name, "state"), "waiting", int(stage.waiting)

@@ -82,7 +82,7 @@ class State(dict[str, int]):
     - `listed`: how many messages were ever listed as set aside; `names_kept`: how many ids the last pruning left
     - `undone_at`: the Unix time at which it last found that the server had lost writes
     - `upgraded`: 1 once what it held of format 1 has been rewritten
-    - `heard:P`: how far into the input of calibrate partition P the associate stage has come
+    - `heard:P`, `told:P`: how far the associate stage has come into the input of calibrate partition P, and in its time
     - `waiting`: 1 while the associate stage is stopped in a batch, for the answer to a search
     - `flushed`: the last flush that it began; `rescues`, `rescued`: its tries at going on unanswered; the last good one
     """

@@ -85,9 +85,17 @@ class AssociateStage:
         return self._advance(*self._remainder.take())
 
     def work(
-        self, batch: Unlabelled, caught_up: bool, flush: bool = False, orders: Iterable[Order] = ()
+        self,
+        batch: Unlabelled,
+        caught_up: bool,
+        flush: bool = False,
+        orders: Iterable[Order] = (),
+        horizon_ns: int | None = None,
     ) -> tuple[Sightings, Results]:
-        """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor."""
+        """`caught_up` says that nothing sent so far is still on its way here; `flush` waits for no sensor.
+
+        Until it is caught up, frames from `horizon_ns` on wait: a partition with more to come is heard only so far.
+        """
         associator = self._associator
         ordered = [self._obey(order) for order in orders]
         requested = np.isnan(batch.cues["state"][:, 0])
@@ -98,7 +106,7 @@ class AssociateStage:
         needed |= {*batch.marks["track"].tolist(), *batch.marks["object"].tolist()}
         associator.labels.add(batch.marks)
         self._names |= {key: batch.names[key] for key in needed - self._names.keys()}
-        sightings, results = self._advance(*self._queue.pass_through(batch, caught_up, flush), flush)
+        sightings, results = self._advance(*self._queue.pass_through(batch, caught_up, flush, horizon_ns), flush)
         results.events[:0] = ordered
         if len(looked_up):
             sightings.cues = join([sightings.cues, looked_up])

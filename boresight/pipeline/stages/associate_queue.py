@@ -13,6 +13,7 @@ from boresight.settings import LONGEST_WAIT_S, Settings
 
 MOST_FRAMES, MOST_DETECTIONS = 100_000, 1_000_000
 """Past either, frames are let go whoever is still awaited."""
+_NO_HORIZON = 2**62
 PATIENCE = 3.0
 """In multiples of `max_lateness_s`: how far a sensor may fall behind the newest before it is no longer awaited."""
 
@@ -21,21 +22,26 @@ class FrameQueue:
     def __init__(self, settings: Settings, shelf: Shelf) -> None:
         self._shelf, self._patience_ns = shelf, int(PATIENCE * settings.max_lateness_s * SECOND_NS)
         self._max_delay_ns = int(min(settings.max_pass_delay_s, LONGEST_WAIT_S) * SECOND_NS)
-        awaited, newcomers, count = unpack(shelf.get("queue") or pack((np.empty(0), False, 0)))
+        awaited, newcomers, count, *horizon = unpack(shelf.get("queue") or pack((np.empty(0), False, 0)))
         self._awaited: dict[int, int] = dict(awaited.tolist())
         """Each awaited sensor's progress."""
         self._newcomers: bool = newcomers
         """Whether any sensor has joined since `caught_up` was last true."""
+        self._horizon_ns: int = horizon[0] if horizon else _NO_HORIZON
         self._parts: list[tuple[Records, Records]] = [unpack(shelf[f"queue:{index}"]) for index in range(count)]
         self._stored = count
 
-    def pass_through(self, batch: Unlabelled, caught_up: bool, flush: bool) -> tuple[Records, Records]:
+    def pass_through(
+        self, batch: Unlabelled, caught_up: bool, flush: bool, horizon_ns: int | None
+    ) -> tuple[Records, Records]:
         """Take in a batch. Returns the frames that nothing earlier is now expected before, and their detections."""
         self._newcomers = not caught_up and (self._newcomers or not batch.progress.keys() <= self._awaited.keys())
         self._awaited |= batch.progress
         if len(batch.frames):
             self._parts.append((batch.frames, batch.detections))
+        self._horizon_ns = _NO_HORIZON if caught_up else self._horizon_ns if horizon_ns is None else horizon_ns
         stored, held = self._stored, self._held_span(caught_up)
+        held = min(held[0], self._horizon_ns - 1), held[1]
         if flush or self._is_full():
             held = 0, 0
         released = np.empty(0, FRAME), np.empty(0, DETECTION)
@@ -47,13 +53,13 @@ class FrameQueue:
             self._shelf[f"queue:{index}"] = pack(self._parts[index])
         self._stored = len(self._parts)
         awaited = np.array(list(self._awaited.items()), np.int64).reshape(-1, 2)
-        self._shelf["queue"] = pack((awaited, self._newcomers, self._stored))
+        self._shelf["queue"] = pack((awaited, self._newcomers, self._stored, self._horizon_ns))
         return released
 
     @property
     def settled_ns(self) -> int:
         """No frame from before this is still expected."""
-        return -(2**62) if self._newcomers else min(self._awaited.values(), default=-(2**62))
+        return -(2**62) if self._newcomers else min(self._horizon_ns, min(self._awaited.values(), default=-(2**62)))
 
     def sensors(self) -> set[int]:
         """Those with frames waiting."""
