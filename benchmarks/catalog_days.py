@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boresight.analysis.scoring import NEES_ONCE_IN_A_THOUSAND, normalised_squares
 from boresight.arrays import Records, join
 from boresight.astro.propagation import POSITION_XYZ
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.simulation.satellite import CATALOG_FILE, MESSAGES_FILE, simulate, write_files
+from boresight.simulation.scoring import NEES_ONCE_IN_A_THOUSAND, normalised_squares
 from boresight.simulation.truth_files import TRUTH_FILE, read_tracks, read_truth
 
 DAY_S = 86_400

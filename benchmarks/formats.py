@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from boresight import records
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.refusals import validate
 from boresight.formats.rows import track_lines, track_rows
+from boresight.pipeline.inputs import MessageFiles
 from boresight.simulation.satellite import simulate, write_files
 
 ROUNDS = 7

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.sightings import calibrated
-from boresight.analysis.scoring import score_tracks
 from boresight.batches import Sightings
 from boresight.data.environment import load_environment
 from boresight.pipeline.stages.track import TrackStage
 from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
 from boresight.settings import Settings
+from boresight.simulation.scoring import score_tracks
 from boresight.simulation.truth import Truth
 from boresight.tracking.smoothing import smooth
 

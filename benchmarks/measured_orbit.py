@@ -12,8 +12,8 @@ from scipy.optimize import least_squares
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import follow, trajectory
+from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.astro.time import DAY_NS, format_time
-from boresight.bias.batch_orbits import ReferenceOrbit
 from boresight.data.environment import load_environment
 from boresight.formats.sp3 import parse_sp3
 from boresight.tracking.estimate import FORCE_COEFFICIENTS

@@ -12,10 +12,10 @@ import orjson
 
 from benchmarks.driving import read_lines
 from boresight import predict, process, score
-from boresight.analysis.scoring import TrueStates
 from boresight.astro.time import DAY_NS, format_time, format_times, parse_times
 from boresight.records import key_of
 from boresight.simulation.satellite import MESSAGES_FILE, simulate, write_files
+from boresight.simulation.scoring import TrueStates
 from boresight.simulation.truth_files import TRUTH_FILE, read_truth
 
 RADARS_ALONE, WITH_CAMERA, UNLABELLED = "two radars", "two radars and a camera", "two radars, no labels"

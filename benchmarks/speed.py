@@ -19,8 +19,8 @@ import numpy as np
 
 from benchmarks import live, peers
 from boresight.arrays import Floats, Records
-from boresight.formats.inputs import MessageFiles
 from boresight.pipeline.chain import Chain
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.process import process
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.warm_up import warm_up

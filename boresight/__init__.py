@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from boresight.messages import Osm as Osm
     from boresight.messages import RaDec as RaDec
     from boresight.messages import Sensor as Sensor
+    from boresight.orbits.export import export as export
     from boresight.orbits.run import elements as elements
     from boresight.pipeline.check import check as check
-    from boresight.pipeline.export import export as export
     from boresight.pipeline.predict import predict as predict
     from boresight.pipeline.process import Run as Run
     from boresight.pipeline.process import process as process
@@ -41,7 +41,7 @@ _HOMES = {
     "check": "pipeline.check",
     "conjunctions": "approaches.run",
     "elements": "orbits.run",
-    "export": "pipeline.export",
+    "export": "orbits.export",
     "overdue": "tasking.run",
     "plan": "tasking.run",
     "predict": "pipeline.predict",

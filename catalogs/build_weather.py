@@ -8,9 +8,9 @@ import gzip
 import brahe
 import numpy as np
 
+from boresight.data.celestrak import AP_FIELDS, FLUX, KIND, MEAN_FLUX
+from boresight.data.iers import date_of
 from boresight.data.weather import WEATHER_FILE
-from boresight.formats.iers import date_of
-from boresight.formats.weather import AP_FIELDS, FLUX, KIND, MEAN_FLUX
 
 FIRST_DAY, MEAN_DAYS = 51_544, 81
 

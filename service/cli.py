@@ -6,8 +6,8 @@ import sys
 
 import typer
 
-from boresight.disk import naming_full_disk
 from boresight.errors import COULD_NOT_RUN, UserError
+from boresight.files.disk import naming_full_disk
 from service import commands
 
 app = typer.Typer(

@@ -10,11 +10,11 @@ from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 
-from boresight.analysis.scoring import ESTIMATED_STATE, GATE_M, TrueStates, true_biases
 from boresight.arrays import Floats, Records
 from boresight.astro.time import parse_time
 from boresight.records import NO_KEY, key_of
 from boresight.results import EventRow, TrackRow
+from boresight.simulation.scoring import ESTIMATED_STATE, GATE_M, TrueStates, true_biases
 from boresight.simulation.simulator import Simulation, Stretch
 from boresight.simulation.truth import Truth
 

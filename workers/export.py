@@ -1,3 +1,3 @@
-"""Released here; it lives in `boresight.pipeline.export`."""
+"""Released here; it lives in `boresight.orbits.export`."""
 
-from boresight.pipeline.export import export
+from boresight.orbits.export import export

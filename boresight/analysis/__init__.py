@@ -1,1 +1,1 @@
-"""Bounds, consistency and scoring."""
+"""Bounds on accuracy, and tests of consistency."""

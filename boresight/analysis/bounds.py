@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import covariance, finite
 from boresight.arrays import Floats
+from boresight.checks import covariance, finite
 
 
 def measurement_information(jacobian: ArrayLike, noise: ArrayLike) -> Floats:

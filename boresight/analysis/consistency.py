@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite
 from boresight.arrays import Floats
+from boresight.checks import finite
 
 
 def nees(errors: ArrayLike, covariances: ArrayLike) -> Floats:

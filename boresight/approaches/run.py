@@ -11,18 +11,17 @@ import numpy as np
 import orjson
 
 from boresight.approaches.assessment import Conjunction, assess
+from boresight.approaches.cdm import read_cdms
+from boresight.approaches.cdm_writer import cdm_text
 from boresight.approaches.options import ScreeningOptions
 from boresight.approaches.screening import Screening, newest_time
 from boresight.arrays import Records
 from boresight.data.tables import using_tables, weather_warnings
-from boresight.disk import naming_full_disk
-from boresight.errors import UserError
-from boresight.formats.ccsds.cdm import read_cdms
-from boresight.formats.ccsds.cdm_writer import cdm_text
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError, UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike, one_or_many, results_folder
+from boresight.files.text import read_document
 from boresight.formats.elements import Elements, ElementSet, parse_elements, read_elements
-from boresight.formats.text import read_document
-from boresight.pipeline.paths import PathLike, one_or_many, results_folder
 from boresight.pipeline.predict import parse_instant
 from boresight.pipeline.written import TRACKS_FILE, read_tracks
 from boresight.records import TRACK_ROW

@@ -23,8 +23,9 @@ from boresight.astro.propagation import (
     longest_step,
 )
 from boresight.compiled import compiled
+from boresight.covariances import carry_rows, flip, mirror
 from boresight.estimation.arcs import DISTRUST, FOLLOWED
-from boresight.estimation.kalman import carry_rows, flip, mirror, update
+from boresight.estimation.kalman import update
 from boresight.sensors.measurement import (
     MEASUREMENT,
     assume_errors,

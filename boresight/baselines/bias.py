@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats
 from boresight.astro.camera import remove_bias
 from boresight.astro.vectors import row_of
+from boresight.checks import finite, positive
 from boresight.compiled import compiled
 
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats
+from boresight.checks import finite, positive
 
 
 def checked_rays(origins: ArrayLike, directions: ArrayLike) -> tuple[Floats, Floats]:

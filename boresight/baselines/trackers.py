@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats
 from boresight.astro.vectors import add_scaled, dot, norm, row_of, vector_of
 from boresight.baselines.crossing import checked_rays, cross_rays
+from boresight.checks import finite, positive
 from boresight.compiled import compiled
 from boresight.estimation.kalman import cholesky
 from boresight.estimation.unscented import regress, sigma_point

@@ -1,1 +1,1 @@
-"""Pointing bias: the online filter, and batch calibration."""
+"""Sensors' biases: batch calibration, and pooling what the tracks say of them."""

@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT, follow
+from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, StarBlock, has_pattern
 from boresight.bias.batch_identify import identify
 from boresight.bias.batch_model import SensorModel, SensorPrior
-from boresight.bias.batch_orbits import Arc, ReferenceOrbit, find_arcs
+from boresight.bias.batch_orbits import Arc, find_arcs
 from boresight.bias.batch_result import Calibration, summarise
+from boresight.checks import finite, positive
 from boresight.records import FRAME, NO_KEY, SIGHTING
 from boresight.sensors.radar import RANGE
 from boresight.sensors.states import is_ranging

@@ -14,8 +14,9 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, follow
+from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.bias.batch_model import PARAMETERS, SensorModel, slow_variance, true_times
-from boresight.bias.batch_orbits import FORCE_MEAN, ORBIT_SIGMA, STATES, Arc, ReferenceOrbit
+from boresight.bias.batch_orbits import FORCE_MEAN, ORBIT_SIGMA, STATES, Arc
 from boresight.estimation import least_squares
 from boresight.estimation.least_squares import UNSEEN, lengths_of, solve_robustly, solve_scaled
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
+from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.bias.batch_fit import ObjectBlock, Problem
 from boresight.bias.batch_model import CLOCK, FREQUENCY, SensorModel, true_times
-from boresight.bias.batch_orbits import ReferenceOrbit
 from boresight.records import NO_KEY
 
 # A sensor is calibrated because its declared figures are in doubt, so the search allows for much more than they do.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.light import lowest_heights
 from boresight.astro.propagation import POSITION, VELOCITY
+from boresight.checks import finite, positive
 from boresight.sensors import states
 from boresight.sensors.measurement import compare, estimated_errors
 from boresight.sensors.motion import mount_shares

@@ -9,13 +9,13 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.frames import teme_to_gcrf_matrix
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES
 from boresight.astro.time import DAY_NS, julian_date
 from boresight.bias.batch import Calibration, ReferenceOrbit
-from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES
 from boresight.errors import UserError
+from boresight.files.paths import PathLike
 from boresight.formats.elements import Elements, ElementSet
 from boresight.formats.references import read_reference_file
-from boresight.pipeline.paths import PathLike
 from boresight.records import key_of
 from boresight.sensors.states import is_ranging
 

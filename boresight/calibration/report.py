@@ -14,8 +14,8 @@ from boresight.bias.batch import Calibration
 from boresight.calibration.document import root_mean_square
 from boresight.calibration.gathering import Gathered
 from boresight.formats.rows import csv_text
-from boresight.studies.findings import Claim, Findings, Plot, Series, Table
-from boresight.studies.report import render_page
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table
+from boresight.reports.page import render_page
 
 _MOST_PLOTS, _MOST_POINTS, _PLOTTED_SIGMAS = 24, 250, 12.0
 _AXES = {"camera": ("Along x", "Along y"), "telescope": ("East", "North")}

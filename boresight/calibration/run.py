@@ -14,11 +14,11 @@ from boresight.calibration.orbits import allow_for_elements, read_orbits
 from boresight.calibration.report import render_report, residual_table
 from boresight.data.environment import load_environment
 from boresight.data.tables import table_warnings, using_tables
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
-from boresight.formats.inputs import MessageFiles
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike, one_or_many, results_folder
 from boresight.formats.options import FileOptions
-from boresight.pipeline.paths import PathLike, one_or_many, results_folder
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.problems import describe_refusal
 
 MAX_SENSORS = 500

@@ -1,1 +1,1 @@
-"""The star catalog, gravity field and Earth orientation, and their loaders."""
+"""The star catalogs, gravity field, Earth orientation and space weather, and the readers of their tables."""

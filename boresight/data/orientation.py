@@ -9,7 +9,7 @@ from astropy_iers_data import IERS_A_FILE
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.time import from_julian_date, julian_date, tai_minus_utc_s
-from boresight.formats.iers import OrientationTable, parse_orientation
+from boresight.data.iers import OrientationTable, parse_orientation
 
 _given: OrientationTable | None = None
 

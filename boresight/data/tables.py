@@ -19,13 +19,13 @@ from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import julian_date, set_leap_seconds
+from boresight.data.celestrak import WeatherTable, parse_weather
 from boresight.data.environment import load_environment
+from boresight.data.iers import LeapTable, OrientationTable, date_of, parse_leap_seconds, parse_orientation
 from boresight.data.orientation import leaps_in, orientation_table, set_orientation_table
 from boresight.data.weather import WEATHER_FILE, set_weather_table, weather_table
 from boresight.errors import UserError
-from boresight.formats.iers import LeapTable, OrientationTable, date_of, parse_leap_seconds, parse_orientation
-from boresight.formats.text import read_document
-from boresight.formats.weather import WeatherTable, parse_weather
+from boresight.files.text import read_document
 
 TRUSTED_PREDICTION_DAYS = 90
 # How fast UT1 may leave a prediction, and a value that is merely held. Leap seconds keep it within 0.9 s of UTC.

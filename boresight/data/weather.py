@@ -8,8 +8,8 @@ import numpy as np
 from boresight.arrays import Integers
 from boresight.astro.air import AP_HISTORY, AP_STEP_NS, FORECAST_SIGMA, UNKNOWN_SIGMA, Weather
 from boresight.astro.time import DAY_NS
-from boresight.formats.text import read_document
-from boresight.formats.weather import WeatherTable, parse_weather
+from boresight.data.celestrak import WeatherTable, parse_weather
+from boresight.files.text import read_document
 
 WEATHER_FILE = Path(__file__).parent / "space_weather.csv.gz"
 MODERATE_FLUX, MODERATE_AP = 140.0, 15.0

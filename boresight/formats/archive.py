@@ -13,7 +13,7 @@ import msgpack
 
 from boresight import limits
 from boresight.errors import UserError
-from boresight.formats.text import DamagedError
+from boresight.files.text import DamagedError
 
 FORMAT_VERSION = 2
 SUFFIX = ".archive"

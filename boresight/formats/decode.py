@@ -11,6 +11,7 @@ import msgspec
 from boresight import limits
 from boresight.batches import Messages, SetAside
 from boresight.errors import UserError
+from boresight.files.text import to_utf8
 from boresight.formats.frames import FastOsm
 from boresight.formats.json_splitter import split_messages
 from boresight.formats.parsing import (
@@ -24,7 +25,6 @@ from boresight.formats.parsing import (
     parse_msgpack,
 )
 from boresight.formats.refusals import WHOLE_MESSAGE, Refusal
-from boresight.formats.text import to_utf8
 from boresight.messages import Cue
 from boresight.results import Rejection
 

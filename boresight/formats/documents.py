@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.ccsds.opm import parse_opm
 from boresight.formats.ccsds.tdm import parse_tdm
 from boresight.formats.file_kinds import FileKind

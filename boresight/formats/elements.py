@@ -11,10 +11,9 @@ import numpy as np
 from sgp4.api import Satrec
 
 from boresight.astro.time import from_julian_date
-from boresight.errors import UserError
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError, UserError
+from boresight.files.text import read_document, unpack_document
 from boresight.formats.ccsds.omm import read_omms
-from boresight.formats.text import read_document, unpack_document
 from boresight.formats.tle import read_tles
 from boresight.limits import MAX_DOCUMENT_FAULTS
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from boresight.errors import UserError
-from boresight.formats.text import FileChunks, peek
+from boresight.files.text import FileChunks, peek
 
 FITS_MAGIC = b"SIMPLE  ="
 FITS_SUFFIXES = (".fits", ".fit", ".fts", ".fz")

@@ -7,7 +7,7 @@ from typing import Any
 import erfa
 
 from boresight.astro.time import julian_date, parse_time
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.observers import NotARecord, parse_records, ra_dec_fields
 from boresight.formats.readings import Readings
 from boresight.formats.tle import catalog_number

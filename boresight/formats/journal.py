@@ -12,8 +12,8 @@ import msgspec
 
 from boresight import limits
 from boresight.errors import UserError
+from boresight.files.text import DamagedError, FileChunks
 from boresight.formats.archive import read_archive
-from boresight.formats.text import DamagedError, FileChunks
 from boresight.orders import Order
 
 JOURNAL = "journal"

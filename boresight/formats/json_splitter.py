@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from boresight import limits
-from boresight.formats.text import DamagedError
+from boresight.files.text import DamagedError
 
 _GAP = re.compile(rb"(?:[\s,\x1a\x1e]++|\xef\xbb\xbf)*+")  # with the marks that joined files leave inside
 _STRING = rb'"(?:[^"\\\n]++|\\[^\n]?)*+"?'

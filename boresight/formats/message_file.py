@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
-from boresight.errors import UserError
+from boresight.errors import FormatError, UserError
+from boresight.files.text import DamagedError, FileChunks, join_document, peek, read_document, to_utf8
 from boresight.formats import archive
-from boresight.formats.ccsds.keywords import FormatError
 from boresight.formats.decode import entry_items
 from boresight.formats.file_kinds import HEAD_BYTES, FileKind, kind_of
 from boresight.formats.ilrs.lines import Line, lines_of
@@ -18,7 +18,6 @@ from boresight.formats.json_splitter import split_messages
 from boresight.formats.options import FileOptions
 from boresight.formats.parsing import Item, parse_json
 from boresight.formats.refusals import Refusal
-from boresight.formats.text import DamagedError, FileChunks, join_document, peek, read_document, to_utf8
 from boresight.messages import Sensor
 
 WHOLE_FILE = "file"

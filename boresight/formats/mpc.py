@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Any
 
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.observers import NotARecord, parse_records, ra_dec_fields
 from boresight.formats.readings import Readings
 from boresight.formats.table.cells import angle_in, number_in, stamp_of_count

@@ -12,7 +12,7 @@ from boresight.formats.parsing import Item, parse_value
 from boresight.messages import RaDec
 
 if TYPE_CHECKING:  # they are slow to load, and most runs have no OEM
-    from boresight.bias.batch_orbits import ReferenceOrbit
+    from boresight.astro.reference_orbit import ReferenceOrbit
     from boresight.formats.references import Segments
 
 
@@ -51,7 +51,7 @@ class ObserverOrbits:
                     items[index] = parse_value(seen.model_dump(exclude_unset=True) | own)
 
     def _orbit(self, sensor_id: str) -> "ReferenceOrbit":
-        from boresight.bias.batch_orbits import ReferenceOrbit
+        from boresight.astro.reference_orbit import ReferenceOrbit
 
         if sensor_id not in self._orbits:
             sources = self._owners[sensor_id]

@@ -7,10 +7,10 @@ from typing import Any
 import erfa
 
 from boresight.arrays import Floats
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 from boresight.formats.readings import Readings, reading
 from boresight.formats.refusals import validate
-from boresight.formats.text import numbered_lines
 from boresight.limits import MAX_SEGMENT_LINES
 
 _DIGITS_OF_A_RECORD = 24

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.refusals import Refusal
 from boresight.limits import MAX_DOCUMENT_FAULTS
 from boresight.messages import Cue, Echo, GroundSighting, Message, RaDec

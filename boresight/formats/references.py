@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from boresight.arrays import Floats, Integers
-from boresight.errors import UserError
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError, UserError
+from boresight.files.text import read_document
 from boresight.formats.ccsds.oem import parse_oem
 from boresight.formats.elements import Elements, parse_elements
 from boresight.formats.ilrs.cpf import parse_cpf
 from boresight.formats.ilrs.lines import ilrs_kind
 from boresight.formats.sp3 import parse_sp3
-from boresight.formats.text import read_document
 
 _SP3 = re.compile(rb"\s*#[a-d ][PV ]\d{4}")
 _OEM = re.compile(rb"CCSDS_OEM_VERS|<(?:\w+:)?oem\b")

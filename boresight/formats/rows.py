@@ -10,8 +10,8 @@ import orjson
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, POSITION_XYZ, THRUST, VELOCITY_XYZ
 from boresight.astro.time import format_time, format_times
-from boresight.bias.corrected import corrected_angles
 from boresight.records import NO_KEY, SENSOR_STATES
+from boresight.sensors.corrected import corrected_angles
 from boresight.sensors.states import is_ranging
 
 Names = Mapping[int, str]

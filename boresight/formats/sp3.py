@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from boresight.arrays import Floats, Integers
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 from boresight.formats.conventions import time_reader, to_gcrf
-from boresight.formats.text import numbered_lines
 
 _NOT_KNOWN_KM = 999_999.0
 _HEADER = re.compile(r"#[a-d ][PV ]\d{4}")

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from sgp4.api import Satrec
 
-from boresight.formats.ccsds.keywords import FormatError
-from boresight.formats.text import numbered_lines
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _NUMBER = r"[ \dA-HJ-NP-Z][ \d]{3}\d"

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers, Records
+from boresight.checks import finite, positive
 from boresight.ground.model import BIAS, NO_PLATFORM, STATE_SIZE, GroundModel, Platform, merge_times
 from boresight.ground.steps import AZIMUTH, ELEVATION, FILTER_SIZE, RANGE, READING, run_filter
 

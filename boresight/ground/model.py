@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats, Integers
+from boresight.checks import finite, positive
 
 POSITION, VELOCITY, BIAS = slice(0, 3), slice(3, 5), slice(5, 7)
 """The parts of the state: east, north, up; east and north velocity; azimuth and elevation bias."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boresight.analysis.bounds import measurement_information, pcrlb
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats
+from boresight.checks import finite, positive
 from boresight.ground.model import BIAS, NO_PLATFORM, POSITION, STATE_SIZE, VELOCITY, GroundModel, Platform, merge_times
 from boresight.radar.sites import enu_to_look, look_jacobian
 

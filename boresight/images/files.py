@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from boresight.errors import UserError
+from boresight.files.text import FileChunks, peek
 from boresight.formats.image_kinds import FITS_MAGIC, is_image
-from boresight.formats.text import FileChunks, peek
 
 MAX_PIXELS = 2**26
 MAX_FILE_BYTES = 2**29 + 2**22

@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from boresight import limits
 from boresight.errors import UserError
+from boresight.files.text import read_document
 from boresight.formats.conventions import time_reader, to_gcrf
 from boresight.formats.refusals import Refusal, first_fault, validate
-from boresight.formats.text import read_document
 from boresight.images.files import Header
 from boresight.images.sources import Steady
 from boresight.messages import Sensor

@@ -9,8 +9,8 @@ from PIL import Image, ImageDraw
 
 from boresight.images.matching import Match
 from boresight.images.sources import Sources
-from boresight.studies.findings import Claim, Findings, Picture, Table
-from boresight.studies.report import render_page
+from boresight.reports.contents import Claim, Findings, Picture, Table
+from boresight.reports.page import render_page
 
 MOST_PICTURES = 100
 _SIDE_PX, _RESIDUAL_GAIN, _UNSOLVED_MARKS = 900, 100, 40

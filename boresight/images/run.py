@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike, one_or_many, results_folder
 from boresight.formats.image_kinds import IMAGE_SUFFIXES, images_in
 from boresight.images import require_libraries
-from boresight.pipeline.paths import PathLike, one_or_many, results_folder
 
 if TYPE_CHECKING:
     from boresight.images.matching import Match

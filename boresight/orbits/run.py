@@ -8,14 +8,14 @@ import orjson
 from boresight.arrays import Record
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike
 from boresight.formats.rows import Row
 from boresight.orbits.filters import ElementFilter
 from boresight.orbits.fitting import NoElementsError, fit_elements
 from boresight.orbits.listing import Notation, element_rows, element_set_text
 from boresight.orbits.numbers import FolderRegister
-from boresight.pipeline.paths import PathLike
 from boresight.pipeline.written import EVENTS_FILE, FORCES_FILE, TRACKS_FILE, read_tracks
 
 _NOTATIONS: dict[str, Notation] = {".tle": "tle", ".omm": "kvn"}

@@ -10,13 +10,13 @@ import numpy as np
 from boresight.batches import Messages, Results, Sightings, Unlabelled
 from boresight.data.tables import using_tables
 from boresight.errors import UserError
+from boresight.files.paths import PathLike, one_or_many
 from boresight.findings import Findings, doubts_of, standing
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.options import FileOptions
 from boresight.messages import Cue, Sensor
 from boresight.mistakes.sightings import are_unlocked
 from boresight.pipeline.chain import Chain
-from boresight.pipeline.paths import PathLike, one_or_many
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.problems import describe_refusal
 from boresight.pipeline.process import SMALLEST_BATCH, read_catalog
 from boresight.pipeline.stages.calibrate import CalibrateStage

@@ -23,7 +23,7 @@ from boresight.pipeline.no_tracks import why_no_track
 from boresight.pipeline.spool import Spool, by_key, write_behind
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.written import FORCES_FILE, SENSORS_FILE, VISIT_END_NS, force_lines, sensor_line
-from boresight.reports import write_report
+from boresight.reports.results import write_report
 from boresight.sensors.states import is_ranging
 
 FORMAT_VERSION = 2

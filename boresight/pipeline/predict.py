@@ -10,10 +10,10 @@ import orjson
 from boresight.astro.time import format_time, parse_time
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables, weather_warnings
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike
 from boresight.formats.rows import Row, track_rows
-from boresight.pipeline.paths import PathLike
 from boresight.pipeline.written import EVENTS_FILE, FORCES_FILE, TRACKS_FILE, read_tracks
 from boresight.records import key_of
 from boresight.tracking.prediction import OutOfReachError, predict_aloft, predict_ephemeris

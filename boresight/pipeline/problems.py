@@ -2,7 +2,7 @@
 
 from boresight.astro.time import format_time
 from boresight.batches import SetAside
-from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.inputs import MessageFiles
 
 
 def describe_refusal(refusal: SetAside, files: MessageFiles) -> str:

@@ -15,13 +15,13 @@ from boresight.arrays import join
 from boresight.astro.propagation import POSITION_XYZ
 from boresight.batches import Messages, SetAside
 from boresight.data.tables import table_warnings, using_tables, weather_warnings
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
-from boresight.formats.inputs import MessageFiles
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike, one_or_many, results_folder
 from boresight.formats.options import FileOptions
 from boresight.pipeline.chain import Chain
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.outputs import Outputs
-from boresight.pipeline.paths import PathLike, one_or_many, results_folder
 from boresight.pipeline.problems import describe_refusal
 from boresight.pipeline.replay import Replay
 from boresight.pipeline.spool import DiskShelf

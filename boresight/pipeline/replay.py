@@ -8,9 +8,9 @@ import msgspec
 
 from boresight.data.tables import Tables, installed_files, tables_in_use, use_tables
 from boresight.errors import UserError
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.journal import JOURNAL, Note, read_journal, unpack_table
 from boresight.pipeline.chain import Chain
+from boresight.pipeline.inputs import MessageFiles
 from boresight.settings import Filter, Settings
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis import checks
+from boresight import checks
 from boresight.arrays import Floats
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite, positive
 from boresight.arrays import Floats
+from boresight.checks import finite, positive
 from boresight.radar.sites import Site, look_jacobian, look_to_enu
 
 _MAX_ITERATIONS = 50

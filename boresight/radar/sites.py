@@ -10,8 +10,8 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.analysis.checks import finite
 from boresight.arrays import Floats
+from boresight.checks import finite
 
 
 @dataclass(frozen=True)

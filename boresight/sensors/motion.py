@@ -12,7 +12,7 @@ from boresight.astro.camera import gimbal_matrix
 from boresight.astro.vectors import Matrix, scaled
 from boresight.compiled import compiled
 from boresight.compiled.lanes import LANES, load, store
-from boresight.estimation.kalman import flip, mirror
+from boresight.covariances import flip, mirror
 from boresight.records import STATE_GROUPS
 from boresight.sensors.states import AZIMUTH, ELEVATION, GROUPS, POINTING, ROLL, THERMAL, Motion
 from boresight.sensors.thermal import add_thermal_noise, add_thermal_prior, advance_thermal, carry_thermal_rows

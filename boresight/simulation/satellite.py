@@ -20,7 +20,7 @@ from boresight.batches import Messages
 from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.errors import UserError
-from boresight.formats.text import read_document
+from boresight.files.text import read_document
 from boresight.messages import MODELS
 from boresight.records import SECOND_NS
 from boresight.simulation.builtin import SCENARIOS, built_in

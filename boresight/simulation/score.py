@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from boresight.analysis.scoring import DECLARED_BURN, score_biases, score_catalog, score_tracks
 from boresight.astro.time import format_time
 from boresight.errors import UserError
+from boresight.simulation.scoring import DECLARED_BURN, score_biases, score_catalog, score_tracks
 from boresight.simulation.truth_files import TRUTH_FILE, read_biases, read_declared_burns, read_tracks, read_truth
 
 

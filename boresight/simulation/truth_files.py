@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 import orjson
 
-from boresight.analysis.scoring import DECLARED_BURN, ESTIMATED_BIAS, ESTIMATED_STATE
 from boresight.arrays import Records
 from boresight.astro.time import format_times, parse_times
 from boresight.errors import UserError
-from boresight.formats.text import DamagedError, FileChunks, to_utf8
+from boresight.files.text import DamagedError, FileChunks, to_utf8
 from boresight.records import NO_KEY, key_of
+from boresight.simulation.scoring import DECLARED_BURN, ESTIMATED_BIAS, ESTIMATED_STATE
 from boresight.simulation.truth import TRUE_BIAS, TRUE_BURN, TRUE_STATE, Truth
 
 TRUTH_FILE = "truth.jsonl.gz"

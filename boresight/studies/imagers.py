@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from boresight.analysis.consistency import nees, nees_interval
-from boresight.analysis.scoring import TrueStates
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.batches import Messages
@@ -15,10 +14,12 @@ from boresight.bias.batch import Calibration, calibrate, cramer_rao_bound
 from boresight.calibration.gathering import Gathered, gather
 from boresight.data.environment import load_environment
 from boresight.records import key_of
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table, Values
 from boresight.settings import Settings
 from boresight.simulation.scenario import Scenario, scenario_from
-from boresight.studies.findings import Claim, Findings, Plot, Series, Study, Table, Values
+from boresight.simulation.scoring import TrueStates
 from boresight.studies.flight import Flight, run_stages
+from boresight.studies.study import Study
 from boresight.studies.trials import Trials
 
 _BIASES_RAD = ((2.90e-3, 2.80e-3, 3.40e-3), (3.33e-3, 2.90e-3, 3.00e-3), (3.03e-3, 3.00e-3, 2.90e-3))

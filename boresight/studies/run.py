@@ -10,9 +10,10 @@ from typing import Any
 import orjson
 
 from boresight.errors import UserError
-from boresight.pipeline.paths import results_folder
-from boresight.studies.findings import Findings, Study
-from boresight.studies.report import render_report
+from boresight.files.paths import results_folder
+from boresight.reports.contents import Findings, Values
+from boresight.reports.page import render_page
+from boresight.studies.study import Study
 from boresight.studies.sweep import parse_sweeps, sweep
 from boresight.studies.trials import open_trials
 
@@ -60,6 +61,22 @@ def study(
     (out / "results.json").write_bytes(orjson.dumps(results, default=_plain, option=options))
     (out / "report.html").write_text(render_report(chosen, conditions, findings), encoding="utf-8")
     return findings
+
+
+def render_report(study: Study, conditions: Values, findings: Findings) -> str:
+    facts = [f"{conditions['runs']} runs", f"seed {conditions['seed']}", *["quick form"] * conditions["quick"]]
+    if findings.claims:
+        facts.insert(0, f"{sum(claim.holds for claim in findings.claims)} of {len(findings.claims)} claims hold")
+    return render_page(
+        f"boresight study {conditions['study']}",
+        study.title,
+        study.summary,
+        facts,
+        findings,
+        "results.json, beside this page, holds every figure in full.",
+        source=study.source,
+        settings=conditions["settings"],
+    )
 
 
 def _find_study(name: str) -> Study:

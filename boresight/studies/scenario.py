@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from boresight.analysis.scoring import TrueStates, score_biases, score_tracks
 from boresight.arrays import Floats, Records
 from boresight.records import SECOND_NS, key_of
+from boresight.reports.contents import Cell, Findings, Plot, Series, Table, Values
 from boresight.settings import Filter, Settings
 from boresight.simulation.satellite import load_scenario
 from boresight.simulation.scenario import Scenario
-from boresight.studies.findings import Cell, Findings, Plot, Series, Study, Table, Values
+from boresight.simulation.scoring import TrueStates, score_biases, score_tracks
 from boresight.studies.flight import Flight, draw_seed, flight_bound, run_stages
+from boresight.studies.study import Study
 from boresight.studies.trials import Trials
 
 _OWN_SETTINGS = {"filter": Filter.EKF.value, "scored_from_share": 1 / 6}

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from boresight.errors import UserError
-from boresight.studies.findings import Findings, Plot, Series, Study, Table, Values
+from boresight.reports.contents import Findings, Plot, Series, Table, Values
+from boresight.studies.study import Study
 from boresight.studies.trials import Trials
 
 Grid: TypeAlias = Mapping[str, Sequence[Any]]

@@ -13,11 +13,11 @@ from boresight.approaches.screening import newest_time
 from boresight.astro.time import parse_time
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike
 from boresight.orders import HIGHEST_PRIORITY
 from boresight.pipeline import written
-from boresight.pipeline.paths import PathLike
 from boresight.pipeline.predict import parse_instant
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.review import Review, plan_start, review

@@ -21,7 +21,8 @@ from boresight.astro.propagation import (
 )
 from boresight.compiled import compiled
 from boresight.compiled.lanes import LANES, load, store
-from boresight.estimation.kalman import carry_rows, cholesky, flip, mirror
+from boresight.covariances import carry_rows, flip, mirror
+from boresight.estimation.kalman import cholesky
 from boresight.estimation.unscented import regress, sigma_point
 from boresight.tracking.changes import cover_with_onsets
 from boresight.tracking.estimate import USUAL_DRAG, Estimate

@@ -30,7 +30,7 @@ def command(
 
     Example: boresight export results --track object-1 --out object-1.oem
     """
-    from boresight.pipeline.export import export
+    from boresight.orbits.export import export
 
     for path in export(
         folder,

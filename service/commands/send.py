@@ -45,8 +45,8 @@ def command(
     from boresight.client import Client
     from boresight.findings import finding_line
     from boresight.formats.decode import pack_message
-    from boresight.formats.inputs import MessageFiles
     from boresight.formats.parsing import gather
+    from boresight.pipeline.inputs import MessageFiles
     from boresight.results import SetAsideSummary
 
     files = MessageFiles(inputs, camera, file_options(column, sensor, object_id, time_scale))

@@ -9,9 +9,9 @@ import pytest
 from benchmarks.encounters import encounter_of, random_case
 from boresight import UserError, conjunctions
 from boresight.approaches.assessment import assess
-from boresight.formats.ccsds.cdm import STATE_UNITS, read_cdms
-from boresight.formats.ccsds.cdm_writer import cdm_text
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.approaches.cdm import STATE_UNITS, read_cdms
+from boresight.approaches.cdm_writer import cdm_text
+from boresight.errors import FormatError
 from boresight.formats.conventions import to_gcrf
 from tests.formats.test_fuzz import damaged
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from boresight.estimation.kalman import carry_rows, cholesky, flip, invert_symmetric, update
+from boresight.covariances import carry_rows, flip
+from boresight.estimation.kalman import cholesky, invert_symmetric, update
 from boresight.estimation.unscented import regress, sigma_point
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 from sgp4.io import fix_checksum
 
-from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.inputs import MessageFiles
 
 SENSOR = {
     "type": "sensor",

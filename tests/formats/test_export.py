@@ -10,7 +10,7 @@ from boresight.astro.time import format_time, parse_time
 from boresight.errors import UserError
 from boresight.formats.ccsds.oem_writer import oem_text
 from boresight.formats.references import read_references
-from boresight.pipeline.export import export
+from boresight.orbits.export import export
 from tests.formats.samples import lines, read, write
 
 COVARIANCE = np.diag([25.0, 16, 9, 1e-2, 1e-3, 1e-4]) + 1e-5

@@ -19,9 +19,9 @@ from boresight.formats.archive import pack_archive
 from boresight.formats.ccsds.oem_writer import oem_text
 from boresight.formats.decode import decode_packed, validate_body
 from boresight.formats.elements import parse_elements
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.references import read_references
 from boresight.formats.refusals import Refusal, validate
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.packing import pack, unpack
 from tests.formats import samples
 from tests.formats.samples import CUE, OMM, RADEC, SENSOR, TELESCOPE, osm, write

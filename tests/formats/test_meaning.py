@@ -11,11 +11,11 @@ import pytest
 
 from boresight.astro.time import parse_time
 from boresight.errors import UserError
+from boresight.files.text import unpack_document
 from boresight.formats.ccsds.tdm import parse_tdm
 from boresight.formats.elements import read_elements
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.references import read_references
-from boresight.formats.text import unpack_document
+from boresight.pipeline.inputs import MessageFiles
 from tests.formats.samples import TDM_DATA, oem, sp3, tdm, tle, write
 
 

@@ -10,8 +10,8 @@ import pytest
 from boresight import limits
 from boresight.errors import UserError
 from boresight.formats import archive
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.json_splitter import split_messages
+from boresight.pipeline.inputs import MessageFiles
 from tests.formats.samples import CUE, SENSOR, content, lines, oem, osm, read, sp3, stamp, tle, write
 
 MESSAGES = [SENSOR, osm(0), CUE, osm(1)]

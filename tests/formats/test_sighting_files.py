@@ -13,9 +13,9 @@ from skyfield.positionlib import position_of_radec
 from boresight import FileOptions, UserError, limits
 from boresight.astro.time import parse_time
 from boresight.formats.decode import decode_packed, pack_message
-from boresight.formats.inputs import MessageFiles
 from boresight.formats.refusals import Refusal
 from boresight.messages import Sensor
+from boresight.pipeline.inputs import MessageFiles
 from tests.formats.samples import TELESCOPE, lines, tdm, write
 from tests.formats.sighting_samples import CSV, IOD, MPC, RADAR_CSV, cpf, crd, opm, opm_xml
 from tests.formats.test_fuzz import damaged

@@ -19,9 +19,9 @@ from boresight import UserError, process
 from boresight.astro.frames import site_state
 from boresight.astro.time import format_time, parse_time, parse_times
 from boresight.data.environment import load_environment
+from boresight.data.iers import date_of, parse_leap_seconds, parse_orientation
 from boresight.data.orientation import earth_orientation, orientation_table
 from boresight.data.tables import read_tables, table_warnings, using_tables
-from boresight.formats.iers import date_of, parse_leap_seconds, parse_orientation
 from boresight.records import SECOND_NS
 from tests.stars.driving import frame, sensor
 

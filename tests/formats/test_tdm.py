@@ -7,7 +7,7 @@ from skyfield.framelib import true_equator_and_equinox_of_date
 from skyfield.positionlib import position_of_radec
 
 from boresight.formats.ccsds.tdm import parse_tdm
-from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.inputs import MessageFiles
 from tests.formats.samples import TDM_DATA, TELESCOPE, lines, read, tdm, tdm_xml, write
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from boresight import UserError
 from boresight.astro.time import parse_time
+from boresight.data.celestrak import parse_weather
+from boresight.data.iers import date_of
 from boresight.data.tables import using_tables, weather_warnings
 from boresight.data.weather import weather_table
-from boresight.formats.iers import date_of
-from boresight.formats.weather import parse_weather
 
 KP, AP = "10 13 17 20 23 27 30 33 173", "  4   5   6   7   9  12  15  18  10 0.5 2  90"
 TEXT = f"""DATATYPE CssiSpaceWeather

@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 from benchmarks.servers import wait_until
 from boresight.records import BIAS_ROW, TRACK_ROW
-from boresight.reports import write_report
+from boresight.reports.results import write_report
 from service.gateway.examples import SENSOR
 from tests.gateway.scene import HTML_ID, SENSOR_IDS, awkward_messages
 

@@ -8,8 +8,8 @@ from astropy.io import fits
 from PIL import Image
 
 import boresight
-from boresight.formats.inputs import MessageFiles
 from boresight.images.mapping import read_mapping
+from boresight.pipeline.inputs import MessageFiles
 from boresight.simulation.satellite import write_files
 from tests.images.skies import DATE, expose, save, wcs_cards, wcs_of
 

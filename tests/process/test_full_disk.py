@@ -7,7 +7,7 @@ import orjson
 import pytest
 
 from boresight import UserError, process
-from boresight.disk import naming_full_disk
+from boresight.files.disk import naming_full_disk
 from boresight.pipeline import spool
 from tests.stars.driving import frame, sensor
 

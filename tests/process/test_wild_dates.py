@@ -7,7 +7,7 @@ import pytest
 from boresight import process
 from boresight.astro.time import format_time, parse_time
 from boresight.batches import Unlabelled
-from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.stages.associate_queue import FrameQueue
 from boresight.pipeline.stages.calibrate_order import Timeline, Verdicts
 from boresight.pipeline.stages.track import TrackStage

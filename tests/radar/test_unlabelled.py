@@ -5,7 +5,7 @@ import pytest
 
 import boresight
 from boresight.batches import Unlabelled
-from boresight.formats.inputs import MessageFiles
+from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.settings import Settings

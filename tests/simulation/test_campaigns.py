@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from sgp4.api import Satrec
 
-from boresight.analysis.scoring import TrueStates
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.frames import gcrf_to_itrf, teme_to_gcrf
 from boresight.astro.propagation import propagate, trajectory
@@ -21,6 +20,7 @@ from boresight.records import NO_KEY, key_of
 from boresight.simulation.builtin import SCENARIOS, built_in
 from boresight.simulation.orbits import orbit_axes
 from boresight.simulation.satellite import messages, simulate, write_files
+from boresight.simulation.scoring import TrueStates
 from boresight.simulation.truth import Truth
 from boresight.simulation.truth_files import read_truth
 

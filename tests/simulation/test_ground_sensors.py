@@ -6,12 +6,12 @@ import erfa
 import numpy as np
 import pytest
 
-from boresight.analysis.scoring import TrueStates
 from boresight.astro.time import julian_date, parse_time, parse_times
 from boresight.data.orientation import earth_orientation
 from boresight.messages import RaDec
 from boresight.records import key_of
 from boresight.simulation.satellite import batches, messages, simulate
+from boresight.simulation.scoring import TrueStates
 from boresight.simulation.truth import Truth
 
 SECOND = 10**9

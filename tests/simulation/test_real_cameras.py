@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from boresight.analysis.scoring import true_biases
 from boresight.errors import UserError
 from boresight.records import NO_KEY, key_of
 from boresight.simulation.satellite import simulate
+from boresight.simulation.scoring import true_biases
 
 EXACT = {"noise_rad": 1e-10, "jitter_rad": 0, "bias.amplitude_rad": 0}
 

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from boresight.analysis.scoring import (
+from boresight.records import NO_KEY, key_of
+from boresight.simulation.satellite import simulate, write_files
+from boresight.simulation.score import score as score_folder
+from boresight.simulation.scoring import (
     DECLARED_BURN,
     ESTIMATED_BIAS,
     ESTIMATED_STATE,
@@ -13,9 +16,6 @@ from boresight.analysis.scoring import (
     score_catalog,
     score_tracks,
 )
-from boresight.records import NO_KEY, key_of
-from boresight.simulation.satellite import simulate, write_files
-from boresight.simulation.score import score as score_folder
 from boresight.simulation.truth import TRUE_BURN, Truth
 
 SIGMAS = np.array([3.0, 3.0, 3.0, 0.01, 0.01, 0.01])

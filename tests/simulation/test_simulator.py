@@ -6,7 +6,6 @@ import pytest
 from scipy.spatial import KDTree
 from sgp4.api import Satrec
 
-from boresight.analysis.scoring import TrueStates, true_biases
 from boresight.astro import camera, light
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.ephemeris import barycentric_state
@@ -21,6 +20,7 @@ from boresight.records import NO_KEY, key_of
 from boresight.simulation.builtin import SCENARIOS, built_in
 from boresight.simulation.orbits import orbit_axes
 from boresight.simulation.satellite import batches, messages, simulate
+from boresight.simulation.scoring import TrueStates, true_biases
 from boresight.simulation.sky import FALSE_DETECTION, HOT_PIXEL, STAR, UNCATALOGUED_STAR
 from boresight.simulation.truth import Truth
 

@@ -8,9 +8,11 @@ from xml.etree import ElementTree
 import pytest
 
 from boresight.errors import UserError
-from boresight.studies.findings import Claim, Findings, Plot, Series, Study, Table
-from boresight.studies.report import format_cell, render_report
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table
+from boresight.reports.page import format_cell
+from boresight.studies.run import render_report
 from boresight.studies.run import study as run_study
+from boresight.studies.study import Study
 from boresight.studies.sweep import parse_sweeps
 
 

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from benchmarks.sightings import calibrated
-from boresight.analysis.scoring import TrueStates, normalised_squares
 from boresight.batches import Sightings
 from boresight.pipeline.stages.track import TrackStage
 from boresight.settings import Filter, Settings
+from boresight.simulation.scoring import TrueStates, normalised_squares
 from boresight.simulation.truth import Truth
 
 

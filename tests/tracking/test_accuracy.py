@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from boresight.analysis.scoring import TrueStates
 from boresight.bias.opinions import refine
 from boresight.data.environment import load_environment
 from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
+from boresight.simulation.scoring import TrueStates
 from boresight.tracking.prediction import predict_row
 from boresight.tracking.smoothing import smooth
 from tests.tracking.scenes import scene

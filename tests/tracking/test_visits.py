@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from boresight.analysis.scoring import TrueStates, normalised_squares
 from boresight.data.environment import load_environment
 from boresight.records import SECOND_NS
+from boresight.simulation.scoring import TrueStates, normalised_squares
 from boresight.tracking.filter import EKF
 from boresight.tracking.prediction import predict_row
 from boresight.tracking.smoothing import smooth

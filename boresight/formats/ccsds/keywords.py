@@ -8,7 +8,8 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from boresight import limits
-from boresight.formats.text import numbered_lines
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 
 DATA_LINE = ""
 """The name of a line of an ephemeris, which has no keyword."""
@@ -25,14 +26,6 @@ class Keyword(NamedTuple):
     line: int
     name: str
     value: str
-
-
-class FormatError(ValueError):
-    """A fault in one line of a file."""
-
-    def __init__(self, line: int, field: str, reason: str) -> None:
-        super().__init__(f"{line}: {field}: {reason}")
-        self.line, self.field, self.reason = line, field, reason
 
 
 def is_xml(document: bytes) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from boresight import limits, values
 from boresight.arrays import Floats, Integers
-from boresight.formats.ccsds.keywords import FormatError, Keyword, number_of
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import Keyword, number_of
 from boresight.formats.ccsds.segments import Segment, read_segments
 
 

@@ -11,7 +11,8 @@ from sgp4.api import WGS72, Satrec
 
 from boresight import limits
 from boresight.astro.time import julian_date
-from boresight.formats.ccsds.keywords import FormatError, Keyword, is_xml, number_of, read_keywords
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import Keyword, is_xml, number_of, read_keywords
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.json_splitter import split_messages
 from boresight.formats.tle import catalog_number, elements_fault

@@ -9,15 +9,8 @@ import numpy as np
 
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time
-from boresight.formats.ccsds.keywords import (
-    DATA_LINE,
-    STATE_PARTS,
-    FormatError,
-    Keyword,
-    is_xml,
-    number_of,
-    read_keywords,
-)
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import DATA_LINE, STATE_PARTS, Keyword, is_xml, number_of, read_keywords
 from boresight.formats.ccsds.oem import frame_times, object_of
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.readings import Readings, reading

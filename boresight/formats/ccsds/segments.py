@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from boresight.arrays import Floats, Integers
-from boresight.formats.ccsds.keywords import FormatError, Keyword, number_of, read_keywords
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import Keyword, number_of, read_keywords
 from boresight.formats.conventions import time_reader, to_gcrf
 from boresight.limits import MAX_SEGMENT_LINES
 

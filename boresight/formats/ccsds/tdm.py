@@ -9,7 +9,8 @@ import numpy as np
 
 from boresight import values
 from boresight.astro.time import format_times
-from boresight.formats.ccsds.keywords import FormatError, Keyword, number_of
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import Keyword, number_of
 from boresight.formats.ccsds.segments import Segment, read_segments
 from boresight.formats.ccsds.tdm_echoes import ANGLES, COLUMNS, DOPPLERS, echoes_of, why_unusable
 from boresight.formats.readings import Readings, reading

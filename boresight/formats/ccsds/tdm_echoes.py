@@ -14,7 +14,7 @@ from boresight.arrays import Floats, Integers
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M, EARTH_SPIN_RADPS, SPEED_OF_LIGHT_MPS
 from boresight.astro.equinoctial import perigee_radius
 from boresight.astro.time import format_times
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.readings import Readings
 from boresight.records import SECOND_NS

@@ -8,9 +8,9 @@ import numpy as np
 from boresight import values
 from boresight.arrays import Floats, Integers
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES, ReferenceOrbit
 from boresight.astro.time import DAY_NS, format_times
-from boresight.bias.batch_orbits import FEWEST_REFERENCE_STATES, ReferenceOrbit
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.conventions import to_gcrf
 from boresight.formats.ilrs.lines import Line, lines_of, midnight_ns
 from boresight.formats.ilrs.targets import Targets

@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.astro.time import format_times
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.ilrs.lines import Line, lines_of, midnight_ns
 from boresight.formats.ilrs.targets import Targets, is_transponder, target_of
 from boresight.formats.readings import Readings, reading

@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from boresight.astro.time import parse_time
-from boresight.formats.ccsds.keywords import FormatError
-from boresight.formats.text import numbered_lines
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 from boresight.limits import FIRST_YEAR, LAST_YEAR
 
 _FIRST_HEADER = re.compile(rb"(?i)(?:\A|[\r\n])[ \t]{0,20}h1[ \t]+(crd|cpf)[ \t]+\d")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
 from boresight.formats.ilrs.lines import Line
 
 # The ILRS's standard corrections for its spheres. A station's own differs by up to a few centimetres.

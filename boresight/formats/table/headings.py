@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from boresight.errors import UserError
-from boresight.formats.ccsds.keywords import FormatError
-from boresight.formats.text import numbered_lines
+from boresight.errors import FormatError, UserError
+from boresight.files.text import numbered_lines
 
 MOST_TITLE_LINES = 200
 MEASURED = ("ra", "dec", "azimuth", "elevation", "range", "range_rate")

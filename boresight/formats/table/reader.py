@@ -10,13 +10,13 @@ from typing import Any
 
 from boresight import limits
 from boresight.astro.time import format_time
-from boresight.formats.ccsds.keywords import FormatError
+from boresight.errors import FormatError
+from boresight.files.text import numbered_lines
 from boresight.formats.options import FileOptions
 from boresight.formats.readings import Readings, reading
 from boresight.formats.refusals import validate
 from boresight.formats.table import cells
 from boresight.formats.table.headings import MEASURED, Column, Header, split_cells, with_units
-from boresight.formats.text import numbered_lines
 
 _FIELDS = dict(zip(MEASURED, ("rad", "rad", "rad", "rad", "m", "mps"), strict=True))
 _IN_SI = {"deg": math.radians(1), "h": math.radians(15), "rad": 1.0, "m": 1.0, "km": 1e3, "mps": 1.0, "kmps": 1e3}

@@ -20,13 +20,13 @@ from boresight.association.searches import Answer, Searches
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
 from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled, label_of
-from boresight.bias.corrected import corrected_angles
 from boresight.orders import Order
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
 from boresight.pipeline.stages.associate_queue import FrameQueue, Remainder
 from boresight.pipeline.stages.calibrate_labels import catalog_number
 from boresight.records import CUE, MARK, NO_KEY, key_of
+from boresight.sensors.corrected import corrected_angles
 from boresight.settings import Settings
 
 _SPARE_NAMES = 1000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from boresight.arrays import Integers, Records
-from boresight.bias.corrected import corrected_angles
 from boresight.pipeline.stages.calibrate_sensors import Station
 from boresight.records import CUE, MARK, SECOND_NS
+from boresight.sensors.corrected import corrected_angles
 from boresight.sensors.states import is_ranging
 
 ASK_AGAIN_NS = 3600 * SECOND_NS

@@ -2,9 +2,10 @@
 
 from dataclasses import asdict
 
-from boresight.studies.findings import Findings, Study, Values
+from boresight.reports.contents import Findings, Values
 from boresight.studies.radar import filtering, printed, registering
 from boresight.studies.radar.design import Design
+from boresight.studies.study import Study
 from boresight.studies.trials import Trials
 
 

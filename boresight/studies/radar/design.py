@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from boresight.analysis.checks import positive
+from boresight.checks import positive
 
 _MOST = 100_000
 

@@ -9,7 +9,7 @@ from boresight.analysis.consistency import nees, nees_interval
 from boresight.arrays import Floats
 from boresight.radar.alpha_beta import AlphaBeta
 from boresight.radar.reduced import ReducedState
-from boresight.studies.findings import Claim, Findings, Plot, Series, Table
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table
 from boresight.studies.radar.design import Design
 from boresight.studies.trials import Trials
 

@@ -9,7 +9,7 @@ from boresight.radar.alpha_beta import AlphaBeta
 from boresight.radar.reduced import ReducedState
 from boresight.radar.registration import Radar, split_relative_bias
 from boresight.radar.sites import Site
-from boresight.studies.findings import Cell, Claim, Findings, Plot, Series, Table
+from boresight.reports.contents import Cell, Claim, Findings, Plot, Series, Table
 
 # A look in the paper is (range, psi anticlockwise from east, elevation).
 _FIRST_LOOK = (25_000.0, 0.0, math.pi / 4)

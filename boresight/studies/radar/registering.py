@@ -9,7 +9,7 @@ from boresight.analysis.consistency import nees, nees_interval
 from boresight.arrays import Floats
 from boresight.radar.registration import Radar, register
 from boresight.radar.sites import Site, enu_to_look
-from boresight.studies.findings import Claim, Findings, Plot, Series, Table
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table
 from boresight.studies.radar.design import Design
 from boresight.studies.trials import Trials
 

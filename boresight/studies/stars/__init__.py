@@ -2,9 +2,9 @@
 
 from dataclasses import asdict
 
-from boresight.studies.findings import Study
 from boresight.studies.stars.tables import conduct
 from boresight.studies.stars.trial import Case, measure
+from boresight.studies.study import Study
 
 STUDY = Study(
     title="Stars behind the object",

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from boresight.analysis.consistency import nees_interval
-from boresight.studies.findings import Cell, Claim, Findings, Plot, Series, Table, Values
+from boresight.reports.contents import Cell, Claim, Findings, Plot, Series, Table, Values
 from boresight.studies.stars.published import CASES, HEADLINE, Published
 from boresight.studies.stars.trial import METHODS, SCORED_FROM_S, Case, Summary, trial
 from boresight.studies.trials import Trials

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from boresight.analysis.consistency import nees
-from boresight.analysis.scoring import TrueStates
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
 from boresight.baselines.bias import corrected_directions, no_correction, sample_and_hold, three_state_ekf
 from boresight.baselines.crossing import cross_rays
 from boresight.baselines.trackers import fused_filters, linear_filter
 from boresight.records import SECOND_NS, key_of
+from boresight.reports.contents import Values
 from boresight.settings import Settings
 from boresight.simulation.builtin import built_in
 from boresight.simulation.scenario import Scenario
+from boresight.simulation.scoring import TrueStates
 from boresight.simulation.sky import STAR
-from boresight.studies.findings import Values
 from boresight.studies.flight import Flight, camera_axes, draw_seed, flight_bound, run_stages
 from boresight.studies.trials import Trials
 

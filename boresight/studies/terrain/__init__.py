@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from boresight.studies.findings import Study
+from boresight.studies.study import Study
 from boresight.studies.terrain.orderings import conduct
 from boresight.studies.terrain.scene import Scene, measure
 

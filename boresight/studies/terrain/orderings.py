@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.analysis.consistency import nees_interval
 from boresight.ground.planning import best_separation, mean_bound
-from boresight.studies.findings import Claim, Findings, Plot, Series, Table, Values
+from boresight.reports.contents import Claim, Findings, Plot, Series, Table, Values
 from boresight.studies.terrain.scene import Outcome, Scene, Squares, simulate
 from boresight.studies.trials import Trials
 

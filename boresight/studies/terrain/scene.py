@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boresight.analysis.checks import positive
 from boresight.analysis.consistency import nees
 from boresight.arrays import Floats
+from boresight.checks import positive
 from boresight.ground.filters import Method, locate
 from boresight.ground.model import BIAS, NO_PLATFORM, POSITION, STATE_SIZE, VELOCITY, GroundModel, Platform, merge_times
 from boresight.ground.planning import Circuit, ground_bound
 from boresight.radar.sites import enu_to_look
-from boresight.studies.findings import Values
+from boresight.reports.contents import Values
 from boresight.studies.trials import Trials
 
 _MOST_READINGS = 100_000

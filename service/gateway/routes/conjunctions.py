@@ -64,7 +64,7 @@ def get_cdm(
     backend: Shared, id: Id, notation: Annotated[Literal["kvn", "xml"], Query(alias="format")] = "kvn"
 ) -> Response:
     """The same as a CCSDS Conjunction Data Message."""
-    from boresight.formats.ccsds.cdm_writer import cdm_text
+    from boresight.approaches.cdm_writer import cdm_text
 
     return ccsds_reply(cdm_text(_conjunction(backend, id), notation == "xml"), id, ".cdm", notation == "xml")
 

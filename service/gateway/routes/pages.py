@@ -5,7 +5,7 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 
 import service
-from boresight.reports import ASSETS
+from boresight.reports.results import ASSETS
 from service.gateway.errors import Refused
 from service.gateway.replies import tagged_reply
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from boresight import limits
 from boresight.errors import UserError
-from boresight.formats import lzw
+from boresight.files import lzw
 
 _GZIP = b"\x1f\x8b"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS

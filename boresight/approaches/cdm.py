@@ -10,7 +10,8 @@ from boresight.approaches.encounter import ASSUMED_RADIUS_M, Encounter, Party, R
 from boresight.arrays import Floats
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
-from boresight.formats.ccsds.keywords import DATA_LINE, FormatError, Keyword, is_xml, number_of, read_keywords
+from boresight.errors import FormatError
+from boresight.formats.ccsds.keywords import DATA_LINE, Keyword, is_xml, number_of, read_keywords
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.tle import catalog_number
 

@@ -1,11 +1,10 @@
-"""What a study is, and what it hands back. The report and results.json are both made from these values."""
+"""What a static report holds: claims, tables, plots and pictures. A study's results.json is made from them too."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from boresight.arrays import Floats
-from boresight.studies.trials import Trials
 
 Cell: TypeAlias = str | int | float | None
 Values: TypeAlias = Mapping[str, Any]
@@ -66,22 +65,3 @@ class Findings:
     claims: Sequence[Claim] = ()
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
-
-
-@dataclass(frozen=True)
-class Study:
-    title: str
-    summary: str
-    settings: Values
-    """What `--sweep` may change, with the defaults: numbers, booleans or text."""
-    conduct: Callable[[Values, Trials], Findings]
-    """The whole study."""
-    measure: Callable[[Values, Trials], Mapping[str, float]]
-    """The main figures at one point of a sweep, by heading. Those with the same unit share a plot.
-
-    A ValueError is taken to mean a bad setting, and its text is shown to the user.
-    """
-    runs: int
-    quick_runs: int
-    source: str = ""
-    """The paper that it follows."""

@@ -9,12 +9,12 @@ import orjson
 
 from boresight.astro.time import format_times, parse_times
 from boresight.data.tables import using_tables
-from boresight.disk import naming_full_disk
 from boresight.errors import UserError
+from boresight.files.disk import naming_full_disk
+from boresight.files.paths import PathLike
 from boresight.formats.ccsds.oem_writer import oem_text
 from boresight.formats.ccsds.tdm_writer import tdm_text
 from boresight.formats.rows import Row
-from boresight.pipeline.paths import PathLike
 
 _TRACKS, _SMOOTHED, _SIGHTINGS = "tracks.jsonl", "smoothed.jsonl", "sightings.jsonl"
 _WRITTEN_BY = {_TRACKS: "process", _SMOOTHED: "process --smooth", _SIGHTINGS: "process --sightings"}

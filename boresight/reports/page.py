@@ -1,4 +1,4 @@
-"""A study's findings as one HTML page that needs no other file."""
+"""Findings as one static HTML page that needs no other file."""
 
 import base64
 import math
@@ -8,23 +8,7 @@ from importlib.resources import files
 from numbers import Integral
 from typing import Any
 
-from boresight.studies.findings import Cell, Claim, Findings, Picture, Plot, Study, Table, Values
-
-
-def render_report(study: Study, conditions: Values, findings: Findings) -> str:
-    facts = [f"{conditions['runs']} runs", f"seed {conditions['seed']}", *["quick form"] * conditions["quick"]]
-    if findings.claims:
-        facts.insert(0, f"{sum(claim.holds for claim in findings.claims)} of {len(findings.claims)} claims hold")
-    return render_page(
-        f"boresight study {conditions['study']}",
-        study.title,
-        study.summary,
-        facts,
-        findings,
-        "results.json, beside this page, holds every figure in full.",
-        source=study.source,
-        settings=conditions["settings"],
-    )
+from boresight.reports.contents import Cell, Claim, Findings, Picture, Plot, Table, Values
 
 
 def render_page(
@@ -47,7 +31,7 @@ def render_page(
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{escape(title)}</title>
-<style>{files(__package__).joinpath("report.css").read_text(encoding="utf-8")}</style>
+<style>{files(__package__).joinpath("page.css").read_text(encoding="utf-8")}</style>
 </head>
 <body>
 <header>
@@ -95,7 +79,7 @@ def _claim(claim: Claim) -> str:
 
 
 def _plot(plot: Plot) -> str:
-    from boresight.studies.plots import draw_svg  # Matplotlib is slow to load.
+    from boresight.reports.plots import draw_svg  # Matplotlib is slow to load.
 
     picture = base64.b64encode(draw_svg(plot)).decode()
     description = escape(f"{plot.title}: {plot.y_label} against {plot.x_label}")

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Floats
+from boresight.data.iers import MAX_TABLE_BYTES, date_of
 from boresight.errors import UserError
-from boresight.formats.iers import MAX_TABLE_BYTES, date_of
-from boresight.formats.text import numbered_lines
+from boresight.files.text import numbered_lines
 
 AP_FIELDS = tuple(f"AP{number}" for number in range(1, 9))
 FLUX, MEAN_FLUX, KIND = "F10.7_OBS", "F10.7_OBS_LAST81", "F10.7_DATA_TYPE"

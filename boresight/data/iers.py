@@ -11,7 +11,7 @@ import numpy as np
 
 from boresight.arrays import Floats
 from boresight.errors import UserError
-from boresight.formats.text import numbered_lines
+from boresight.files.text import numbered_lines
 
 MAX_TABLE_BYTES = 32 * 2**20
 

@@ -1,0 +1,1 @@
+"""Opening, decompressing and writing files, whatever their format."""
