@@ -69,6 +69,8 @@ class Health:
             except Exception:
                 log.exception("could not tell how the service is doing")
                 continue
+            if stopping.is_set():  # The connection may have been closed under it.
+                return
             for code in now.keys() - known.keys():
                 log.log(_LEVELS[now[code].severity], now[code].text, extra={"code": code, "detail": now[code].detail})
             for code in known.keys() - now.keys():
