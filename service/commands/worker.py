@@ -72,7 +72,8 @@ def command(
     if catalog:
         Publisher(connection).set_catalog(catalog.read_bytes(), str(catalog))
 
-    from workers.bus.worker import Worker, WorkerOptions
+    from workers.bus.options import WorkerOptions
+    from workers.bus.worker import Worker
 
     settings = Settings(filter, max_lateness_s, max_pass_delay_s, max_sensors, max_tracks)
     capacity = Capacity(max_backlog, max_input_mb, min_free_disk_mb, retention_s, retention_mb, archive_days)

@@ -11,8 +11,9 @@ from boresight.pipeline.process import process
 from boresight.settings import Settings
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Bus
+from workers.bus.options import WorkerOptions
 from workers.bus.publisher import Publisher
-from workers.bus.worker import Worker, WorkerOptions
+from workers.bus.worker import Worker
 
 
 @dataclass(frozen=True)

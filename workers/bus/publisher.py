@@ -5,7 +5,7 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import msgpack
@@ -24,7 +24,7 @@ from workers.bus.problems import BacklogFull, Problem, Unavailable
 from workers.bus.set_aside import list_set_aside
 
 _ROOM_LASTS_S = 0.25
-_POLL_S = 0.01
+_LEAST_PAUSE_S, _MOST_PAUSE_S, _PAUSE_FOR_EACH_S = 0.003, 0.05, 2e-6
 _RECEIPT_LASTS_S = 60
 
 
@@ -79,23 +79,16 @@ class Publisher:
         self.inspector.check_fit()
         deadline = time.monotonic() + timeout_s
         end = self._append({ASSOCIATE: ["order", 1, msgspec.msgpack.encode(order)]})[ASSOCIATE]
-        while self._bus.snapshot(settled=True).states[ASSOCIATE]["worked"] < end:
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(_POLL_S)
+        try:
+            self._wait(lambda now: now.states[ASSOCIATE]["worked"] >= end, deadline)
+        except TimeoutError:
+            return False
         return True
 
     def flush(self, timeout_s: float) -> bool:
         """End a pass: true once all that was accepted so far is in final results, false if the time ran out first."""
         deadline = time.monotonic() + timeout_s
-        layout = self._bus.layout
-
-        def wait(done: Callable[[Snapshot], bool]) -> Snapshot:
-            while not done(snapshot := self._bus.snapshot(settled=True)):
-                if time.monotonic() > deadline:
-                    raise TimeoutError
-                time.sleep(_POLL_S)
-            return snapshot
+        layout, wait = self._bus.layout, partial(self._wait, deadline=deadline)
 
         def pass_barrier(partitions: list[str], after: dict[str, Any]) -> tuple[dict[str, int], dict[str, State]]:
             ends = self._append({partition: ["flush", 1, msgpack.packb(after)] for partition in partitions})
@@ -112,6 +105,14 @@ class Publisher:
         except TimeoutError:
             return False
         return True
+
+    def _wait(self, done: Callable[[Snapshot], bool], deadline: float) -> Snapshot:
+        """It looks more often as the backlog runs out. Raises TimeoutError."""
+        while not done(snapshot := self._bus.snapshot(settled=True)):
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            time.sleep(min(_MOST_PAUSE_S, _LEAST_PAUSE_S + _PAUSE_FOR_EACH_S * snapshot.backlog()))
+        return snapshot
 
     def _has_ample_room(self) -> bool:
         """Raises `Unavailable` if there is none at all."""

@@ -1,32 +1,22 @@
 """A worker: it holds a share of the partitions and works them, upstream first."""
 
 import logging
-import os
-import resource
 import sys
-import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypeAlias
 
-from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
-from boresight.errors import UserError
 from boresight.pipeline.warm_up import warm_up
-from boresight.settings import Settings
-from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
 from workers.bus.associating import AssociatePartition
 from workers.bus.calibrating import CalibratePartition
-from workers.bus.capacity import MEGABYTE, Capacity
 from workers.bus.committing import Committer
 from workers.bus.connection import Bus, Unavailable
-from workers.bus.disk import lack_of_room
+from workers.bus.heartbeat import Heartbeat
 from workers.bus.inspection import Inspector
 from workers.bus.journal import announce_settings
 from workers.bus.layout import ASSOCIATE, ROUTER, WORKERS, Snapshot
 from workers.bus.lease import Lease, LeaseLost
-from workers.bus.membership import renew_membership
+from workers.bus.options import WorkerOptions
 from workers.bus.partition import Partition, read_ahead
 from workers.bus.planning import Planner
 from workers.bus.routing import Router
@@ -47,22 +37,6 @@ Held: TypeAlias = Router | Partition[Any]
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class WorkerOptions:
-    name: str
-    """Unlike that of any other running worker."""
-    archive: Path
-    settings: Settings
-    capacity: Capacity
-    lease_s: float
-    health_file: Path | None = None
-    """Touched at every heartbeat that reaches the server."""
-    screening: ScreeningOptions = field(default_factory=ScreeningOptions)
-    screen_every_s: float = SCREEN_EVERY_S
-    tasking: TaskingOptions = field(default_factory=TaskingOptions)
-    plan_every_s: float = PLAN_EVERY_S
-
-
 class Worker:
     def __init__(self, bus: Bus, options: WorkerOptions) -> None:
         self.stopping = False
@@ -70,19 +44,12 @@ class Worker:
         self._bus = bus
         self._options = options
         self._held: dict[str, Held] = {}
-        self._share: set[str] = set()
-        self._ready = False
-        self._beat_now = threading.Event()
-        self._capacity = options.capacity
+        self._heartbeat = Heartbeat(bus, options, lambda: [one.lease for one in self._held.copy().values()])
         self._inspector = Inspector(bus)
         self._tables = TableFollower(bus)
         self._screener = Screener(bus, options.screening, options.screen_every_s)
         self._planner = Planner(bus, options.tasking, options.plan_every_s)
         self._announced = False
-        self._archive_fault: str | None = None
-        self._server_fault: Unavailable | None = None
-        self._lapsed: set[Lease] = set()
-        self._refusal: UserError | None = None
         self._wakes = Subscription(bus)
         self._committer = Committer(bus, self._lose)
         self._tidied = 0.0
@@ -92,15 +59,12 @@ class Worker:
         self._options.archive.mkdir(parents=True, exist_ok=True)
         self._join()
         log.info("joined", extra={"redis": self._bus.address})
-        done = threading.Event()
-        heart = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
-        heart.start()
+        self._heartbeat.start()
         try:
             # It has joined, so wrong settings were refused at once, but it gets no share until it can work it.
             warm_up()
             sys.setswitchinterval(_SWITCH_S)
-            self._ready = True
-            self._beat_now.set()
+            self._heartbeat.report_ready()
             self._work()
             with suppress(Unavailable):
                 self._tidy(closing=True)
@@ -108,19 +72,17 @@ class Worker:
             self._committer.close()
             self._screener.stop()
             self._planner.stop()
-            done.set()
-            self._beat_now.set()
-            heart.join()
+            self._heartbeat.stop()
             with suppress(Unavailable):
                 self._hold(set())
                 self._bus.call("HDEL", WORKERS, self._options.name)
-        if self._refusal:
-            raise self._refusal
+        if self._heartbeat.refusal:
+            raise self._heartbeat.refusal
         log.info("left")
 
     def on_signal(self, *_: object) -> None:
         self.stopping = True
-        if not self._ready:  # It holds nothing yet, and compiling may take a minute.
+        if not self._heartbeat.ready:  # It holds nothing yet, and compiling may take a minute.
             sys.exit(0)
 
     def _join(self) -> None:
@@ -128,7 +90,7 @@ class Worker:
             try:
                 self._inspector.refuse_unfit()
                 upgrade(self._bus, lambda: self.stopping)
-                self._beat()
+                self._heartbeat.beat()
                 self._follow_tables()
             except Unavailable as error:
                 if error.code == "server_away":  # Far more often a wrong address than a restart.
@@ -147,24 +109,24 @@ class Worker:
             self._announced = True
 
     def _wait_out(self, error: Unavailable) -> None:
-        if not self._server_fault or self._server_fault.code != error.code:
+        if not self._heartbeat.server_fault or self._heartbeat.server_fault.code != error.code:
             log.warning("waiting for the server", extra={"code": error.code, "reason": error.reason})
-        self._server_fault = error
+        self._heartbeat.server_fault = error
         time.sleep(2 * _IDLE_S)
 
     def _work(self) -> None:
-        while not self.stopping:
+        while not (self.stopping or self._heartbeat.refusal):
             try:
                 self._inspector.check_fit()
                 self._follow_tables()
-                self._hold(self._share)
+                self._hold(self._heartbeat.share)
                 busy = self._round()
                 if time.monotonic() - self._tidied > _TIDY_EVERY_S:
                     self._tidy()
                 self._wakes.wait(0 if busy else _IDLE_S)
-                if self._server_fault:
+                if self._heartbeat.server_fault:
                     log.info("the server is back")
-                self._server_fault = None
+                self._heartbeat.server_fault = None
             except Unavailable as error:
                 # Nobody knows whether the last commit was made, so start again from what is stored.
                 self._held = {}
@@ -189,7 +151,7 @@ class Worker:
         worked = False
         for partition in partitions:
             try:
-                operations = None if self.stopping else partition.step(snapshot, self._capacity)
+                operations = None if self.stopping else partition.step(snapshot, self._heartbeat.capacity)
             except LeaseLost:
                 self._lose(partition.lease)
                 continue
@@ -204,7 +166,7 @@ class Worker:
         snapshot, fault = self._bus.snapshot(settled=True), None
         for name, partition in list(self._held.items()):
             try:
-                partition.tidy(snapshot, self._capacity, closing)
+                partition.tidy(snapshot, self._heartbeat.capacity, closing)
                 if name == ROUTER and not closing:
                     for background in (self._screener, self._planner):
                         background.tend(partition.lease, behind=snapshot.backlog() > 0)
@@ -212,15 +174,15 @@ class Worker:
                 self._lose(partition.lease)
             except OSError as error:
                 fault = f"the archive cannot be written to the disk of {self._options.archive}: {error.strerror}"
-        if fault and not self._archive_fault:
+        if fault and not self._heartbeat.archive_fault:
             log.error(fault, extra={"archive": str(self._options.archive)})
-        self._archive_fault, self._tidied = fault, time.monotonic()
+        self._heartbeat.archive_fault, self._tidied = fault, time.monotonic()
 
     def _hold(self, share: set[str]) -> None:
         before = set(self._held)
         for name in before - share:
             self._held.pop(name).lease.release()
-        for lease in self._lapsed:
+        for lease in self._heartbeat.lapsed:
             self._lose(lease)
         for name in share - self._held.keys():
             lease = Lease(self._bus, name, self._options.name, self._options.lease_s)
@@ -245,49 +207,3 @@ class Worker:
         if lease.partition in self._held and self._held[lease.partition].lease is lease:
             log.warning("lost a lease", extra={"partition": lease.partition})
             del self._held[lease.partition]
-
-    def _keep_beating(self, done: threading.Event) -> None:
-        # In a thread, so that a long batch or the first compilation costs no lease.
-        while True:
-            self._beat_now.wait(min(1.0, self._options.lease_s / 4))
-            self._beat_now.clear()
-            if done.is_set():
-                return
-            try:
-                self._beat()
-            except Unavailable:
-                continue
-            except UserError as refusal:
-                self._refusal, self.stopping = refusal, True
-
-    def _beat(self) -> None:
-        options, partitions = self._options, self._bus.layout.all
-        leases = [partition.lease for partition in self._held.copy().values()]
-        renewed = self._bus.run([lease.renewal() for lease in leases])
-        self._lapsed = {lease for lease, reply in zip(leases, renewed, strict=True) if reply is None}
-        disk_fault, fault = lack_of_room(options.archive, self._capacity.min_free_disk_mb), self._server_fault
-        report = {
-            "pid": os.getpid(),
-            "ready": self._ready,
-            "partitions": sorted(lease.partition for lease in leases),
-            "memory_mb": _peak_memory_mb(),
-            "disk_fault": self._archive_fault or disk_fault,
-            # A gateway cannot see these for itself, if it is only a large commit or this worker's user that is refused.
-            "server_fault": [fault.code, fault.reason]
-            if fault and fault.code in ("server_full", "forbidden")
-            else None,
-        }
-        members = renew_membership(self._bus, options.name, options.lease_s, report, options.settings, options.capacity)
-        names = sorted(name for name, theirs in members.workers.items() if theirs["ready"])
-        self._share = set(partitions[names.index(options.name) :: len(names)] if options.name in names else ())
-        self._capacity = members.capacity
-        if options.health_file:
-            with suppress(OSError):  # The check that reads it will then fail, as it should.
-                options.health_file.touch()
-
-
-def _peak_memory_mb() -> int:
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // MEGABYTE
-    # On Linux `ru_maxrss` starts from the peak of the parent.
-    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 // MEGABYTE
