@@ -1,6 +1,7 @@
 """Commits, leases and stored results, on a real server and without any stage."""
 
 import random
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from boresight.errors import UserError
 from boresight.records import BIAS_ROW, TRACK_ROW, key_of
 from boresight.settings import Filter, Settings
 from workers.bus.capacity import Capacity
-from workers.bus.connection import Bus
+from workers.bus.committing import Committer
+from workers.bus.connection import Bus, Unavailable
 from workers.bus.layout import ASSOCIATE, META, key
-from workers.bus.lease import Lease, LeaseLost
+from workers.bus.lease import Lease, LeaseLost, commit_together
 from workers.bus.membership import read_membership, renew_membership
 from workers.bus.partition import fair_share
 from workers.bus.reader import Reader
@@ -240,3 +242,28 @@ def test_data_of_another_shape_is_refused(bus, redis_url):
     bus.call("HSET", META, "format", 3)
     with pytest.raises(UserError, match="format 3"):
         Bus(redis_url).snapshot()
+
+
+def test_partitions_commit_together_and_a_lost_lease_costs_the_others_nothing(bus):
+    leases = [Lease(bus, name, "me", 60) for name in ("calibrate-0", "calibrate-1", "track-0")]
+    assert all(lease.take() for lease in leases) and Lease(bus, "calibrate-1", "other", 60).take(by_force=True)
+    values = [bytes([number]) * size for number, size in enumerate([50_000, 2000, 3000])]
+    batches = {lease: [("SET", key(lease.partition, "x"), value)] for lease, value in zip(leases, values, strict=True)}
+    assert commit_together(bus, batches) == [leases[1]]
+    assert bus.run([("GET", key(lease.partition, "x")) for lease in leases]) == [values[0], None, values[2]]
+    assert [lease.commits for lease in leases] == [1, 0, 1]
+
+
+def test_a_commit_in_the_background_tells_of_its_lost_lease_or_its_fault(bus, lease, monkeypatch):
+    monkeypatch.setattr("workers.bus.committing._GATHER_S", -1)
+    lost, counting = [], [("HINCRBY", key("track-0", "state"), "count:frames", 1)]
+    with closing(Committer(bus, lost.append)) as committer:
+        committer.add(lease, counting)
+        assert committer.is_committing(["track-0"]) and not committer.is_committing(["track-1"])
+        committer.add(lease, [("INCR", key("track-0", "state"))])
+        with pytest.raises(Unavailable, match="WRONGTYPE"):
+            committer.wait()
+        lease.release()
+        committer.add(lease, counting)
+        committer.wait()
+    assert lost == [lease] and Reader(bus).status().counts["frames"] == 1
