@@ -18,3 +18,8 @@ def join(parts: Sequence[Records]) -> Records:
     """Concatenate arrays of one record type. NumPy would compare and copy them field by field, which is far slower."""
     dtype = parts[0].dtype
     return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(dtype)
+
+
+def copy_of(records: Records) -> Records:
+    """Of a contiguous array, as bytes for the same reason."""
+    return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)

@@ -69,6 +69,10 @@ class _Entry(_Library):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
+        # Or an entry would call the copies of whichever was loaded first, and the last digits would depend on that.
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"
         # Loops of a known few turns are written out. The long ones that matter use `boresight.compiled.lanes`.
         for option in ("-unroll-runtime=false", "-unroll-allow-partial=false"):
             llvm.set_option("boresight", option)

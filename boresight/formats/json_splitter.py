@@ -6,6 +6,8 @@ It takes JSON Lines, arrays of messages, pretty-printed objects and any mixture 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from boresight import limits
 from boresight.files.text import DamagedError
 
@@ -55,7 +57,7 @@ class _Splitter:
         end = text.rfind(b"\n")
         if text[:1] == b"{" and end > 0 and text[end - 1 : end] == b"}" and not self._in_array:
             lines = text[:end].split(b"\n")
-            if text.count(b"}\n{", 0, end) == len(lines) - 1 and b"}{" not in text and b'"type"' in lines[-1]:
+            if b'"type"' in lines[-1] and _are_one_to_a_line(text, end, len(lines)):
                 self._rest = text[end + 1 :]
                 self._line += len(lines)
                 return range(self._line - len(lines), self._line), lines
@@ -97,6 +99,14 @@ class _Splitter:
             return _end_of_brackets(text, start)
         end = _SCALAR.match(text, start).end() if self._in_array else text.find(b"\n", start)  # type: ignore[union-attr]
         return end if start < end < len(text) else None
+
+
+def _are_one_to_a_line(text: bytes, end: int, lines: int) -> bool:
+    """Whether, before `end`, an object ends just where the next begins at each line's end, and nowhere else."""
+    letters = np.frombuffer(text, np.uint8, end)
+    openings = np.flatnonzero(letters[2:] == ord("{"))
+    last, before = letters[1:].take(openings), letters.take(openings)
+    return np.count_nonzero((last == ord("\n")) & (before == ord("}"))) == lines - 1 and ord("}") not in last
 
 
 def _end_of_brackets(text: bytes, start: int) -> int | None:

@@ -1,23 +1,21 @@
-"""Result records as JSON. Whole columns are written at once and then woven into lines, which is what makes it fast."""
+"""Result records as JSON."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import orjson
 
-from boresight.arrays import Floats, Integers, Records
+from boresight.arrays import Integers, Records
 from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, POSITION_XYZ, THRUST, VELOCITY_XYZ
 from boresight.astro.time import format_time, format_times
+from boresight.formats.weaving import Column, number_column, spelled_column, symmetric_column, weave
 from boresight.records import NO_KEY, SENSOR_STATES
 from boresight.sensors.corrected import corrected_angles
 from boresight.sensors.states import is_ranging
 
 Names = Mapping[int, str]
 Row = dict[str, Any]
-Column = tuple[bytes, list[bytes], bytes]
-"""What comes before each value, the values, and what comes after."""
 
 _STATE_NAMES = dict(enumerate(SENSOR_STATES))
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -30,17 +28,16 @@ def track_lines(rows: Records, names: Names) -> bytes:
         return text_column(rows[field], names)
 
     def sensor_field(key: int) -> bytes:
-        return b"" if key == NO_KEY else b',"sensor_id":' + _quoted(names[key])
+        return b"" if key == NO_KEY else b',"sensor_id":' + orjson.dumps(names[key])
 
-    before, objects, after = ids("object")
-    owners = _by_key(rows["sensor"], sensor_field)
     return weave({
         "track_id": ids("track"),
-        "object_id": (before, list(map(bytes.__add__, objects, owners)), after),
+        "object_id": ids("object"),
+        "": _by_key(rows["sensor"], sensor_field),
         "time": time_column(rows["time_ns"]),
         "position_m": number_column(rows["state"][:, POSITION_XYZ]),
         "velocity_mps": number_column(rows["state"][:, VELOCITY_XYZ]),
-        "covariance": number_column(rows["covariance"]),
+        "covariance": symmetric_column(rows["covariance"]),
         "drag_m2pkg": number_column(rows["forces"][:, DRAG - ORBIT]),
         "light_pressure_m2pkg": number_column(rows["forces"][:, LIGHT_PRESSURE - ORBIT]),
         "thrust_mps2": number_column(rows["forces"][:, THRUST - ORBIT]),
@@ -81,7 +78,7 @@ def _camera_bias_lines(rows: Records, names: Names) -> bytes:
         "azimuth_rad": number_column(rows["angles"][:, 0]),
         "elevation_rad": number_column(rows["angles"][:, 1]),
         "roll_rad": number_column(rows["angles"][:, 2]),
-        "covariance": number_column(rows["covariance"]),
+        "covariance": symmetric_column(rows["covariance"]),
         "clock_s": number_column(rows["clock"]),
         "stars": number_column(rows["stars"]),
         "clock_sigma_s": number_column(rows["clock_sigma"]),
@@ -135,47 +132,16 @@ def csv_text(text: str) -> str:
     return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def weave(columns: Mapping[str, Column]) -> bytes:
-    pattern: list[bytes] = []
-    closing = b"{"
-    for name, (before, _, after) in columns.items():
-        pattern += [closing + b'"' + name.encode() + b'":' + before, b""]
-        closing = after + b","
-    pattern.append(closing[:-1] + b"}\n")
-    pieces = pattern * len(next(iter(columns.values()))[1])
-    for index, (_, values, _) in enumerate(columns.values()):
-        pieces[2 * index + 1 :: len(pattern)] = values
-    return b"".join(pieces)
-
-
-def number_column(values: Floats | Integers) -> Column:
-    """Each row may be a number, a vector or a matrix. NaN becomes null."""
-    opening, closing = b"[" * (values.ndim - 1), b"]" * (values.ndim - 1)
-    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
-    return opening, text[values.ndim : -values.ndim].split(closing + b"," + opening)[: len(values)], closing
-
-
 def time_column(times_ns: Integers) -> Column:
-    distinct, places = np.unique(times_ns, return_inverse=True)  # sensors that are in step share their stamps
-    return b'"', _spread(" ".join(format_times(distinct)).encode().split(), places), b'"'
+    return spelled_column(times_ns, lambda distinct: list(map(orjson.dumps, format_times(distinct))))
 
 
 def text_column(keys: Integers, names: Names) -> Column:
-    return b"", _by_key(keys, lambda key: _quoted(names.get(key) if key == NO_KEY else names[key])), b""
+    return _by_key(keys, lambda key: orjson.dumps(names.get(key) if key == NO_KEY else names[key]))
 
 
-@lru_cache(maxsize=65_536)
-def _quoted(name: str | None) -> bytes:
-    return orjson.dumps(name)
-
-
-def _by_key(keys: Integers, spell: Callable[[int], bytes]) -> list[bytes]:
-    distinct, places = np.unique(keys, return_inverse=True)
-    return _spread(list(map(spell, distinct.tolist())), places)
-
-
-def _spread(texts: list[bytes], places: Integers) -> list[bytes]:
-    return list(map(texts.__getitem__, places.tolist()))
+def _by_key(keys: Integers, spell: Callable[[int], bytes]) -> Column:
+    return spelled_column(keys, lambda distinct: list(map(spell, distinct.tolist())))
 
 
 def _parse(lines: bytes) -> list[Row]:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import weakref
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -71,6 +72,7 @@ class MessageFiles:
         """Of the messages read so far, good and bad."""
         # Where each message came from is kept on disk, since a stage may ask long after it was read.
         self._places = tempfile.TemporaryFile()  # noqa: SIM115
+        self._places_turn = threading.Lock()  # one thread may read ahead while another asks for a place
         weakref.finalize(self, self._places.close)
 
     @property
@@ -103,8 +105,9 @@ class MessageFiles:
         telescopes, detections = self._telescopes, 0
         ends = [None if until is None else until.get(str(stream), 0) for stream in self._streams]
         for run in merge(list(map(_Stream.up_to, self._streams.values(), ends))):
-            self._places.seek(0, os.SEEK_END)
-            self._places.write(run.places.tobytes())
+            with self._places_turn:
+                self._places.seek(0, os.SEEK_END)
+                self._places.write(run.places.tobytes())
             telescopes.update(item.sensor_id for item in run.items if type(item) is Sensor and item.kind != "camera")
             if telescopes:
                 face_telescopes(run.items, telescopes.__contains__)
@@ -121,8 +124,9 @@ class MessageFiles:
         """The "file:line" of a message that has been read."""
         if not 0 <= origin < self.count:
             return "input"
-        self._places.seek(8 * origin)
-        number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
+        with self._places_turn:
+            self._places.seek(8 * origin)
+            number, line = divmod(int(np.frombuffer(self._places.read(8), np.int64)[0]), 1 << _LINE_BITS)
         return f"{self._paths[number]}:{line}" if number < len(self._files) else str(self._paths[number])
 
     def _take_ephemerides(self) -> list[Path]:

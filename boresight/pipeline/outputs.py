@@ -20,7 +20,7 @@ from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_li
 from boresight.orders import Amendment, is_obeyed_order, new_names, renamed
 from boresight.pipeline.chain import Step
 from boresight.pipeline.no_tracks import why_no_track
-from boresight.pipeline.spool import Spool, by_key, write_behind
+from boresight.pipeline.spool import Spool, by_key
 from boresight.pipeline.stages.track_log import in_order
 from boresight.pipeline.written import FORCES_FILE, SENSORS_FILE, VISIT_END_NS, force_lines, sensor_line
 from boresight.reports.results import write_report
@@ -86,13 +86,11 @@ class Outputs:
         summary["radars"] = sorted(bias_rows(newest, self._names), key=lambda row: row["sensor_id"])
         summary["why_no_track"] = why_no_track(summary)
         files: dict[str, Iterable[bytes]] = {
-            "tracks.jsonl": map(self._track_lines, self._tracks.chunks(fused[0])),
+            "tracks.jsonl": self._tracks.lines(fused[0], self._track_lines),
             FORCES_FILE: self._force_lines(fused_by_track),
-            "sensor_tracks.jsonl": map(self._track_lines, self._own_tracks.chunks(own[0])),
-            "biases.jsonl": (bias_lines(rows, self._names) for rows in self._biases.chunks(biases[0])),
-            "radar_biases.jsonl": (
-                bias_lines(rows, self._names) for rows in self._radar_biases.chunks(radar_biases[0])
-            ),
+            "sensor_tracks.jsonl": self._own_tracks.lines(own[0], self._track_lines),
+            "biases.jsonl": self._biases.lines(biases[0], self._bias_lines),
+            "radar_biases.jsonl": self._radar_biases.lines(radar_biases[0], self._bias_lines),
             SENSORS_FILE: (sensor_line(*pair) for pair in sorted(self._sensors.items())),
             "events.jsonl": map(_line, events),
             "tracklets.jsonl": map(_line, self._tracklets.values()),
@@ -103,7 +101,8 @@ class Outputs:
         if self._write_sightings:
             files["sightings.jsonl"] = self._sighting_lines()
         for name, pieces in files.items():
-            write_behind(self._scratch / name, pieces)
+            with (self._scratch / name).open("wb") as file:
+                file.writelines(pieces)
         thinned = (
             renamed(_thin(self._tracks, fused_by_track), self._amendments),
             _thin(self._own_tracks, by_key(*own)),
@@ -118,6 +117,9 @@ class Outputs:
 
     def _track_lines(self, rows: Records) -> bytes:
         return track_lines(renamed(rows, self._amendments), self._names)
+
+    def _bias_lines(self, rows: Records) -> bytes:
+        return bias_lines(rows, self._names)
 
     def _add_events(self, results: Results) -> None:
         for key, since_ns in results.revisions.items():
@@ -147,9 +149,11 @@ class Outputs:
                     spool.overwrite(rows[sensor], refine(spool.read(rows[sensor]), opinions.take(places)))
 
     def _force_lines(self, tracks: dict[int, Integers]) -> Iterable[bytes]:
-        for places in tracks.values():
-            for rows in self._tracks.chunks(places):
-                yield force_lines(rows[np.append(np.diff(rows["time_ns"]) > VISIT_END_NS, True)], self._names)
+        """Of the last row of each visit."""
+        ends = [np.empty(0, np.int64)]
+        times_ns = self._tracks.times_ns()
+        ends += [places[np.append(np.diff(times_ns[places]) > VISIT_END_NS, True)] for places in tracks.values()]
+        return self._tracks.lines(np.concatenate(ends), lambda rows: force_lines(rows, self._names))
 
     def _smoothed_lines(self) -> Iterable[bytes]:
         from boresight.tracking.smoothing import smooth
@@ -161,7 +165,7 @@ class Outputs:
             yield self._track_lines(rows)
 
     def _sighting_lines(self) -> Iterable[bytes]:
-        return (sighting_lines(rows, self._names) for rows in self._sightings.chunks(self._sightings.standing()[0]))
+        return self._sightings.lines(self._sightings.standing()[0], lambda rows: sighting_lines(rows, self._names))
 
     def _doubts(self, own_places: Integers) -> dict[int, list[dict[str, str]]]:
         """By track: the mistakes of the sensors that have an own track of it."""

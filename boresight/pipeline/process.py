@@ -19,6 +19,7 @@ from boresight.errors import UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike, one_or_many, results_folder
 from boresight.formats.options import FileOptions
+from boresight.pipeline.ahead import read_ahead
 from boresight.pipeline.chain import Chain
 from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.outputs import Outputs
@@ -161,7 +162,7 @@ def _batches(
 ) -> Iterator[tuple[Messages, list[SetAside], bool]]:
     """Each batch of messages, with what was refused among them, and whether the batch is the last."""
     whole, refused = Messages(), list[SetAside]()
-    for messages, bad in files.batches(SMALLEST_BATCH, until):
+    for messages, bad in read_ahead(files.batches(SMALLEST_BATCH, until)):
         size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
         if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
             yield whole, refused, False

@@ -1,15 +1,14 @@
 """Records kept on disk until a run ends, so that `process` needs little memory however long its input is."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, MutableMapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, MutableMapping
 from pathlib import Path
 
 import numpy as np
 
 from boresight.arrays import Integers, Records
+from boresight.pipeline.ahead import map_ahead
 
-_LARGE_BYTES = 2**16
 _CHUNK_ROWS = 2048  # small enough to stay in the processor's cache while it is turned into text
 
 
@@ -42,6 +41,10 @@ class Spool:
         places = places[np.lexsort(index[::-1, places])]
         return places, index[1, places]
 
+    def times_ns(self) -> Integers:
+        """By place."""
+        return np.concatenate([columns[0] for columns, _ in self._batches])
+
     def read(self, places: Integers) -> Records:
         rows = np.empty(len(places), self._dtype)
         for start in range(0, len(places), _CHUNK_ROWS):
@@ -54,6 +57,10 @@ class Spool:
         for start in range(0, len(places), _CHUNK_ROWS):
             yield self.read(places[start : start + _CHUNK_ROWS])
 
+    def lines(self, places: Integers, spell: Callable[[Records], bytes]) -> Iterator[bytes]:
+        parts = (places[start : start + _CHUNK_ROWS] for start in range(0, len(places), _CHUNK_ROWS))
+        return map_ahead(lambda part: spell(self.read(part)), parts)
+
     def overwrite(self, places: Integers, rows: Records) -> None:
         if len(places):
             np.memmap(self._path, self._dtype, "r+")[places] = rows
@@ -64,20 +71,6 @@ def by_key(places: Integers, keys: Integers) -> dict[int, Integers]:
     order = np.argsort(keys, kind="stable")
     present, starts = np.unique(keys[order], return_index=True)
     return dict(zip(present.tolist(), np.split(places[order], starts[1:]), strict=False))
-
-
-def write_behind(path: Path, pieces: Iterable[bytes]) -> None:
-    """Write a file, each large piece while the next is being made."""
-    with path.open("wb") as file, ThreadPoolExecutor(1) as writer:
-        writing = None
-        for piece in pieces:
-            if writing:
-                writing.result()
-            writing = writer.submit(file.write, piece) if len(piece) > _LARGE_BYTES else None
-            if not writing:
-                file.write(piece)
-        if writing:
-            writing.result()
 
 
 class DiskShelf(MutableMapping[str, bytes]):

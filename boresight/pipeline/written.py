@@ -14,7 +14,8 @@ from boresight.astro.propagation import ORBIT
 from boresight.astro.time import format_time, parse_time, parse_times
 from boresight.errors import UserError
 from boresight.files.paths import PathLike
-from boresight.formats.rows import Names, number_column, text_column, time_column, weave
+from boresight.formats.rows import Names, text_column, time_column
+from boresight.formats.weaving import number_column, weave
 from boresight.orders import Amendment, is_obeyed_order, merged_away
 from boresight.records import NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, OBJECT_STATES

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boresight.arrays import Floats, Records, join
+from boresight.arrays import Floats, Records, copy_of, join
 from boresight.astro.equinoctial import transport
 from boresight.astro.propagation import DRAG, LIGHT_PRESSURE, ORBIT, STATES
 from boresight.sensors.measurement import MOST_VALUES
@@ -110,7 +110,7 @@ class Estimate(NamedTuple):
         return int(self.book["time_ns"][0])
 
     def copy(self) -> "Estimate":
-        return Estimate(*[array.copy() for array in self])
+        return Estimate(*map(copy_of, self[:3]), self.mean.copy(), self.covariance.copy(), self.effects.copy())
 
     def with_room(self, slots: int, states: int) -> "Estimate":
         """The same estimate, with room for so many more. Room that is not used has no effect on results."""

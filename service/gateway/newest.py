@@ -6,7 +6,8 @@ import numpy as np
 import orjson
 
 from boresight.astro.time import format_times
-from boresight.formats.rows import Row, number_column, text_column, time_column, track_lines, weave
+from boresight.formats.rows import Row, text_column, time_column, track_lines
+from boresight.formats.weaving import number_column, weave
 from boresight.records import key_of
 from service.gateway.clocks import wall_time
 from service.gateway.picture import TRACK_STATES, Picture, Sensor
