@@ -8,7 +8,6 @@ release, as from `git worktree add`: the two then take turns, on the same server
 
 import argparse
 import json
-import statistics
 import threading
 import time
 from bisect import bisect_right
@@ -23,6 +22,7 @@ import numpy as np
 import orjson
 
 from benchmarks.driving import THIS_CHECKOUT, Caller, bodies, read_lines, send, serving, simulated_lines
+from benchmarks.spreads import spread
 from boresight.astro.time import parse_time
 
 POSTS_A_SECOND = 50
@@ -96,16 +96,12 @@ def beside_release(messages: Path, checkout: Path, rounds: int = 5, workers: int
     sides = {"This checkout": THIS_CHECKOUT, "The release": checkout}
     rates = [[throughput(messages, workers, side)["frames_per_s"] for side in sides.values()] for _ in range(rounds)]
     greatest = np.median(rates, axis=0).tolist()
-    ratio = _spread([now / then for now, then in rates], ".2f")
+    ratio = spread([now / then for now, then in rates], ".2f")
     print("The service: {} times the release's speed; {:,.0f} against {:,.0f} a second".format(ratio, *greatest))
     for (title, side), rate in zip(sides.items(), greatest, strict=True):
         runs = [latency(messages, rate / 2, workers, side) for _ in range(min(rounds, LATENCY_ROUNDS))]
-        median, slowest = (_spread([run[name] for run in runs], ".0f") for name in ("p50_ms", "p99_ms"))
+        median, slowest = (spread([run[name] for run in runs], ".0f") for name in ("p50_ms", "p99_ms"))
         print(f"{title}, POST to row at {rate / 2:,.0f} a second: median {median} ms, 99th percentile {slowest} ms")
-
-
-def _spread(values: list[float], form: str) -> str:
-    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def _post_steadily(url: str, prepared: list[bytes], every_s: float) -> list[float]:

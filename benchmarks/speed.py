@@ -1,4 +1,4 @@
-"""The product beside its peers, as ratios within one run. `make bench` runs this.
+"""The product beside its last release and its peers, as ratios within one run. `make bench` runs this.
 
 python -m benchmarks.speed [--rounds N] [--inputs DIR] [--only PART...]
 
@@ -8,8 +8,6 @@ DIR may hold arc-200, leo-200 and crowd, each a folder with messages.jsonl.gz. O
 import argparse
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -18,6 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import live, peers
+from benchmarks.driving import THIS_CHECKOUT
+from benchmarks.release import process_times, released_source, run_command
+from benchmarks.spreads import spread
 from boresight.arrays import Floats, Records
 from boresight.pipeline.chain import Chain
 from boresight.pipeline.inputs import MessageFiles
@@ -33,6 +34,7 @@ PEER_SIGHTINGS = 2000
 class Bench:
     def __init__(self, scratch: Path, inputs: Path | None, rounds: int) -> None:
         self._scratch, self._inputs, self._rounds = scratch, inputs, rounds
+        self._release = released_source(scratch / "release")
         self._peer_input = _one_object(self.messages("arc-200"))
 
     def messages(self, name: str, changes: dict[str, float] | None = None) -> Path:
@@ -43,6 +45,9 @@ class Bench:
 
     def stone_soup(self) -> float:
         return peers.stone_soup_rate(*self._peer_input)
+
+    def filterpy(self) -> float:
+        return peers.filterpy_rate(*self._peer_input)
 
     def process_rate(self, name: str, filter: str = "ekf", per_frame: int = 1) -> Callable[[], float]:
         def rate() -> float:
@@ -55,17 +60,16 @@ class Bench:
     def compare(self, title: str, ours: Callable[[], float], theirs: Callable[[], float], rounds: int = 0) -> float:
         """The two take turns, so that both meet the same weather. Returns our median rate."""
         pairs = [(ours(), theirs()) for _ in range(rounds or self._rounds)]
-        ratios = sorted(first / second for first, second in pairs)
+        ratios = spread([first / second for first, second in pairs])
         first, second = (statistics.median(rates) for rates in zip(*pairs, strict=True))
-        spread = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-        print(f"{title}: {spread}; {first:,.0f} against {second:,.0f} a second", flush=True)
+        print(f"{title}: {ratios}; {first:,.0f} against {second:,.0f} a second", flush=True)
         return float(first)
 
     def files(self) -> None:
         arcs = self.process_rate("arc-200")
         self.compare("process / Stone Soup's UKF loop", arcs, self.stone_soup)
-        self.compare("process / FilterPy's EKF loop", arcs, lambda: peers.filterpy_rate(*self._peer_input))
-        self.compare("process --filter ukf / Stone Soup", self.process_rate("arc-200", "ukf"), self.stone_soup)
+        self.compare("process / FilterPy's EKF loop", arcs, self.filterpy)
+        self.compare("process --filter ukf / FilterPy's EKF loop", self.process_rate("arc-200", "ukf"), self.filterpy)
         self.compare(
             "unlabelled crowd / leo-200", self.process_rate("crowd", per_frame=6), self.process_rate("leo-200")
         )
@@ -81,30 +85,30 @@ class Bench:
         def served(workers: int) -> Callable[[], float]:
             return lambda: live.throughput(path, workers)["frames_per_s"]
 
-        greatest = self.compare("service / Stone Soup's UKF loop", served(2), self.stone_soup, rounds=3)
+        live.beside_release(path, self._release, self._rounds)
+        self.compare("service / Stone Soup's UKF loop", served(2), self.stone_soup, rounds=3)
         self.compare("two workers / one", served(2), served(1), rounds=3)
-        print("POST to row, at half the greatest rate:", live.latency(path, greatest / 2), flush=True)
         print("GET /v1/tracks with 5,000 tracks under load:", live.tracks_under_load(), flush=True)
 
+    def release(self) -> None:
+        rounds = process_times(self._release, self.messages("arc-200"), 3 * self._rounds)
+        for place, measure in enumerate(("by the clock", "in CPU time")):
+            now_s, then_s = (statistics.median(pair[side][place] for pair in rounds) for side in range(2))
+            ratios = spread([then[place] / now[place] for now, then in rounds])
+            print(f"process / the release, {measure}: {ratios}; {now_s:.2f} s against {then_s:.2f} s", flush=True)
+
     def start_up(self) -> None:
-        small, out = self.messages("pair", {"duration_s": 60}), self._scratch / "out"
-        cold = {"BORESIGHT_CACHE": str(self._scratch / "cache")}
-        for title, arguments, environment in (
-            ("--help", ["--help"], {}),
-            ("process, 120 frames", ["process", small, "--out", out], {}),
-            ("process, arc-200", ["process", self.messages("arc-200"), "--out", out], {}),
-            ("process, 120 frames, first ever run", ["process", small, "--out", out], cold),
-        ):
-            print("{}: {:.2f} s, {:.0f} MB".format(title, *_run_command(arguments, environment)), flush=True)
-
-
-def _run_command(arguments: list, environment: dict[str, str]) -> tuple[float, float]:
-    """Wall seconds and peak memory. A small go-between starts it, as a child inherits its parent's peak."""
-    script = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], stdout=-3, stderr=-3, check=True);"
-    script += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10))"
-    command, began = [sys.executable, "-c", script, sys.executable, "-m", "service", *arguments], time.perf_counter()
-    peak_mb = float(subprocess.check_output(command, env=os.environ | environment))
-    return time.perf_counter() - began, peak_mb
+        out = ["--out", self._scratch / "out"]
+        small = ["process", self.messages("pair", {"duration_s": 60}), *out]
+        large = ["process", self.messages("arc-200"), *out]
+        for title, arguments in (("--help", ["--help"]), ("process, 120 frames", small), ("process, arc-200", large)):
+            seconds, sizes_mb = zip(*(run_command(THIS_CHECKOUT, arguments) for _ in range(self._rounds)), strict=True)
+            print(f"{title}: {spread(seconds)} s, {max(sizes_mb):.0f} MB", flush=True)
+        sides = THIS_CHECKOUT, self._release
+        pairs = [[run_command(side, small, cold=True) for side in sides] for _ in range(min(self._rounds, 3))]
+        now_s, then_s = (spread([pair[side][0] for pair in pairs], ".1f") for side in range(2))
+        shares = spread([now[0] / then[0] for now, then in pairs])
+        print(f"First run / the release's, in time: {shares}; {now_s} s against {then_s} s; {pairs[0][0][1]:.0f} MB")
 
 
 def _one_object(path: Path) -> tuple[Records, Floats]:
@@ -116,7 +120,7 @@ def _one_object(path: Path) -> tuple[Records, Floats]:
 
 
 def main() -> None:
-    parts = ["files", "scale", "service", "start_up"]
+    parts = ["release", "files", "scale", "service", "start_up"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--inputs", type=Path)
@@ -125,7 +129,7 @@ def main() -> None:
     warm_up()
     print(f"{os.cpu_count()} cores. Each ratio is the median, with the least and the greatest.")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), arguments.inputs, arguments.rounds)
+        bench = Bench(Path(scratch), arguments.inputs and arguments.inputs.resolve(), arguments.rounds)
         for part in arguments.only:
             getattr(bench, part)()
 

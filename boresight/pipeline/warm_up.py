@@ -19,7 +19,9 @@ from boresight.compiled.kernel_cache import is_kept
 from boresight.data.environment import load_environment
 from boresight.estimation.arcs import arcs_of
 from boresight.formats.decode import decode_packed
+from boresight.formats.rows import track_lines
 from boresight.pipeline.chain import Chain
+from boresight.records import TRACK_ROW
 from boresight.settings import Settings
 from boresight.tracking.changes import mix
 from boresight.tracking.estimate import first_estimate
@@ -69,6 +71,7 @@ def compile_filter() -> None:
     predict(estimate, moment(0), load_environment())
     arcs_of(moment(0))[0].lines(np.zeros(ORBIT), 0, COASTING, COASTING)
     follow(np.zeros(ORBIT), 0, np.zeros(1, np.int64), None)
+    track_lines(np.empty(0, TRACK_ROW), {})
     mix(estimate.changes, estimate.effects, ORBIT, estimate.mean, estimate.covariance, np.empty((2, ORBIT)))
 
 

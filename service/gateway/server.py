@@ -6,9 +6,12 @@ import socket
 import threading
 from pathlib import Path
 
+import numpy as np
 import uvicorn
 
 from boresight.data.orientation import orientation_table
+from boresight.formats.rows import track_lines
+from boresight.records import TRACK_ROW
 from service.gateway.app import create_app
 from service.gateway.backend import Backend
 from service.gateway.front import MAX_HEAD_BYTES
@@ -65,7 +68,9 @@ def check_server(bus: Bus) -> None:
 def run_gateway(bus: Bus, options: GatewayOptions, listener: socket.socket, folder: Path | None = None) -> None:
     """Returns after SIGTERM or SIGINT."""
     server = GatewayServer(bus, options, folder)
-    orientation_table()  # The first look at the health would otherwise read it, and hold up the requests meanwhile.
+    # Their first use would otherwise read a table and load a kernel, and hold up the requests meanwhile.
+    orientation_table()
+    track_lines(np.empty(0, TRACK_ROW), {})
     # A large body makes many objects, and each full collection would walk all that the imports left behind.
     gc.freeze()
     server.run([listener])
