@@ -20,6 +20,6 @@ def join(parts: Sequence[Records]) -> Records:
     return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(dtype)
 
 
-def copy_of(records: Records) -> Records:
-    """Of a contiguous array, as bytes for the same reason."""
-    return np.frombuffer(bytearray(records.view(np.uint8).data), records.dtype)
+def copy_of(array: NDArray[Any]) -> NDArray[Any]:
+    """Records are copied as bytes, for the same reason."""
+    return np.frombuffer(bytearray(array.view(np.uint8).data), array.dtype) if array.dtype.names else array.copy()

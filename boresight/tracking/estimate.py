@@ -110,7 +110,7 @@ class Estimate(NamedTuple):
         return int(self.book["time_ns"][0])
 
     def copy(self) -> "Estimate":
-        return Estimate(*map(copy_of, self[:3]), self.mean.copy(), self.covariance.copy(), self.effects.copy())
+        return Estimate(*map(copy_of, self))
 
     def with_room(self, slots: int, states: int) -> "Estimate":
         """The same estimate, with room for so many more. Room that is not used has no effect on results."""

@@ -31,6 +31,7 @@ def filled(dtype, **fields):
 
 def test_track_rows_carry_every_digit_and_fit_their_model():
     array = filled(records.TRACK_ROW, track=1, object=[0, 2, 2], sensor=[0, 0, 3], seen_by=3, nis=np.nan)
+    array["covariance"] = array["covariance"] + array["covariance"].transpose(0, 2, 1)
     found = rows.track_rows(array, NAMES)
     assert found == [json.loads(line) for line in rows.track_lines(array, NAMES).splitlines()]
     assert [(row["object_id"], row.get("sensor_id")) for row in found] == [(None, None), ("ö", None), ("ö", "lead")]
