@@ -11,6 +11,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 
 from boresight.arrays import Floats, Records
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import parse_time
 from boresight.records import NO_KEY, key_of
 from boresight.results import EventRow, TrackRow
@@ -112,11 +113,11 @@ class Board:
         states, names = TrueStates(truth), self._simulation.names
         for track in sorted(tracks, key=lambda track: track.track_id):
             row = _estimate(track)
-            sigma = math.sqrt(np.trace(np.array(track.covariance)[:3, :3]))
+            sigma = math.sqrt(np.trace(np.array(track.covariance)[POSITION_XYZ, POSITION_XYZ]))
             if (owner := states.owner(row, 10 * GATE_M)) == NO_KEY:
                 table.add_row(track.track_id, "-", _number(sigma), "-", "-")
                 continue
-            true = states.at(np.array([owner]), row["time_ns"])[0, :3]
+            true = states.at(np.array([owner]), row["time_ns"])[0, POSITION_XYZ]
             raw = _raw_crossing(stretches, self._simulation.object_ids.index(names[owner]), row["time_ns"][0])
             errors = (_number(math.dist(position, true)) for position in (raw, track.position_m))
             table.add_row(track.track_id, names[owner], _number(sigma), *errors)

@@ -13,7 +13,7 @@ import numpy as np
 from boresight.analysis.bounds import pcrlb
 from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import acceleration_noise, follow
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, acceleration_noise, follow
 from boresight.bias.batch_model import PARAMETERS, SensorModel
 from boresight.bias.batch_orbits import STATES
 from boresight.sensors.measurement import pointing_slopes
@@ -61,9 +61,9 @@ def track_bound(
     spread = np.array([[gaps**3 / 3, gaps**2 / 2], [gaps**2 / 2, gaps]]) * [
         acceleration_noise(at, environment.gravity) for at in path
     ]
-    back = np.linalg.inv(slopes[:, :, :6])
+    back = np.linalg.inv(slopes[:, :, :ORBIT])
     noises = np.zeros_like(information)
-    noises[:, :6, :6] = back @ np.kron(spread.transpose(2, 0, 1), np.eye(3)) @ back.swapaxes(1, 2)
+    noises[:, :ORBIT, :ORBIT] = back @ np.kron(spread.transpose(2, 0, 1), np.eye(3)) @ back.swapaxes(1, 2)
     bounds = pcrlb(np.diag(sigmas**2), np.eye(size), noises, information)
     return slopes @ bounds[:, :STATES, :STATES] @ slopes.swapaxes(1, 2)
 
@@ -78,7 +78,7 @@ def _frame_information(
     if len(of_object):
         path, slopes = follow(state, epoch_ns, witness.sightings["time_ns"], environment)
         view = model.view(values, witness.sightings, path)
-        of_object[:] = np.concatenate([view.by_position @ slopes[:, :3], view.by_sensor], axis=2)
+        of_object[:] = np.concatenate([view.by_position @ slopes[:, POSITION_XYZ], view.by_sensor], axis=2)
     of_stars[:, :, STATES:] = (
         pointing_slopes(np.column_stack([x, y, np.ones(len(x))])) @ model.angles(values, witness.star_times_ns)[1]
     )

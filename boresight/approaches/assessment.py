@@ -22,12 +22,12 @@ _WORTH_A_NOTE = 1e-10
 def assess(encounter: Encounter, screened: bool = False) -> Conjunction:
     """Of the many that are `screened`, a fast pass with a guessed covariance gets no more than the 2D figure."""
     plane, relative, parties = plane_of(encounter), encounter.relative, encounter.parties
-    flat, speed = probability_2d(plane, encounter.radius_m), float(np.linalg.norm(relative[3:]))
+    flat, speed = probability_2d(plane, encounter.radius_m), float(np.linalg.norm(relative[VELOCITY_XYZ]))
     guessed = any(party.guessed for party in parties)
     rough = screened and guessed and speed > _FAST_MPS
     probability, method, notes = (flat, "foster_2d", []) if rough else _best_estimate(encounter, plane, flat)
     # A message's time is rounded, in which a fast pair moves by metres.
-    miss_m = float(np.linalg.norm(plane.miss_m if speed > _FAST_MPS else relative[:3]))
+    miss_m = float(np.linalg.norm(plane.miss_m if speed > _FAST_MPS else relative[POSITION_XYZ]))
     object_ids, time = [party.object_id for party in parties], format_time(encounter.time_ns)
     return {
         "conjunction_id": f"{re.sub('[-:]', '', time[:19])}-{zlib.crc32(repr(object_ids).encode()):08x}",
@@ -43,7 +43,7 @@ def assess(encounter: Encounter, screened: bool = False) -> Conjunction:
         "radius_source": encounter.radius_source,
         "alert": probability >= ALERT_PROBABILITY or miss_m < ALERT_MISS_M,
         "notes": _caveats(encounter) + notes,
-        "miss_rtn_m": (orbit_axes(parties[0].state) @ relative[:3]).tolist(),
+        "miss_rtn_m": (orbit_axes(parties[0].state) @ relative[POSITION_XYZ]).tolist(),
         "plane": {"miss_m": plane.miss_m.tolist(), "sigmas_m": plane.sigmas_m.tolist()},
         "objects": [_object_row(party) for party in parties],
     }

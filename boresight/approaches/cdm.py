@@ -91,7 +91,7 @@ def _encounter(parts: list[Segment]) -> Encounter:
     stated_m = _quantity(shared, "MISS_DISTANCE", "m") if shared.text("MISS_DISTANCE") else apart_m
     doubt = f"MISS_DISTANCE is {stated_m:,.0f} m, but the states are {apart_m:,.0f} m apart: check them and REF_FRAME."
     doubts = (doubt,) * (abs(apart_m - stated_m) > 100.0 + 0.1 * stated_m)
-    if not (first.covariance + second.covariance)[:3, :3].any():
+    if not (first.covariance + second.covariance)[POSITION_XYZ, POSITION_XYZ].any():
         raise objects[0].fault("CR_R", "both covariances are zero, so there is no probability to give")
     return Encounter(time_ns, (first, second), *_radius(shared, objects), doubts)
 
@@ -100,7 +100,7 @@ def _party(part: Segment, time_ns: int) -> Party:
     part.choice("ORBIT_CENTER", "EARTH", default="EARTH")
     part.choice("ALT_COV_TYPE", "RTN", default="RTN")
     given = 1e3 * np.array([_quantity(part, name, unit) for name, unit in STATE_UNITS.items()])
-    if not limits.MIN_RADIUS_M < np.linalg.norm(given[:3]) < limits.MAX_RADIUS_M:
+    if not limits.MIN_RADIUS_M < np.linalg.norm(given[POSITION_XYZ]) < limits.MAX_RADIUS_M:
         raise part.fault("X", "the position is in the Earth or far beyond the Moon; it must be in km")
     state = part.to_gcrf("REF_FRAME", np.array([time_ns]))[0] @ given
     if not (
@@ -115,7 +115,7 @@ def _party(part: Segment, time_ns: int) -> Party:
             raise part.fault(f"C{axis}_{axis}", "is a variance, and cannot be below 0")
     turn, designator = rtn_to_gcrf(state), part.required("OBJECT_DESIGNATOR").value
     # For want of a covariance, a message may hold zeros, or a sigma of ten Earth radii.
-    stand_in = not 0.0 < lower.diagonal()[:3].max() < limits.MIN_RADIUS_M**2
+    stand_in = not 0.0 < lower.diagonal()[POSITION_XYZ].max() < limits.MIN_RADIUS_M**2
     return Party(
         object_id=catalog_number(designator) or designator[: limits.MAX_ID_LENGTH],
         state=state,

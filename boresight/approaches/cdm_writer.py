@@ -5,6 +5,7 @@ import numpy as np
 from boresight.approaches.assessment import Conjunction, encounter_of
 from boresight.approaches.cdm import COVARIANCE_UNITS, LOWER, STATE_UNITS, rtn_to_gcrf
 from boresight.approaches.encounter import Party
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.formats.ccsds.writing import block, epoch_text, keyword_lines, message_text, quantity_line
 
 _METHODS = {"hall_3d": "HALL-2021", "foster_2d": "FOSTER-1992"}
@@ -17,7 +18,7 @@ def cdm_text(row: Conjunction, xml: bool = False) -> str:
     comments += ["The hard-body radius is assumed"] * (encounter.radius_source == "assumed")
     vector = [
         quantity_line(f"RELATIVE_{kind}_{axis}", f"{value:.3f}", unit, xml)
-        for kind, unit, part in (("POSITION", "m", relative[:3]), ("VELOCITY", "m/s", relative[3:]))
+        for kind, unit, part in (("POSITION", "m", relative[POSITION_XYZ]), ("VELOCITY", "m/s", relative[VELOCITY_XYZ]))
         for axis, value in zip("RTN", part, strict=True)
     ]
     probability = {

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from boresight.approaches.encounter import Encounter
 from boresight.approaches.overlap import Overlaps, Spread, overlaps
 from boresight.arrays import Floats
+from boresight.astro.propagation import POSITION_XYZ
 
 THINNEST = 1 / 40
 """A sigma below this share of the radius is taken as that, which bounds the points on the sphere."""
@@ -58,7 +59,7 @@ def encounter_span(first: Spread, second: Spread) -> tuple[float, float]:
     shorter_s, longer_s = sorted(math.tau / spread.mean_motion for spread in (first, second))
     times_s = np.linspace(-1.0, 1.0, 401) * min(1.1 * longer_s, 2.2 * shorter_s)
     means = np.zeros((len(times_s), 6))
-    apart = np.linalg.norm((second.states(means, times_s) - first.states(means, times_s))[:, :3], axis=1)
+    apart = np.linalg.norm((second.states(means, times_s) - first.states(means, times_s))[:, POSITION_XYZ], axis=1)
     peaks_s = times_s[1:-1][(apart[1:-1] > apart[:-2]) & (apart[1:-1] > apart[2:])]
     before_s, after_s = peaks_s[peaks_s < 0.0], peaks_s[peaks_s > 0.0]
     return (before_s[-1], after_s[0]) if len(before_s) and len(after_s) else (-0.5 * shorter_s, 0.5 * shorter_s)

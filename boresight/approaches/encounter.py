@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from boresight.arrays import Floats
-from boresight.astro.propagation import POSITION_XYZ
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 
 RadiusSource: TypeAlias = Literal["given", "message", "exclusion_volumes", "assumed"]
 ASSUMED_RADIUS_M = 20.0
@@ -54,11 +54,11 @@ class Plane(NamedTuple):
 
 def plane_of(encounter: Encounter) -> Plane:
     relative = encounter.relative
-    across = np.linalg.svd(relative[None, 3:])[2][1:]
+    across = np.linalg.svd(relative[None, VELOCITY_XYZ])[2][1:]
     joint = sum(party.covariance[POSITION_XYZ, POSITION_XYZ] for party in encounter.parties)
     variances, axes = np.linalg.eigh(across @ joint @ across.T)
     sigmas = np.sqrt(np.maximum(variances, (1e-4 * encounter.radius_m) ** 2))
-    return Plane(np.abs(axes.T @ across @ relative[:3])[::-1], sigmas[::-1])
+    return Plane(np.abs(axes.T @ across @ relative[POSITION_XYZ])[::-1], sigmas[::-1])
 
 
 def probability_2d(plane: Plane, radius_m: float) -> float:

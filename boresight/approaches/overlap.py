@@ -12,7 +12,7 @@ import numpy as np
 from boresight.approaches.encounter import Party
 from boresight.arrays import Floats
 from boresight.astro.equinoctial import LONGITUDE, MEAN_MOTION, chart, states_of
-from boresight.astro.propagation import POSITION_XYZ
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ
 
 _MOST_STEPS, _WHOLE_STEPS = 40, 6
 _SETTLED_SIGMAS = 0.003
@@ -84,8 +84,8 @@ def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: floa
     draws, means, slopes = np.zeros((count, 12)), np.zeros((count, 6)), np.zeros((count, 6, 12))
     settled, lost, moving = np.zeros(count, bool), np.zeros(count, bool), np.arange(count)
     for attempt in range(_MOST_STEPS):
-        one, by_one = first.linearised(draws[moving, :6], times_s[moving])
-        other, by_other = second.linearised(draws[moving, 6:], times_s[moving])
+        one, by_one = first.linearised(draws[moving, :ORBIT], times_s[moving])
+        other, by_other = second.linearised(draws[moving, ORBIT:], times_s[moving])
         slope = np.concatenate([-by_one, by_other], axis=2)
         mean = other - one - _times(slope, draws[moving])
         sound = np.isfinite(slope.sum(axis=(1, 2)))
@@ -93,16 +93,19 @@ def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: floa
         moving, mean, slope = moving[sound], mean[sound], slope[sound]
         means[moving], slopes[moving] = mean, slope
         axes, sigmas = _position_axes(slope, least_sigma_m)
-        step = -_times(slope[:, :3].mT @ axes, _times(axes.mT, mean[:, POSITION_XYZ]) / sigmas**2) - draws[moving]
+        step = (
+            -_times(slope[:, POSITION_XYZ].mT @ axes, _times(axes.mT, mean[:, POSITION_XYZ]) / sigmas**2)
+            - draws[moving]
+        )
         draws[moving] += step if attempt < _WHOLE_STEPS else 0.4 * step  # far out, whole steps may swing for ever
         settled[moving] = np.vecdot(step, step) < _SETTLED_SIGMAS**2 * (1.0 + np.vecdot(draws[moving], draws[moving]))
         if not len(moving := moving[~settled[moving]]):
             break
     axes, sigmas = _position_axes(slopes, least_sigma_m)
-    by_position, by_velocity = axes.mT @ slopes[:, :3], axes.mT @ slopes[:, 3:]
-    position, coupling = _times(axes.mT, means[:, :3]), by_velocity @ by_position.mT
+    by_position, by_velocity = axes.mT @ slopes[:, POSITION_XYZ], axes.mT @ slopes[:, VELOCITY_XYZ]
+    position, coupling = _times(axes.mT, means[:, POSITION_XYZ]), by_velocity @ by_position.mT
     gain = coupling / sigmas[:, None] ** 2
-    velocity = _times(axes.mT, means[:, 3:]) - _times(gain, position)
+    velocity = _times(axes.mT, means[:, VELOCITY_XYZ]) - _times(gain, position)
     position[lost] = math.inf
     return Overlaps(
         times_s, position, sigmas, velocity, gain, by_velocity @ by_velocity.mT - gain @ coupling.mT, settled
@@ -110,7 +113,7 @@ def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: floa
 
 
 def _position_axes(slopes: Floats, least_sigma_m: float) -> tuple[Floats, Floats]:
-    variances, axes = np.linalg.eigh(slopes[:, :3] @ slopes[:, :3].mT)
+    variances, axes = np.linalg.eigh(slopes[:, POSITION_XYZ] @ slopes[:, POSITION_XYZ].mT)
     return axes, np.sqrt(np.maximum(variances, least_sigma_m**2))
 
 

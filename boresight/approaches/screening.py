@@ -13,7 +13,7 @@ from boresight.approaches.sieve import NODE_SPACING_S, STEP_S, close_pairs
 from boresight.arrays import Floats, Integers, Records
 from boresight.association.catalog import OLDEST_DAYS
 from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import POSITION_XYZ
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import DAY_NS, format_time
 from boresight.data.environment import load_environment
 from boresight.formats.elements import ElementSet
@@ -111,7 +111,7 @@ class Screening:
             encounter = Encounter(
                 time_ns, (one, other), radius_m or ASSUMED_RADIUS_M, "given" if radius_m else "assumed"
             )
-            offset, velocity = encounter.relative[:3], encounter.relative[3:]
+            offset, velocity = encounter.relative[POSITION_XYZ], encounter.relative[VELOCITY_XYZ]
             bend = velocity @ velocity + offset @ (_pull(other.state) - _pull(one.state))
             step_s = min(max(float(-offset @ velocity / bend), -STEP_S), STEP_S) if bend > 0.0 else 0.0
             if abs(step_s) * math.hypot(*velocity) < _SETTLED_M:

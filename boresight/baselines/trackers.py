@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boresight.arrays import Floats
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.vectors import add_scaled, dot, norm, row_of, vector_of
 from boresight.baselines.crossing import checked_rays, cross_rays
 from boresight.checks import finite, positive
@@ -75,8 +76,8 @@ def _start(
 ) -> tuple[Track, Floats, float]:
     gaps = positive("the steps of times_s", np.diff(finite("times_s", times_s, count)), None)
     track = Track(np.zeros((count, 6)), np.zeros((count, 6, 6)))
-    track.states[0, :3], track.covariances[0, :3, :3] = position, covariance
-    track.covariances[0, 3:, 3:] = _FIRST_SPEED_SIGMA_MPS**2 * np.eye(3)
+    track.states[0, POSITION_XYZ], track.covariances[0, POSITION_XYZ, POSITION_XYZ] = position, covariance
+    track.covariances[0, VELOCITY_XYZ, VELOCITY_XYZ] = _FIRST_SPEED_SIGMA_MPS**2 * np.eye(3)
     return track, gaps, float(positive("acceleration_noise_mps2", acceleration_noise_mps2, or_zero=True))
 
 

@@ -16,7 +16,7 @@ from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.bias.batch_fit import Fit, ObjectBlock, Problem, StarBlock, has_pattern
 from boresight.bias.batch_identify import identify
 from boresight.bias.batch_model import SensorModel, SensorPrior
-from boresight.bias.batch_orbits import Arc, find_arcs
+from boresight.bias.batch_orbits import STATES, Arc, find_arcs
 from boresight.bias.batch_result import Calibration, summarise
 from boresight.checks import finite, positive
 from boresight.records import FRAME, NO_KEY, SIGHTING
@@ -92,7 +92,7 @@ def cramer_rao_bound(
     sightings = _checked(sightings, sensors)
     keys, models = list(sensors), _models(sightings, np.empty(0, FRAME), sensors)
     groups = _groups(sightings, np.flatnonzero(np.isin(sightings["object"], list(orbits))), "object")
-    arcs = [Arc(rows, orbits[key][0], finite("state", orbits[key][1], 8)) for key, rows in groups]
+    arcs = [Arc(rows, orbits[key][0], finite("state", orbits[key][1], STATES)) for key, rows in groups]
     problem = Problem(models, list(_arc_blocks(sightings, arcs, keys)), environment, arcs)
     values = np.array([np.r_[finite("bias", biases[key], 4), models[index].mean[4:]] for index, key in enumerate(keys)])
     return summarise(problem, problem.evaluate(values), keys, sightings, sightings["object"], {})

@@ -13,7 +13,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, follow
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, follow
 from boresight.astro.reference_orbit import ReferenceOrbit
 from boresight.bias.batch_model import PARAMETERS, SensorModel, slow_variance, true_times
 from boresight.bias.batch_orbits import FORCE_MEAN, ORBIT_SIGMA, STATES, Arc
@@ -164,10 +164,10 @@ class Problem:
             path, slopes = follow(
                 point.orbits[block.orbit], self.arcs[block.orbit].epoch_ns, times_ns, self.environment
             )
-        view, position = model.view(values, block.sightings, path), slice(POSITION, POSITION + 3)
-        ranges_m = np.fmax(np.linalg.norm(path[:, position] - block.sightings["position"], axis=1), 1.0)
+        view = model.view(values, block.sightings, path)
+        ranges_m = np.fmax(np.linalg.norm(path[:, POSITION_XYZ] - block.sightings["position"], axis=1), 1.0)
         noise = np.sqrt(view.noise**2 + slow_variance(block.sightings, ranges_m)[:, None])
-        by_orbit = view.by_position @ slopes[:, position] + view.by_velocity @ slopes[:, VELOCITY : VELOCITY + 3]
+        by_orbit = view.by_position @ slopes[:, POSITION_XYZ] + view.by_velocity @ slopes[:, VELOCITY_XYZ]
         by_sensor = np.nan_to_num(view.by_sensor * model.sigma / noise[..., None])
         residual = np.nan_to_num(view.residual / noise, nan=UNSEEN).clip(-UNSEEN, UNSEEN)
         return Rows(residual, by_sensor, np.nan_to_num(by_orbit * ORBIT_SIGMA / noise[..., None]), noise)

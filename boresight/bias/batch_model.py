@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.light import lowest_heights
-from boresight.astro.propagation import POSITION, VELOCITY
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.checks import finite, positive
 from boresight.sensors import states
 from boresight.sensors.measurement import compare, estimated_errors
@@ -17,7 +17,8 @@ from boresight.sensors.radar import RANGE
 from boresight.sensors.thermal import FREQUENCY_SIGMA
 
 PARAMETERS = 12
-CLOCK = 3  # after the constant azimuth, elevation and roll; a radar or a laser has its range bias in place of roll
+ANGLES = slice(0, 3)  # the constant azimuth, elevation and roll; a radar or a laser has its range bias in place of roll
+CLOCK = 3
 COSINE, SINE = 4, 6  # the thermal terms: of azimuth, then of elevation
 FREQUENCY = 8  # as a multiple of the first guess
 MOUNT = 9
@@ -85,8 +86,8 @@ class SensorModel:
         """Azimuth, elevation and roll (n, 3), and their derivatives by the parameters (n, 3, PARAMETERS)."""
         phase = self.rate * 1e-9 * (times_ns - self.epoch_ns)
         cosine, sine = np.cos(values[FREQUENCY] * phase), np.sin(values[FREQUENCY] * phase)
-        angles, slopes = np.tile(values[:3], (len(phase), 1)), np.zeros((len(phase), 3, PARAMETERS))
-        slopes[:, :, :3] = np.eye(3)
+        angles, slopes = np.tile(values[ANGLES], (len(phase), 1)), np.zeros((len(phase), 3, PARAMETERS))
+        slopes[:, :, ANGLES] = np.eye(3)
         for axis in range(2):
             of_cosine, of_sine = values[COSINE + axis], values[SINE + axis]
             angles[:, axis] += of_cosine * cosine + of_sine * sine
@@ -117,9 +118,8 @@ class SensorModel:
             noise = np.where(variance > 0.0, np.sqrt(variance), np.inf)
         else:
             noise = np.repeat(np.hypot(sightings["noise"], sightings["jitter"])[:, None], 2, axis=1)
-        position, velocity = slice(POSITION, POSITION + 3), slice(VELOCITY, VELOCITY + 3)
-        clearance_m = lowest_heights(sightings["position"], objects[:, position])
-        return View(residual, by_sensor, by_object[..., position], by_object[..., velocity], noise, clearance_m)
+        clearance_m = lowest_heights(sightings["position"], objects[:, POSITION_XYZ])
+        return View(residual, by_sensor, by_object[..., POSITION_XYZ], by_object[..., VELOCITY_XYZ], noise, clearance_m)
 
 
 def _by_echo_value(packed: Floats, echoes: Records) -> Floats:

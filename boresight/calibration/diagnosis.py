@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boresight.arrays import Records
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.time import format_time, format_times
 from boresight.batches import Messages, SetAside
 from boresight.bias import batch
@@ -174,7 +175,7 @@ def _nearby(sightings: Records, references: References) -> dict[int, batch.Refer
     labels = set(sightings["object"].tolist())
     near = {}
     for key in labels if NO_KEY not in labels and labels <= references.orbits.keys() else references.orbits:
-        offsets = references.orbits[key].states(probes["time_ns"])[:, :3] - probes["position"]
+        offsets = references.orbits[key].states(probes["time_ns"])[:, POSITION_XYZ] - probes["position"]
         cosines = (offsets * directions).sum(axis=1) / np.linalg.norm(offsets, axis=1)
         if (cosines > math.cos(_NEAR_RAD)).any() or np.isnan(directions).all():
             near[key] = references.orbits[key]

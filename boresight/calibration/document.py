@@ -9,6 +9,7 @@ from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from boresight.bias.batch import Calibration
+from boresight.bias.batch_model import ANGLES
 from boresight.bias.batch_result import QUANTITIES, SensorEstimate
 from boresight.calibration.gathering import Gathered
 from boresight.messages import Distortion, Sensor
@@ -84,12 +85,12 @@ def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> l
             message |= _corrected_station(sensor, estimate)
         elif usable:
             sigmas = np.sqrt(np.diag(estimate.covariance)).tolist()
-            message["known_bias"] = dict(zip(_FIELDS, estimate.bias[:3].tolist(), strict=False))
+            message["known_bias"] = dict(zip(_FIELDS, estimate.bias[ANGLES].tolist(), strict=False))
             message["known_clock_s"], message["clock_sigma_s"] = float(estimate.bias[3]), sigmas[3]
             message["thermal_sigma_rad"] = thermal_sigma(sensor)
             # Under thermal drift the mean of one pass is not the constant, which stays as open as it was.
             if not message["thermal_sigma_rad"]:
-                message["bias_sigma_rad"] = max(sigmas[:3])
+                message["bias_sigma_rad"] = max(sigmas[ANGLES])
             if sensor.mount_sigma_rad:  # the mean holds the mount's share, which the filter will find again
                 message["known_bias"], message["bias_sigma_rad"] = (
                     sensor.known_bias.model_dump(exclude={"range_m"}),
@@ -200,7 +201,7 @@ def _sensor_notes(data: Gathered, found: Calibration, key: int, has_references: 
     if key in data.redescribed:
         notes.append("it was described in more than one way. One bias was fitted to all its frames, from the last.")
     declared = data.sensors[key]
-    known = [getattr(declared.known_bias, name) for name in _fields(declared)[:3]]
+    known = [getattr(declared.known_bias, name) for name in _fields(declared)[ANGLES]]
     departures = np.abs(estimate.bias - [*known, declared.known_clock_s])
     for field, departure, sigma in zip(_fields(declared), departures, estimate.prior_sigmas, strict=True):
         quantity = field.partition("_")[0]

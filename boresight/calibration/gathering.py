@@ -12,6 +12,7 @@ from boresight.arrays import Records
 from boresight.astro.constants import EARTH_SPIN_RADPS
 from boresight.batches import Messages, SetAside, Unlabelled
 from boresight.bias.batch import SensorPrior
+from boresight.bias.batch_model import ANGLES
 from boresight.messages import Sensor
 from boresight.pipeline.stages.calibrate import CalibrateStage
 from boresight.records import FRAME, NO_KEY, SIGHTING, key_of
@@ -81,9 +82,9 @@ def gather(
 
 def _with_star_information(frames: Records) -> Records:
     """What the stars say of the three angles, given the lens that was found. The jitter is in that already."""
-    angles, misses = frames["star_root"][:, :, :3].astype(float), frames["star_root"][:, :, VALUE]
+    angles, misses = frames["star_root"][:, :, ANGLES].astype(float), frames["star_root"][:, :, VALUE]
     frames["star_information"], frames["jitter"] = angles.swapaxes(1, 2) @ angles, 0.0
-    values = misses + np.einsum("nra,na->nr", angles, frames["bias"][:, :3])
+    values = misses + np.einsum("nra,na->nr", angles, frames["bias"][:, ANGLES])
     frames["star_vector"] = np.einsum("nra,nr->na", angles, values)
     return frames
 

@@ -13,7 +13,7 @@ import numpy as np
 from boresight.arrays import Floats, Records
 from boresight.astro.environment import Environment
 from boresight.astro.frames import teme_to_gcrf
-from boresight.astro.propagation import ORBIT, propagate
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, propagate
 from boresight.astro.time import tai_minus_utc_s
 from boresight.estimation.arcs import arcs_of
 from boresight.estimation.first_orbit import crossing_guess, is_possible
@@ -190,7 +190,7 @@ def _from_cue(fit: Fit, cued: tuple[Floats, Floats]) -> tuple[float, float]:
     """In sigmas, and in metres."""
     apart = fit.mean[:ORBIT] - cued[0]
     square = apart @ np.linalg.solve(cued[1] + fit.covariance[:ORBIT, :ORBIT], apart)
-    return float(np.sqrt(square)), float(np.linalg.norm(apart[:3]))
+    return float(np.sqrt(square)), float(np.linalg.norm(apart[POSITION_XYZ]))
 
 
 def _together_with_cue(

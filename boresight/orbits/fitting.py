@@ -10,7 +10,7 @@ from boresight.arrays import Floats, Integers, Record
 from boresight.astro.environment import Environment
 from boresight.astro.frames import gcrf_to_teme
 from boresight.astro.kepler import keplerian
-from boresight.astro.propagation import trajectory
+from boresight.astro.propagation import POSITION_XYZ, trajectory
 from boresight.astro.time import format_time, julian_date
 from boresight.estimation.least_squares import Dense, solve
 from boresight.formats.tle_writer import MeanElements, satellite_of, tle_lines
@@ -69,7 +69,7 @@ def _fit(times_ns: Integers, path: Floats) -> Fit:
             _positions(satellite_of(_mean_elements(one, epoch, sense)), dates) / sigmas
             for one in (point, *(point + np.diag(_NUDGES)))
         )
-        return path[:, :3] / sigmas - here, (np.stack(nudged, axis=2) - here[..., None]) / _NUDGES
+        return path[:, POSITION_XYZ] / sigmas - here, (np.stack(nudged, axis=2) - here[..., None]) / _NUDGES
 
     perigee, node = orbit.perigee_argument_rad + sense * orbit.ascending_node_rad, orbit.ascending_node_rad
     tilt = np.tan(0.5 * orbit.inclination_rad) ** sense
@@ -88,7 +88,9 @@ def _fit(times_ns: Integers, path: Floats) -> Fit:
             break
     span_s = (times_ns[-1] - times_ns[0]) * 1e-9
     elements = _with_decay(_mean_elements(found, epoch, sense), span_s)
-    errors = np.linalg.norm(_positions(Satrec.twoline2rv(*tle_lines(elements, 1)), dates) - path[:, :3], axis=1)
+    errors = np.linalg.norm(
+        _positions(Satrec.twoline2rv(*tle_lines(elements, 1)), dates) - path[:, POSITION_XYZ], axis=1
+    )
     return Fit(elements, float(span_s), float(errors[0]), math.sqrt(np.mean(errors**2)), float(errors.max()))
 
 
@@ -102,7 +104,7 @@ def _path_to_follow(row: Record, environment: Environment) -> tuple[Integers, Fl
         raise NoElementsError(f"a TLE cannot hold an epoch after {_LAST_YEAR}")
     times_ns = epoch_ns + np.linspace(0.0, _SPAN_S * 1e9, _POINTS).astype(np.int64)
     path = trajectory(np.concatenate([row["state"], row["forces"]]), epoch_ns, times_ns, environment)
-    aloft = (np.linalg.norm(path[:, :3], axis=1) > _LOWEST_RADIUS_M) & (keplerian(path).eccentricity < 1.0)
+    aloft = (np.linalg.norm(path[:, POSITION_XYZ], axis=1) > _LOWEST_RADIUS_M) & (keplerian(path).eccentricity < 1.0)
     count = _POINTS if aloft.all() else int(aloft.argmin()) // 2
     if count < _FEWEST_POINTS:
         raise NoElementsError("its orbit does not last, and SGP4 needs one that does")

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.kepler import orbit_axes
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.simulation.chance import stream
 from boresight.simulation.lenses import Lenses
 from boresight.simulation.orbits import unit
@@ -120,7 +121,11 @@ class Cameras:
         yaw, pitch = np.radians(self.column("stare_deg"))[sensors].T[..., None]
         stare = np.cos(pitch) * (np.cos(yaw) * along + np.sin(yaw) * across) + np.sin(pitch) * radial
         staring = (self.column("pointing") == "stare")[sensors, None] | np.isnan(targets[:, :1])
-        aim = np.einsum("nji,nj->ni", mount_to_gcrf, np.where(staring, stare, unit(targets[:, :3] - states[:, :3])))
+        aim = np.einsum(
+            "nji,nj->ni",
+            mount_to_gcrf,
+            np.where(staring, stare, unit(targets[:, POSITION_XYZ] - states[:, POSITION_XYZ])),
+        )
 
         # A tracking loop is never exact, so the target drifts about the field.
         sway = np.sin(

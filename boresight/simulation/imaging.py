@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.visibility import sun_directions, sunlit
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
 from boresight.simulation.biases import Biases
@@ -114,7 +115,7 @@ class Imaging:
         """Pixels a second, in a camera that is held still against the stars; 0 for what is not in front of it."""
         offsets, step_s = states - exposures.states[frames], 1e-3
         before, after = (
-            self._cameras.pixels(exposures, frames, unit(offsets[:, :3] + later_s * offsets[:, 3:]))
+            self._cameras.pixels(exposures, frames, unit(offsets[:, POSITION_XYZ] + later_s * offsets[:, VELOCITY_XYZ]))
             for later_s in (-step_s, step_s)
         )
         return np.nan_to_num((after - before) / (2.0 * step_s))
@@ -128,7 +129,7 @@ class Imaging:
         if not (self._scenario.visits and self._scenario.visits.needs_sunlight):
             return light
         times_ns = exposures.times_ns[light.frames]
-        shining = sunlit(paths.at(light.sources, times_ns)[:, :3], sun_directions(times_ns))
+        shining = sunlit(paths.at(light.sources, times_ns)[:, POSITION_XYZ], sun_directions(times_ns))
         return Light._make(column[shining] for column in light)
 
     def _starlight(self, exposures: Exposures, paths: Paths) -> Light:
@@ -146,8 +147,8 @@ class Imaging:
         frames["time_ns"] = exposures.times_ns + self._biases.clock_ns[exposures.sensors]
         frames["sensor"], frames["origin"] = self._keys[exposures.sensors], origin + np.arange(len(frames))
         misplaced_m = self._position_errors.on_through(exposures.sensors, exposures.times_ns)
-        frames["position"] = np.round(exposures.states[:, :3] + misplaced_m, 3)
-        frames["velocity"] = np.round(exposures.states[:, 3:], 5)
+        frames["position"] = np.round(exposures.states[:, POSITION_XYZ] + misplaced_m, 3)
+        frames["velocity"] = np.round(exposures.states[:, VELOCITY_XYZ], 5)
         frames["attitude"], frames["gimbal"] = exposures.attitudes, exposures.gimbals
         frames["detection_count"] = np.bincount(centroids.frames, minlength=len(frames))
         frames["first_detection"] = np.cumsum(frames["detection_count"]) - frames["detection_count"]

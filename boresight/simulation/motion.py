@@ -9,7 +9,7 @@ from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.interpolation import cubic_between, orbit_between
 from boresight.astro.kepler import orbit_axes
-from boresight.astro.propagation import DRAG, trajectory
+from boresight.astro.propagation import DRAG, ORBIT, POSITION_XYZ, VELOCITY_XYZ, trajectory
 from boresight.astro.visibility import AIR_HEIGHT_M
 from boresight.records import SECOND_NS
 from boresight.simulation.disturbances import DRAG_STEP_NS, Disturbances
@@ -39,7 +39,9 @@ class Paths:
     def everyone_at(self, times_ns: Integers) -> tuple[Floats, np.ndarray]:
         """Positions, (times, bodies, 3), and whether each body is there."""
         bodies, grid_ns = np.meshgrid(np.arange(self.states.shape[1]), times_ns)
-        return self.at(bodies.ravel(), grid_ns.ravel())[:, :3].reshape(*bodies.shape, 3), self.holds(bodies, grid_ns)
+        return self.at(bodies.ravel(), grid_ns.ravel())[:, POSITION_XYZ].reshape(*bodies.shape, 3), self.holds(
+            bodies, grid_ns
+        )
 
     def node_before(self, times_ns: Integers) -> Integers:
         return np.minimum(np.searchsorted(self.times_ns, times_ns, side="right"), len(self.times_ns) - 1) - 1
@@ -95,7 +97,7 @@ class Motion:
         return Paths(times_ns, states, present, made)
 
     def move_on(self, paths: Paths) -> None:
-        self._states[:, :6], self._present = paths.states[-1], paths.present[-1]
+        self._states[:, :ORBIT], self._present = paths.states[-1], paths.present[-1]
 
     def _fly_disturbed(self, body: int, times_ns: Integers, path: Floats) -> list[tuple[int, int, Floats]]:
         """Fill `path` leg by leg, each ending where something changes, and return the burns."""
@@ -118,7 +120,7 @@ class Motion:
         )
 
         state, burns = self._states[body].copy(), []
-        path[0] = state[:6]
+        path[0] = state[:ORBIT]
         for first, end, drag in zip(ends[:-1].tolist(), ends[1:].tolist(), drags, strict=False):
             # Half of a step's thrust before it and half after leave its nodes on the path of a steady push.
             half_mps = 0.5e-9 * thrusts[first] * (times_ns[end] - times_ns[first])
@@ -129,16 +131,16 @@ class Motion:
             _kick(path[end], half_mps)
             if end in pushes:
                 burns.append((body, int(times_ns[end]), pushes[end] @ orbit_axes(path[end])))
-                path[end, 3:] += burns[-1][2]
-            state[:6] = path[end]
+                path[end, VELOCITY_XYZ] += burns[-1][2]
+            state[:ORBIT] = path[end]
         return burns
 
 
 def _kick(state: Floats, along_mps: float) -> None:
     if along_mps:
-        position, velocity = state[:3], state[3:6]
+        position, velocity = state[POSITION_XYZ], state[VELOCITY_XYZ]
         velocity += along_mps * unit(velocity - position * (velocity @ position / (position @ position)))
 
 
 def above_the_air(states: Floats) -> np.ndarray:
-    return np.linalg.norm(states[..., :3], axis=-1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M
+    return np.linalg.norm(states[..., POSITION_XYZ], axis=-1) > EARTH_RADIUS_M + LOWEST_HEIGHT_M

@@ -11,7 +11,7 @@ from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.kepler import orbit_axes
-from boresight.astro.propagation import propagate
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ, propagate
 from boresight.astro.time import julian_date
 from boresight.formats.tle_writer import MeanElements, tle_lines
 from boresight.simulation.scenario import Elements, Objects, Sensors
@@ -50,7 +50,7 @@ def object_states(
     start_ns, meeting_ns = span_ns
     middle = sensors[(len(sensors) - 1) // 2 : len(sensors) // 2 + 1]
     passing = np.array([propagate(sensor, start_ns, meeting_ns, environment)[0] for sensor in middle])
-    formation = passing.mean(axis=0) if passing[0, :3] @ passing[-1, :3] > 0.0 else passing[0]
+    formation = passing.mean(axis=0) if passing[0, POSITION_XYZ] @ passing[-1, POSITION_XYZ] > 0.0 else passing[0]
     states: list[Floats] = []
     for member in members:
         if member.layout == "crowd" and states:
@@ -130,8 +130,8 @@ def element_set(number: int, elements: MeanElements) -> tuple[str, Satrec]:
 
 def displaced(states: Floats, errors: Floats) -> Floats:
     """Moved by a twentieth of the first error in height, the second along the track, a tenth of the third across."""
-    axes, radii = orbit_axes(states), np.linalg.norm(states[:, :3], axis=1, keepdims=True)
+    axes, radii = orbit_axes(states), np.linalg.norm(states[:, POSITION_XYZ], axis=1, keepdims=True)
     # Turning the whole state about the orbit's pole moves it along the track and leaves the orbit as it was.
     turn = Rotation.from_rotvec((errors[:, 1:2] * axes[:, 2] + 0.1 * errors[:, 2:] * axes[:, 1]) / radii)
     lift = 1.0 + 0.05 * errors[:, :1] / radii
-    return np.hstack([turn.apply(states[:, :3]) * lift, turn.apply(states[:, 3:]) / lift])
+    return np.hstack([turn.apply(states[:, POSITION_XYZ]) * lift, turn.apply(states[:, VELOCITY_XYZ]) / lift])

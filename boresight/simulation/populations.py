@@ -10,6 +10,7 @@ from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M, EARTH_SPIN_RADPS
 from boresight.astro.frames import teme_to_gcrf
 from boresight.astro.kepler import orbit_axes
+from boresight.astro.propagation import VELOCITY_XYZ
 from boresight.astro.time import julian_date
 from boresight.formats.tle_writer import MeanElements
 from boresight.simulation.orbits import displaced, element_set, from_elements
@@ -53,7 +54,9 @@ def population_states(
         entry, satellite = element_set(first_number + index, elements)
         listed = teme_to_gcrf(1e3 * np.ravel(satellite.sgp4(day, fraction)[1:]), start_ns)
         state = displaced(listed[None], errors_m[None, :3])[0]
-        state[3:] -= drift_mps / 3.0 * orbit_axes(state)[1]  # slowing down makes an orbit gain three times as much
+        state[VELOCITY_XYZ] -= (
+            drift_mps / 3.0 * orbit_axes(state)[1]
+        )  # slowing down makes an orbit gain three times as much
         own = member.state or (member.elements and from_elements(member.elements, random))
         states.append(state if own is None else np.array(own))
         entries += [entry] * member.catalogued

@@ -8,6 +8,7 @@ import numpy as np
 from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_GM, SPEED_OF_LIGHT_MPS
 from boresight.astro.environment import Environment
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times
 from boresight.simulation.campaign_settings import Radar
 from boresight.simulation.chance import stream
@@ -51,8 +52,8 @@ class GroundRadar(GroundSensor):
             times_ns, bodies = (some_ns[:, None] + self._lags_ns).ravel(), np.tile(np.arange(count), len(some_ns))
             inside = (times_ns >= first_ns) & (times_ns < end_ns)
             times_ns, bodies = times_ns[inside], bodies[inside]
-            positions, (sites, axes) = paths.at(bodies, times_ns)[:, :3], self._place(times_ns)
-            offsets = positions - sites[:, :3]
+            positions, (sites, axes) = paths.at(bodies, times_ns)[:, POSITION_XYZ], self._place(times_ns)
+            offsets = positions - sites[:, POSITION_XYZ]
             seen = self._above_the_mask(offsets, axes[:, 2]) & paths.holds(bodies, times_ns)
             seen &= np.linalg.norm(offsets, axis=1) <= self._settings.max_range_m
             seen[seen] = self._random.random(seen.sum()) >= self._settings.missed_share
@@ -83,22 +84,26 @@ class GroundRadar(GroundSensor):
     def _echoes(self, paths: Paths, looks: Looks) -> Floats:
         """Range, range rate, azimuth and elevation of echoes that are received at those times."""
         states, (receivers, axes) = paths.at(looks.bodies, looks.times_ns), self._place(looks.times_ns)
-        pulls = -EARTH_GM * states[:, :3] / np.linalg.norm(states[:, :3], axis=1, keepdims=True) ** 3
+        pulls = (
+            -EARTH_GM * states[:, POSITION_XYZ] / np.linalg.norm(states[:, POSITION_XYZ], axis=1, keepdims=True) ** 3
+        )
         down_m = np.zeros(len(states))
         for _ in range(4):
             back_s = down_m[:, None] / SPEED_OF_LIGHT_MPS
-            velocities = states[:, 3:] - back_s * pulls
-            bounces = states[:, :3] - 0.5 * back_s * (states[:, 3:] + velocities)
-            down_m = np.linalg.norm(bounces - receivers[:, :3], axis=1)
+            velocities = states[:, VELOCITY_XYZ] - back_s * pulls
+            bounces = states[:, POSITION_XYZ] - 0.5 * back_s * (states[:, VELOCITY_XYZ] + velocities)
+            down_m = np.linalg.norm(bounces - receivers[:, POSITION_XYZ], axis=1)
         # The two legs differ by so little that the site has not moved a millimetre in the difference.
         senders, _ = self._place(looks.times_ns - np.rint(2e9 * down_m / SPEED_OF_LIGHT_MPS).astype(np.int64))
-        up_m = np.linalg.norm(bounces - senders[:, :3], axis=1)
+        up_m = np.linalg.norm(bounces - senders[:, POSITION_XYZ], axis=1)
 
-        down, up = unit(bounces - receivers[:, :3]), unit(bounces - senders[:, :3])
-        down_mps = _dot(down, velocities - receivers[:, 3:]) / (1.0 + _dot(down, velocities) / SPEED_OF_LIGHT_MPS)
-        up_mps = _dot(up, velocities - senders[:, 3:]) * (SPEED_OF_LIGHT_MPS - down_mps)
-        up_mps /= SPEED_OF_LIGHT_MPS - _dot(up, senders[:, 3:])
-        east, north, height = np.einsum("nij,nj->in", axes, aberrated(down, receivers[:, 3:]))
+        down, up = unit(bounces - receivers[:, POSITION_XYZ]), unit(bounces - senders[:, POSITION_XYZ])
+        down_mps = _dot(down, velocities - receivers[:, VELOCITY_XYZ]) / (
+            1.0 + _dot(down, velocities) / SPEED_OF_LIGHT_MPS
+        )
+        up_mps = _dot(up, velocities - senders[:, VELOCITY_XYZ]) * (SPEED_OF_LIGHT_MPS - down_mps)
+        up_mps /= SPEED_OF_LIGHT_MPS - _dot(up, senders[:, VELOCITY_XYZ])
+        east, north, height = np.einsum("nij,nj->in", axes, aberrated(down, receivers[:, VELOCITY_XYZ]))
         angles = np.arctan2(east, north), np.arctan2(height, np.hypot(east, north))
         return np.column_stack([0.5 * (down_m + up_m), 0.5 * (down_mps + up_mps), *angles])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.interpolation import orbit_between
-from boresight.astro.propagation import POSITION_XYZ
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.simulation.truth import Truth
 
@@ -136,7 +136,9 @@ class TrueStates:
             return NO_KEY, np.inf
         sample = track[np.unique(np.linspace(0, len(track) - 1, _MATCHING_ROWS).astype(int))]
         true = self.at(np.repeat(candidates, len(sample)), np.tile(sample["time_ns"], len(candidates)))
-        apart = np.linalg.norm(true[:, :3].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ], axis=2)
+        apart = np.linalg.norm(
+            true[:, POSITION_XYZ].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ], axis=2
+        )
         medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf)
         return int(candidates[medians.argmin()]), float(medians.min())
 
@@ -168,7 +170,10 @@ def score_tracks(rows: Records, truth: Truth, from_ns: int, gate_m: float = GATE
     errors = rows["state"] - states.at(np.repeat(owners, counts), rows["time_ns"])
     scored = (rows["time_ns"] >= from_ns) & np.isfinite(errors[:, 0])
     errors = errors[scored]
-    nees, distances = normalised_squares(errors, rows["covariance"][scored]), np.linalg.norm(errors[:, :3], axis=1)
+    nees, distances = (
+        normalised_squares(errors, rows["covariance"][scored]),
+        np.linalg.norm(errors[:, POSITION_XYZ], axis=1),
+    )
     return TrackScore(
         objects=len(states.objects),
         objects_tracked=len(set(owners.tolist()) - {NO_KEY}),
@@ -178,7 +183,7 @@ def score_tracks(rows: Records, truth: Truth, from_ns: int, gate_m: float = GATE
         rows=len(errors),
         median_error_m=_median(distances),
         mean_error_m=_mean(distances),
-        mean_error_mps=_mean(np.linalg.norm(errors[:, 3:], axis=1)),
+        mean_error_mps=_mean(np.linalg.norm(errors[:, VELOCITY_XYZ], axis=1)),
         median_nees=_median(nees[np.isfinite(nees)]),
         mean_nees=_mean(nees[np.isfinite(nees)]),
         share_far_outside=_mean(nees > NEES_ONCE_IN_A_THOUSAND),

@@ -9,6 +9,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import format_time, parse_time
 from boresight.records import NO_KEY, SECOND_NS, key_of
@@ -135,8 +136,10 @@ class Simulation:
         random, messages = stream(self.scenario.seed, "cues"), []
         for object_id, member, state in zip(self.object_ids, self._objects, self._states, strict=False):
             if cue := member.cue:
-                guess = state[:6] + np.repeat([cue.position_sigma_m, cue.velocity_sigma_mps], 3) * random.normal(size=6)
-                place = {"position_m": guess[:3].tolist(), "velocity_mps": guess[3:].tolist()}
+                guess = state[:ORBIT] + np.repeat([cue.position_sigma_m, cue.velocity_sigma_mps], 3) * random.normal(
+                    size=6
+                )
+                place = {"position_m": guess[POSITION_XYZ].tolist(), "velocity_mps": guess[VELOCITY_XYZ].tolist()}
                 time = format_time(self.start_ns)
                 messages.append({"type": "cue", "object_id": object_id, "time": time, **place, **cue.model_dump()})
         return messages
@@ -231,8 +234,8 @@ class Simulation:
         states = np.pad(np.vstack(objects + sensors), ((0, 0), (0, 2)))
         normal = stream(scenario.seed, "coefficients").normal(size=(len(self._objects), 2))
         for state, member, draws in zip(states, self._objects, normal, strict=False):
-            state[6:] = member.drag_m2_per_kg, member.light_pressure_m2_per_kg
-            state[6:] *= np.exp(member.coefficient_spread_share * draws)
+            state[ORBIT:] = member.drag_m2_per_kg, member.light_pressure_m2_per_kg
+            state[ORBIT:] *= np.exp(member.coefficient_spread_share * draws)
         return states
 
     def _stretch_length(self) -> int:
@@ -272,5 +275,5 @@ def _check_places(sensors: Floats, objects: Floats, members: list[Objects]) -> N
         raise ScenarioError(
             "objects.cue: the object is below 100 km at the start; shorten duration_s, or raise its arc"
         )
-    if any((np.linalg.norm(objects[:, :3] - sensor[:3], axis=1) < 1.0).any() for sensor in sensors):
+    if any((np.linalg.norm(objects[:, POSITION_XYZ] - sensor[POSITION_XYZ], axis=1) < 1.0).any() for sensor in sensors):
         raise ScenarioError("objects: one starts at the very place of a sensor")

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import julian_date
 from boresight.astro.visibility import clears_the_air
@@ -63,9 +64,9 @@ class StarField:
         velocity_mps = (earth["v"][0] + share * (earth["v"][1] - earth["v"][0])) * erfa.DAU / erfa.DAYSEC
         years = (day[0] + fraction[0] - _HIPPARCOS_JULIAN_DATE) / erfa.DJY
         moved = self._directions[stars] + years * self._motions[stars] - self._parallaxes[stars, None] * earth["p"][0]
-        directions = aberrated(unit(moved), velocity_mps + exposures.states[frames, 3:])
+        directions = aberrated(unit(moved), velocity_mps + exposures.states[frames, VELOCITY_XYZ])
 
-        clear = clears_the_air(exposures.states[frames, :3], directions, np.inf)
+        clear = clears_the_air(exposures.states[frames, POSITION_XYZ], directions, np.inf)
         return Light(frames[clear], self._sources[stars[clear]], directions[clear], self._magnitudes[stars[clear]])
 
 
@@ -79,7 +80,9 @@ def object_light(
         bodies = first_bodies[frames, None] + np.arange(count)
         rough = paths.states[nodes[frames, None], bodies]
         ahead_s = (exposures.times_ns[frames] - paths.times_ns[nodes[frames]])[:, None, None] * 1e-9
-        offsets = rough[..., :3] + ahead_s * rough[..., 3:] - exposures.states[frames, None, :3]
+        offsets = (
+            rough[..., POSITION_XYZ] + ahead_s * rough[..., VELOCITY_XYZ] - exposures.states[frames, None, POSITION_XYZ]
+        )
         depths = np.einsum("nki,ni->nk", offsets, exposures.actual[frames, :, 2])
         asides = np.sqrt(np.abs(np.einsum("nki,nki->nk", offsets, offsets) - depths**2))
         near = asides < depths * np.tan(half_diagonals[frames, None] + 1e-4) + _OBJECT_MARGIN_M
@@ -90,17 +93,21 @@ def object_light(
 
     states, sensors = paths.at(bodies, exposures.times_ns[frames]), exposures.states[frames]
     directions, distances = apparent_directions(states, sensors)
-    clear = clears_the_air(sensors[:, :3], directions, distances)
+    clear = clears_the_air(sensors[:, POSITION_XYZ], directions, distances)
     return Light(frames[clear], bodies[clear], directions[clear], magnitudes[bodies[clear]])
 
 
 def apparent_directions(states: Floats, sensors: Floats) -> tuple[Floats, Floats]:
     """Where objects seem to be, with light time and the sensor's geocentric aberration, and how far off."""
-    offsets = states[:, :3] - sensors[:, :3]
+    offsets = states[:, POSITION_XYZ] - sensors[:, POSITION_XYZ]
     for _ in range(2):
         distances = np.linalg.norm(offsets, axis=1)
-        offsets = states[:, :3] - states[:, 3:] * (distances[:, None] / SPEED_OF_LIGHT_MPS) - sensors[:, :3]
-    return aberrated(unit(offsets), sensors[:, 3:]), distances
+        offsets = (
+            states[:, POSITION_XYZ]
+            - states[:, VELOCITY_XYZ] * (distances[:, None] / SPEED_OF_LIGHT_MPS)
+            - sensors[:, POSITION_XYZ]
+        )
+    return aberrated(unit(offsets), sensors[:, VELOCITY_XYZ]), distances
 
 
 def aberrated(directions: Floats, velocities: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.environment import Environment
 from boresight.astro.frames import itrf_to_gcrf_transform
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.astro.visibility import above_the_mask
 from boresight.simulation.campaign_settings import Station
 from boresight.simulation.motion import Paths
@@ -68,7 +69,9 @@ class GroundSensor(ABC):
     def _place(self, times_ns: Integers) -> tuple[Floats, Floats]:
         """The site's GCRF states, and east, north and up as the rows of (n, 3, 3)."""
         transform = itrf_to_gcrf_transform(times_ns, self._environment)
-        return transform[:, :, :3] @ self._fixed_m, self._horizon @ transform[:, :3, :3].swapaxes(1, 2)
+        return transform[:, :, POSITION_XYZ] @ self._fixed_m, self._horizon @ transform[
+            :, POSITION_XYZ, POSITION_XYZ
+        ].swapaxes(1, 2)
 
     def _above_the_mask(self, offsets: Floats, ups: Floats) -> np.ndarray:
         return above_the_mask(unit(offsets), ups, self._mask_rad)

@@ -8,6 +8,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times, to_unix_ns
 from boresight.astro.visibility import earth_velocities, is_night, sun_directions, sunlit
 from boresight.records import key_of
@@ -41,9 +42,9 @@ class GroundTelescope(GroundSensor):
         working = (bodies < len(self._labels)) & ~np.isin(self._nights(times_ns), settings.cloudy_nights)
         times_ns, bodies = times_ns[working], bodies[working]
         (sites, axes), suns = self._place(times_ns), sun_directions(times_ns)
-        positions = paths.at(bodies, times_ns)[:, :3]
+        positions = paths.at(bodies, times_ns)[:, POSITION_XYZ]
         dark = is_night(axes[:, 2], suns, math.radians(settings.sun_below_deg))
-        seen = dark & sunlit(positions, suns) & self._above_the_mask(positions - sites[:, :3], axes[:, 2])
+        seen = dark & sunlit(positions, suns) & self._above_the_mask(positions - sites[:, POSITION_XYZ], axes[:, 2])
         seen &= paths.holds(bodies, times_ns) & (self._random.random(len(seen)) >= settings.missed_share)
         return Looks(times_ns[seen], bodies[seen])
 
@@ -52,7 +53,7 @@ class GroundTelescope(GroundSensor):
         sites, _ = self._place(times_ns)
         directions, _ = apparent_directions(paths.at(bodies, times_ns), sites)
         if settings.star_reduced:
-            directions = aberrated(directions, -earth_velocities(times_ns) - sites[:, 3:])
+            directions = aberrated(directions, -earth_velocities(times_ns) - sites[:, VELOCITY_XYZ])
         slow = self._slow_errors.on_through(np.zeros(len(bodies), np.int64), times_ns)
         sigmas = np.where(random.random(len(bodies)) < settings.wild_share, settings.wild_rad, settings.noise_rad)
         east, north = (slow + sigmas[:, None] * random.normal(size=slow.shape)).T

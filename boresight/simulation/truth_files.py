@@ -20,6 +20,7 @@ import numpy as np
 import orjson
 
 from boresight.arrays import Records
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times, parse_times
 from boresight.errors import UserError
 from boresight.files.text import DamagedError, FileChunks, to_utf8
@@ -41,8 +42,8 @@ def truth_lines(truth: Truth, names: Mapping[int, str]) -> bytes:
         for key, time, position, velocity in zip(
             states["object"].tolist(),
             format_times(states["time_ns"]),
-            np.round(states["state"][:, :3], 4).tolist(),
-            np.round(states["state"][:, 3:], 6).tolist(),
+            np.round(states["state"][:, POSITION_XYZ], 4).tolist(),
+            np.round(states["state"][:, VELOCITY_XYZ], 6).tolist(),
             strict=True,
         )
     ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.astro.constants import EARTH_GM
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.simulation.disturbances import Disturbances
 from boresight.simulation.motion import LONG_NODE_NS, NODE_NS, Paths
 from boresight.simulation.scenario import Scenario
@@ -61,7 +62,7 @@ class ObjectTruth:
 def _sparse_instants(paths: Paths, bodies: Integers, seen: Integers, seen_ns: Integers) -> tuple[Integers, Integers]:
     """Long nodes, fewer of them for high objects, and the nodes on each side of each sighting."""
     grid_ns = even_times(paths.times_ns[0], paths.times_ns[-1], LONG_NODE_NS)
-    radian_ns = 1e9 * np.sqrt(np.linalg.norm(paths.states[:, bodies, :3], axis=2).min(axis=0) ** 3 / EARTH_GM)
+    radian_ns = 1e9 * np.sqrt(np.linalg.norm(paths.states[:, bodies, POSITION_XYZ], axis=2).min(axis=0) ** 3 / EARTH_GM)
     strides = np.clip(_ROW_SPACING_RAD * radian_ns // LONG_NODE_NS, 1, _MOST_NODES_A_ROW)
     wanted = np.arange(len(grid_ns))[:, None] % strides == 0
     wanted[-1] = True

@@ -11,6 +11,7 @@ from boresight.arrays import Floats
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.batches import Messages
 from boresight.bias.batch import Calibration, calibrate, cramer_rao_bound
+from boresight.bias.batch_model import ANGLES
 from boresight.calibration.gathering import Gathered, gather
 from boresight.data.environment import load_environment
 from boresight.records import key_of
@@ -108,7 +109,7 @@ def _joint(found: Calibration) -> tuple[Floats, Floats]:
     orbit, angles = found.orbits[-1], np.flatnonzero(np.arange(len(found.covariance)) % 4 < 3)
     cross = orbit.cross_covariance[:, angles]
     covariance = np.block([[found.covariance[np.ix_(angles, angles)], cross.T], [cross, orbit.covariance]])
-    return np.concatenate([*(sensor.bias[:3] for sensor in found.sensors.values()), orbit.state]), covariance
+    return np.concatenate([*(sensor.bias[ANGLES] for sensor in found.sensors.values()), orbit.state]), covariance
 
 
 def _trial(design: Design, random: np.random.Generator) -> _Outcome:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Floats, Records
+from boresight.astro.propagation import POSITION_XYZ
 from boresight.records import SECOND_NS, key_of
 from boresight.reports.contents import Cell, Findings, Plot, Series, Table, Values
 from boresight.settings import Filter, Settings
@@ -123,7 +124,10 @@ def _curves(flight: Flight, rows: Records) -> Floats:
     if len(last):
         errors = rows["state"][last] - TrueStates(flight.truth).at(rows["object"][last], rows["time_ns"][last])
         bounds = flight_bound(flight, rows["time_ns"][last])
-        curves[:, spans[last]] = np.sum(errors[:, :3] ** 2, axis=1), np.trace(bounds[:, :3, :3], axis1=1, axis2=2)
+        curves[:, spans[last]] = (
+            np.sum(errors[:, POSITION_XYZ] ** 2, axis=1),
+            np.trace(bounds[:, POSITION_XYZ, POSITION_XYZ], axis1=1, axis2=2),
+        )
     return curves
 
 

@@ -62,7 +62,7 @@ class Forecast:
     def coasted(self, times_ns: Integers, columns: int = 0) -> tuple[Floats, Floats]:
         """Rough positions, which are good enough to tell what is in view, and their derivatives by `state`."""
         path, slopes = follow(self.state, self._estimate.time_ns, times_ns, None, columns)
-        return path[:, :3], slopes[:, :3]
+        return path[:, POSITION_XYZ], slopes[:, POSITION_XYZ]
 
     def sigma_at(self, time_ns: int) -> float:
         age_s, last_s = (time_ns - self.seen_ns) / SECOND_NS, self._ages_s[-1]

@@ -13,7 +13,7 @@ from boresight.astro import visibility
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import perigee_radius
 from boresight.astro.frames import horizon_axes, site_state
-from boresight.astro.propagation import trajectory
+from boresight.astro.propagation import POSITION_XYZ, trajectory
 from boresight.astro.time import DAY_NS
 from boresight.errors import UserError
 from boresight.limits import MIN_RADIUS_M
@@ -60,12 +60,12 @@ class Vantage:
         self.observer, self._ups = observer, None
         if site := observer.sensor.site:
             place = math.radians(site.latitude_deg), math.radians(site.longitude_deg)
-            self.positions = site_state(*place, site.height_m, times_ns, environment)[:, :3]
+            self.positions = site_state(*place, site.height_m, times_ns, environment)[:, POSITION_XYZ]
             self._ups = horizon_axes(*place, times_ns, environment)[:, :, 2]
         else:
             assert observer.frame
             state = _state_of(observer.frame)
-            self.positions = trajectory(state, observer.frame["time_ns"], times_ns, environment)[:, :3]
+            self.positions = trajectory(state, observer.frame["time_ns"], times_ns, environment)[:, POSITION_XYZ]
         self._suns = visibility.sun_directions(times_ns)
         moons = visibility.moon_positions(times_ns) - self.positions
         self._moons = moons / np.linalg.norm(moons, axis=1, keepdims=True)

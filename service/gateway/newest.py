@@ -5,6 +5,7 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 import orjson
 
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times
 from boresight.formats.rows import Row, text_column, time_column, track_lines
 from boresight.formats.weaving import number_column, weave
@@ -42,10 +43,10 @@ def _brief_lines(rows: Rows) -> bytes:
         "track_id": text_column(records["track"], names),
         "object_id": text_column(records["object"], names),
         "time": time_column(records["time_ns"]),
-        "position_m": number_column(records["state"][:, :3]),
-        "velocity_mps": number_column(records["state"][:, 3:]),
-        "position_sigma_m": number_column(np.sqrt(variances[:, :3].sum(axis=1))),
-        "velocity_sigma_mps": number_column(np.sqrt(variances[:, 3:].sum(axis=1))),
+        "position_m": number_column(records["state"][:, POSITION_XYZ]),
+        "velocity_mps": number_column(records["state"][:, VELOCITY_XYZ]),
+        "position_sigma_m": number_column(np.sqrt(variances[:, POSITION_XYZ].sum(axis=1))),
+        "velocity_sigma_mps": number_column(np.sqrt(variances[:, VELOCITY_XYZ].sum(axis=1))),
         "seen_by": text_column(records["seen_by"], names),
     })  # fmt: skip
 

@@ -10,6 +10,7 @@ import numpy as np
 from boresight.analysis.consistency import nees
 from boresight.arrays import Floats, Integers
 from boresight.astro.constants import SPEED_OF_LIGHT_MPS
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.baselines.bias import corrected_directions, no_correction, sample_and_hold, three_state_ekf
 from boresight.baselines.crossing import cross_rays
 from boresight.baselines.trackers import fused_filters, linear_filter
@@ -107,7 +108,7 @@ def _set_up(case: Case, seed: int | None) -> _Setup:
     if not both[stamps[:, 0] >= stamps[0, 0] + SCORED_FROM_S * SECOND_NS].any():
         raise ValueError("the two sensors never see the object together: the bias takes it out of the field")
     times_ns, frames = stamps[both, 0], np.arange(stamps.size).reshape(-1, 2)[both]
-    bound_m = np.sqrt(np.trace(flight_bound(flight, times_ns)[:, :3, :3], axis1=1, axis2=2))
+    bound_m = np.sqrt(np.trace(flight_bound(flight, times_ns)[:, POSITION_XYZ, POSITION_XYZ], axis1=1, axis2=2))
     return _Setup(flight, times_ns, frames, detections[frames], bound_m)
 
 
@@ -117,7 +118,7 @@ def trial(case: Case, random: np.random.Generator) -> Outcome:
     flight, seconds = setup.flight, (setup.times_ns - setup.flight.simulation.start_ns) / SECOND_NS
     messages, noise = flight.with_noise(random)
     truth = flight.column("targets")[setup.frames[:, 0]]
-    baselines = np.linalg.norm(_baseline_positions(case, setup, noise, seconds) - truth[:, :3], axis=2)
+    baselines = np.linalg.norm(_baseline_positions(case, setup, noise, seconds) - truth[:, POSITION_XYZ], axis=2)
 
     tracks, _ = run_stages(messages, Settings())
     tracks = tracks[np.argsort(tracks["time_ns"], kind="stable")]
@@ -133,7 +134,7 @@ def trial(case: Case, random: np.random.Generator) -> Outcome:
     return Outcome(
         seconds[scored],
         baselines[:, scored],
-        np.linalg.norm(errors[:, :3], axis=1),
+        np.linalg.norm(errors[:, POSITION_XYZ], axis=1),
         nees(errors, tracks["covariance"][rows]),
         setup.bound_m[scored],
         tuple(np.bincount(star_owners, minlength=2).tolist()),
@@ -153,12 +154,11 @@ def _baseline_positions(case: Case, setup: _Setup, noise: Floats, seconds: Float
     )
 
     own, targets = frames[setup.frames], flight.column("targets")[setup.frames]
-    offsets = targets[..., :3] - own["position"]
+    offsets = targets[..., POSITION_XYZ] - own["position"]
     ranges = np.linalg.norm(offsets, axis=2, keepdims=True)
     # A late clock pairs a frame with the other sensor's of a later instant, when the object has moved on.
-    shift = (targets[..., 3:] - own["velocity"]) / SPEED_OF_LIGHT_MPS - targets[..., 3:] * biases[
-        setup.frames, 3:
-    ] / ranges
+    velocities, clocks_s = targets[..., VELOCITY_XYZ], biases[setup.frames, 3:]
+    shift = (velocities - own["velocity"]) / SPEED_OF_LIGHT_MPS - velocities * clocks_s / ranges
     pixels = np.stack([detections[name][setup.detections] for name in ("x_px", "y_px")], axis=2)
     points = (pixels - (cameras.size_px[0] - 1) / 2) / cameras.focal_px[0] + noise[setup.detections]
     rays = np.concatenate([points, np.ones_like(ranges)], axis=2)
@@ -175,7 +175,7 @@ def _baseline_positions(case: Case, setup: _Setup, noise: Floats, seconds: Float
         positions.append(cross_rays(own["position"], directions, case.noise_rad)[0])
     given = (seconds, own["position"], directions, case.noise_rad)
     tracks = (linear_filter(*given), fused_filters(*given), fused_filters(*given, unscented=True))
-    return np.array([*positions, *(track.states[:, :3] for track in tracks)])
+    return np.array([*positions, *(track.states[:, POSITION_XYZ] for track in tracks)])
 
 
 @dataclass(frozen=True)
