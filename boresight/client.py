@@ -17,6 +17,7 @@ from pydantic import BaseModel, RootModel, ValidationError
 
 from boresight import limits
 from boresight.client_transport import GatewayError, Transport
+from boresight.files.paths import PathLike
 from boresight.messages import Message
 from boresight.results import (
     BiasRow,
@@ -148,7 +149,7 @@ class Client:
         self._mark, self._sensors = None, set()
         return flushed
 
-    def set_catalog(self, path: str | os.PathLike[str]) -> CatalogReceipt:
+    def set_catalog(self, path: PathLike) -> CatalogReceipt:
         """Replace the catalog that names objects with a file of TLEs or OMMs."""
         headers = {"Content-Type": "text/plain"}
         return self._call(CatalogReceipt, "POST", "/v1/catalog", content=Path(path).read_bytes(), headers=headers)

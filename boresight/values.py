@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from boresight import limits
+from boresight.astro.constants import EARTH_GM
 from boresight.astro.time import parse_time
 
-EARTH_GM = 3.986e14
 LOWEST_ORBIT_M = 6.5e6
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 

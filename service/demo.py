@@ -74,7 +74,8 @@ def run_demo(port: int, speed: float) -> None:
 def _feed(service: Service, speed: float) -> None:
     # Imported only now, while the workers load their own kernels.
     from boresight.simulation.delivery import arrivals
-    from boresight.simulation.satellite import paced, simulate
+    from boresight.simulation.pacing import paced
+    from boresight.simulation.satellite import simulate
     from service.demo_board import Board
 
     stopping, simulation, survey = service.stopping, simulate("demo"), simulate("demo-survey")

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Self
 
 from boresight.approaches.options import SCREEN_EVERY_S, ScreeningOptions
-from boresight.data.tables import read_tables
+from boresight.data.tables import Tables, read_tables
 from boresight.errors import UserError
 from boresight.settings import Settings
 from boresight.tasking.options import PLAN_EVERY_S, TaskingOptions
@@ -233,8 +233,8 @@ class Service:
 
 
 _NOT_INHERITED = {
-    f"BORESIGHT_{name}"
-    for name in ("CATALOG", "PARTITIONS", "WAIT_REPLICAS", "EARTH_ORIENTATION", "LEAP_SECONDS", "READ_KEY", "WRITE_KEY")
+    f"BORESIGHT_{name.upper()}"
+    for name in ("catalog", "partitions", "wait_replicas", "read_key", "write_key", *asdict(Tables()))
 }
 
 

@@ -11,11 +11,10 @@ from boresight.arrays import Floats
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.errors import FormatError
-from boresight.formats.ccsds.keywords import DATA_LINE, Keyword, is_xml, number_of, read_keywords
+from boresight.formats.ccsds.keywords import DATA_LINE, STATE_UNITS, Keyword, is_xml, read_keywords
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.tle import catalog_number
 
-STATE_UNITS = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
 LOWER = np.tril_indices(6)
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 COVARIANCE_UNITS = {
@@ -23,7 +22,6 @@ COVARIANCE_UNITS = {
     for row, column in zip(*LOWER, strict=True)
 }
 _RADIUS_COMMENT = re.compile(r"(?i)[=\s]*+(HBR|EXCLUSION[ _]VOLUME[ _]RADIUS)\s*+[=:]\s*+(.*)")
-_UNIT = re.compile(r"\[([^\]]*)\]")
 _LARGEST_VARIANCE = 1e20
 _FURTHEST_APART_M = 1e7
 
@@ -59,9 +57,7 @@ def _messages(document: bytes) -> Iterator[list[Segment]]:
         elif parts:
             parts += [Segment(keyword.line)] * (keyword.name == "OBJECT")
             for one in _spelled_out(keyword, xml):
-                part = parts[0 if one.name == "HBR" else -1]
-                if part.metadata.setdefault(one.name, one).value != one.value:
-                    part.conflicts[one.name] = one
+                parts[0 if one.name == "HBR" else -1].add_metadata(one)
     if not parts:
         raise FormatError(1, "CCSDS_CDM_VERS", "is missing: this is not a CCSDS CDM")
     yield parts
@@ -138,10 +134,7 @@ def _radius(shared: Segment, objects: list[Segment]) -> tuple[float, RadiusSourc
 
 
 def _quantity(part: Segment, name: str, unit: str) -> float:
-    keyword = part.required(name)
-    stated, number = _UNIT.search(keyword.value), number_of(keyword)
-    if stated and stated[1].lower().replace(" ", "").replace("^", "**").replace("sec", "s") != unit:
-        raise part.fault(name, f"must be in {unit}, not {stated[1][:40]!r}")
+    number = part.quantity(name, unit)
     if abs(number) > _LARGEST_VARIANCE:
         raise part.fault(name, f"is beyond the limit of {_LARGEST_VARIANCE:g}")
     return number

@@ -3,9 +3,10 @@
 import numpy as np
 
 from boresight.approaches.assessment import Conjunction, encounter_of
-from boresight.approaches.cdm import COVARIANCE_UNITS, LOWER, STATE_UNITS, rtn_to_gcrf
+from boresight.approaches.cdm import COVARIANCE_UNITS, LOWER, rtn_to_gcrf
 from boresight.approaches.encounter import Party
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.formats.ccsds.keywords import STATE_UNITS
 from boresight.formats.ccsds.writing import block, epoch_text, keyword_lines, message_text, quantity_line
 
 _METHODS = {"hall_3d": "HALL-2021", "foster_2d": "FOSTER-1992"}

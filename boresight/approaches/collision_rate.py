@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from boresight.approaches.encounter import Encounter
-from boresight.approaches.overlap import Overlaps, Spread, overlaps
+from boresight.approaches.overlap import Distribution, Overlaps, overlaps
 from boresight.arrays import Floats
 from boresight.astro.propagation import POSITION_XYZ
 
@@ -32,7 +32,7 @@ class Collisions(NamedTuple):
 
 def expected_collisions(encounter: Encounter) -> Collisions:
     """Raises `OpenOrbitError`."""
-    first, second = map(Spread, encounter.parties)
+    first, second = map(Distribution, encounter.parties)
     radius_m, turning = encounter.radius_m, max(first.mean_motion, second.mean_motion)
     start_s, end_s = encounter_span(first, second)
     times_s = np.concatenate([np.linspace(start_s, 0.0, _FIRST_NODES)[:-1], np.linspace(0.0, end_s, _FIRST_NODES)])
@@ -54,9 +54,9 @@ def expected_collisions(encounter: Encounter) -> Collisions:
     )
 
 
-def encounter_span(first: Spread, second: Spread) -> tuple[float, float]:
+def encounter_span(first: Distribution, second: Distribution) -> tuple[float, float]:
     """From when the two were last furthest apart to when they next are; half an orbit each way if they only recede."""
-    shorter_s, longer_s = sorted(math.tau / spread.mean_motion for spread in (first, second))
+    shorter_s, longer_s = sorted(math.tau / one.mean_motion for one in (first, second))
     times_s = np.linspace(-1.0, 1.0, 401) * min(1.1 * longer_s, 2.2 * shorter_s)
     means = np.zeros((len(times_s), 6))
     apart = np.linalg.norm((second.states(means, times_s) - first.states(means, times_s))[:, POSITION_XYZ], axis=1)

@@ -22,7 +22,7 @@ class OpenOrbitError(ValueError):
     """There are no elements in which to take the error as Gaussian."""
 
 
-class Spread:
+class Distribution:
     """One object's distribution. A draw is six numbers, each of unit variance."""
 
     def __init__(self, party: Party) -> None:
@@ -78,7 +78,7 @@ class Overlaps(NamedTuple):
         return both.at(both.times_s.argsort())
 
 
-def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: float) -> Overlaps:
+def overlaps(first: Distribution, second: Distribution, times_s: Floats, least_sigma_m: float) -> Overlaps:
     """By Gauss-Newton, toward the likeliest pair of draws that are at one place."""
     count = len(times_s)
     draws, means, slopes = np.zeros((count, 12)), np.zeros((count, 6)), np.zeros((count, 6, 12))
@@ -93,10 +93,8 @@ def overlaps(first: Spread, second: Spread, times_s: Floats, least_sigma_m: floa
         moving, mean, slope = moving[sound], mean[sound], slope[sound]
         means[moving], slopes[moving] = mean, slope
         axes, sigmas = _position_axes(slope, least_sigma_m)
-        step = (
-            -_times(slope[:, POSITION_XYZ].mT @ axes, _times(axes.mT, mean[:, POSITION_XYZ]) / sigmas**2)
-            - draws[moving]
-        )
+        pull = _times(axes.mT, mean[:, POSITION_XYZ]) / sigmas**2
+        step = -_times(slope[:, POSITION_XYZ].mT @ axes, pull) - draws[moving]
         draws[moving] += step if attempt < _WHOLE_STEPS else 0.4 * step  # far out, whole steps may swing for ever
         settled[moving] = np.vecdot(step, step) < _SETTLED_SIGMAS**2 * (1.0 + np.vecdot(draws[moving], draws[moving]))
         if not len(moving := moving[~settled[moving]]):

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 
 from boresight.approaches.assessment import Conjunction, assess
 from boresight.approaches.cdm import read_cdms
@@ -21,10 +20,12 @@ from boresight.errors import FormatError, UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike, one_or_many, results_folder
 from boresight.files.text import read_document
+from boresight.files.writing import json_document, json_lines
 from boresight.formats.elements import Elements, ElementSet, parse_elements, read_elements
 from boresight.pipeline.predict import parse_instant
 from boresight.pipeline.written import TRACKS_FILE, read_tracks
 from boresight.records import TRACK_ROW
+from boresight.wording import counted
 
 CONJUNCTIONS_FILE, SCREENING_FILE, CDM_FOLDER = "conjunctions.jsonl", "screening.json", "cdm"
 _CDM = re.compile(rb"(?i)CCSDS_CDM_VERS|<(?:\w+:)?cdm\b|\bTCA\s*+=")
@@ -133,7 +134,8 @@ class _Job:
         encounters = sorted(screening.encounters(), key=lambda encounter: encounter.time_ns)
         summary = screening.summary()
         self.on_note(
-            f"{path}: screened {summary['tracks']:,} tracks and {summary['catalog_objects']:,} catalog objects "
+            f"{path}: screened {counted(summary['tracks'], 'track')} "
+            f"and {counted(summary['catalog_objects'], 'catalog object')} "
             f"from {summary['start']} to {summary['end']}, for passes within {summary['within_m']:,.0f} m"
         )
         for line in summary["left_out"]:
@@ -149,6 +151,5 @@ def _write(folder: Path, rows: list[Conjunction], summaries: list[dict[str, Any]
             row["cdm"] = f"{CDM_FOLDER}/{row['conjunction_id']}.cdm"
             (folder / CDM_FOLDER).mkdir(exist_ok=True)
             (folder / row["cdm"]).write_text(cdm_text(row), encoding="ascii")
-    with (folder / CONJUNCTIONS_FILE).open("wb") as file:
-        file.writelines(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows)
-    (folder / SCREENING_FILE).write_bytes(orjson.dumps({"screenings": summaries}, option=orjson.OPT_INDENT_2) + b"\n")
+    (folder / CONJUNCTIONS_FILE).write_bytes(json_lines(rows))
+    (folder / SCREENING_FILE).write_bytes(json_document({"screenings": summaries}))

@@ -1,12 +1,15 @@
 """An orbit that is given as a table of positions."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.checks import finite
 
+Segments: TypeAlias = dict[str, list[tuple[Integers, Floats]]]
+"""What an ephemeris holds: for each object, runs of rising times (n,) and GCRF positions (n, 3)."""
 FEWEST_REFERENCE_STATES = 6
 _SPLINE_DEGREE = 9
 

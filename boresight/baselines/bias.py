@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boresight.arrays import Floats
-from boresight.astro.camera import remove_bias
 from boresight.astro.vectors import row_of
 from boresight.checks import finite, positive
 from boresight.compiled import compiled
+from boresight.sensors.camera import true_rays
 
 
 def no_correction(measured: ArrayLike) -> Floats:
@@ -83,10 +83,8 @@ def _update_axis(gaps: Floats, measured: Floats, variance: float, wander: float,
                     cosine, sine = root[row, row] / length, root[row, column] / length
                     for lower in range(row, 3):
                         left, right = root[lower, row], root[lower, column]
-                        root[lower, row], root[lower, column] = (
-                            cosine * left + sine * right,
-                            cosine * right - sine * left,
-                        )
+                        root[lower, row] = cosine * left + sine * right
+                        root[lower, column] = cosine * right - sine * left
         turn = frequency * gap
         reach = math.sin(turn) / frequency if frequency != 0.0 else gap
         states[index + 1, 0] = bias * math.cos(turn) + rate * reach
@@ -101,16 +99,9 @@ def _update_axis(gaps: Floats, measured: Floats, variance: float, wander: float,
 
 def corrected_directions(camera_to_gcrf: ArrayLike, rays: ArrayLike, bias: ArrayLike) -> Floats:
     """Measured rays (n, 3) with the bias (n, 2) taken out, turned into GCRF by `camera_to_gcrf` (n, 3, 3)."""
-    turned = finite("rays", rays, None, 3)
-    _remove(turned, finite("bias", bias, len(turned), 2))
+    measured = finite("rays", rays, None, 3)
+    turned = true_rays(measured, np.pad(finite("bias", bias, len(measured), 2), ((0, 0), (0, 1))))  # with no roll
     return np.einsum("nij,nj->ni", finite("camera_to_gcrf", camera_to_gcrf, len(turned), 3, 3), turned)
-
-
-@compiled
-def _remove(rays: Floats, bias: Floats) -> None:
-    for index in range(len(rays)):
-        ray = remove_bias(row_of(rays, index), bias[index, 0], bias[index, 1], 0.0)
-        rays[index, 0], rays[index, 1], rays[index, 2] = ray
 
 
 def _checked(measured: ArrayLike) -> Floats:

@@ -190,10 +190,8 @@ class Problem:
         links: list[list[tuple[Integers, Floats]]] = [[] for _ in self.arcs]
         for block, row, weight in zip(self.blocks, compared.rows, self._by_block(weights), strict=True):
             own, root = PARAMETERS * block.sensor + np.arange(PARAMETERS), np.sqrt(weight)[:, None]
-            residual, by_sensor = (
-                (root * row.residual).ravel(),
-                (root[..., None] * row.by_sensor).reshape(-1, PARAMETERS),
-            )
+            residual = (root * row.residual).ravel()
+            by_sensor = (root[..., None] * row.by_sensor).reshape(-1, PARAMETERS)
             information[np.ix_(own, own)] += by_sensor.T @ by_sensor
             pull[own] += residual @ by_sensor
             if row.by_orbit is not None and isinstance(block, ObjectBlock) and isinstance(block.orbit, int):

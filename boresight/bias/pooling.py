@@ -8,9 +8,9 @@ sensor's bias or the gravity field's, so the covariance is widened, and more so 
 import numpy as np
 
 from boresight.arrays import Floats, Records
-from boresight.records import SECOND_NS
+from boresight.astro.time import DAY_NS
 
-POOLING_WINDOW_NS = 7 * 86_400 * SECOND_NS
+POOLING_WINDOW_NS = 7 * DAY_NS
 """A track's newest opinion counts for this long."""
 SHARED_ERROR = 0.1
 """The correlation that is allowed for between the errors of any two tracks' opinions."""

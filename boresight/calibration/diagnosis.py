@@ -8,7 +8,7 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.astro.propagation import POSITION_XYZ
-from boresight.astro.time import format_time, format_times
+from boresight.astro.time import DAY_NS, format_time, format_times
 from boresight.batches import Messages, SetAside
 from boresight.bias import batch
 from boresight.calibration.document import root_mean_square
@@ -150,7 +150,7 @@ def _time_shifts() -> Iterator[tuple[str, int, str, str]]:
         advice = "Give the stamps in UTC, or with that offset in place of Z."
         yield "local_time", round(hours * 3600 * SECOND_NS), f"with its stamps read as local time, UTC{zone}", advice
     for days, way in ((1, "earlier"), (-1, "later")):
-        yield "wrong_date", days * 86_400 * SECOND_NS, f"with its stamps a day {way}", "Correct their date."
+        yield "wrong_date", days * DAY_NS, f"with its stamps a day {way}", "Correct their date."
 
 
 def _fit(sightings: Records, data: Gathered, key: int, references: References) -> tuple[float, int, int] | None:

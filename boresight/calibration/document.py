@@ -1,4 +1,4 @@
-"""A calibration as plain JSON: the content of calibration.json, and the corrected `sensor` messages."""
+"""A calibration as plain JSON: the content of calibration.json."""
 
 from typing import Any
 
@@ -10,16 +10,16 @@ from boresight.astro.time import format_time
 from boresight.batches import COUNTS
 from boresight.bias.batch import Calibration
 from boresight.bias.batch_model import ANGLES
-from boresight.bias.batch_result import QUANTITIES, SensorEstimate
+from boresight.bias.batch_result import QUANTITIES
 from boresight.calibration.gathering import Gathered
-from boresight.messages import Distortion, Sensor
+from boresight.messages import Sensor
 from boresight.records import NO_KEY
 from boresight.sensors.camera import thermal_sigma
 
 VERSION = 1
 
-_FIELDS = ("azimuth_rad", "elevation_rad", "roll_rad", "clock_s")
-_ECHO_FIELDS = ("azimuth_rad", "elevation_rad", "range_m", "clock_s")
+BIAS_FIELDS = ("azimuth_rad", "elevation_rad", "roll_rad", "clock_s")
+ECHO_BIAS_FIELDS = ("azimuth_rad", "elevation_rad", "range_m", "clock_s")
 _SURPRISING_SIGMAS, _NOISY, _MANY_REJECTED = 4.0, 1.3, 0.2
 _MOST_NAMED = 8
 
@@ -37,7 +37,7 @@ def calibration_document(
         [(key, _fields(data.sensors[key])[QUANTITIES.index(quantity)].partition("_")[0]) for key, quantity in group]
         for group in found.undetermined
     ]
-    notes += [_undetermined_note(group, names) for group in undetermined if _has_data(data, found, group[0][0])]
+    notes += [_undetermined_note(group, names) for group in undetermined if has_data(data, found, group[0][0])]
     for (sensor, label), rival in found.rivals.items():
         notes.append(f"{names[sensor]!r}: what it calls {names[label]!r} could also be {names[rival]!r}.")
     for key in found.sensors:
@@ -74,46 +74,8 @@ def calibration_document(
     }
 
 
-def corrected_sensors(data: Gathered, found: Calibration, failed: set[str]) -> list[dict[str, Any]]:
-    """Each description with its bias as `known_bias` and `known_clock_s`, and its sigmas narrowed to what is left."""
-    messages = []
-    for key, sensor in data.sensors.items():
-        message = {"type": "sensor", **sensor.model_dump(mode="json", exclude_unset=True)}
-        estimate = found.sensors[key]
-        usable = found.converged and _has_data(data, found, key) and sensor.sensor_id not in failed
-        if usable and sensor.sends_echoes:
-            message |= _corrected_station(sensor, estimate)
-        elif usable:
-            sigmas = np.sqrt(np.diag(estimate.covariance)).tolist()
-            message["known_bias"] = dict(zip(_FIELDS, estimate.bias[ANGLES].tolist(), strict=False))
-            message["known_clock_s"], message["clock_sigma_s"] = float(estimate.bias[3]), sigmas[3]
-            message["thermal_sigma_rad"] = thermal_sigma(sensor)
-            # Under thermal drift the mean of one pass is not the constant, which stays as open as it was.
-            if not message["thermal_sigma_rad"]:
-                message["bias_sigma_rad"] = max(sigmas[ANGLES])
-            if sensor.mount_sigma_rad:  # the mean holds the mount's share, which the filter will find again
-                message["known_bias"], message["bias_sigma_rad"] = (
-                    sensor.known_bias.model_dump(exclude={"range_m"}),
-                    sensor.bias_sigma_rad,
-                )
-            if estimate.star_frames and (lens := data.lenses.get(sensor.sensor_id)):
-                message |= _corrected_lens(sensor, lens)
-        messages.append(message)
-    return messages
-
-
-def _corrected_station(sensor: Sensor, estimate: SensorEstimate) -> dict[str, Any]:
-    """A laser keeps its sigma, as that also stands for the tide under it, which differs from pass to pass."""
-    *sigmas_rad, range_sigma_m, clock_sigma_s = np.sqrt(np.diag(estimate.covariance)).tolist()
-    *known, clock_s = estimate.bias.tolist()
-    corrected = {"known_bias": dict(zip(_ECHO_FIELDS, known, strict=False))}
-    narrowed = {"bias_sigma_rad": max(sigmas_rad), "range_bias_sigma_m": range_sigma_m}
-    clock = {"known_clock_s": clock_s, "clock_sigma_s": clock_sigma_s}
-    return corrected | clock | (narrowed if sensor.kind == "radar" else {})
-
-
 def _fields(sensor: Sensor) -> tuple[str, ...]:
-    return _ECHO_FIELDS if sensor.sends_echoes else _FIELDS
+    return ECHO_BIAS_FIELDS if sensor.sends_echoes else BIAS_FIELDS
 
 
 def root_mean_square(residuals: Floats) -> float | None:
@@ -122,15 +84,7 @@ def root_mean_square(residuals: Floats) -> float | None:
     return float(np.sqrt(np.mean(given**2))) if len(given) else None
 
 
-def _corrected_lens(sensor: Sensor, lens: dict[str, Any]) -> dict[str, Any]:
-    corrected = {name: lens[name] for name in ("focal_length_px", "focal_length_sigma_px")}
-    if lens["k1_sigma"]:
-        distortion = (sensor.distortion or Distortion()).model_dump() | {"k1": lens["k1"]}
-        corrected |= {"distortion": distortion, "distortion_sigma": lens["k1_sigma"]}
-    return corrected | ({"principal_point_px": lens["principal_point_px"]} if sensor.principal_point_sigma_px else {})
-
-
-def _has_data(data: Gathered, found: Calibration, key: int) -> bool:
+def has_data(data: Gathered, found: Calibration, key: int) -> bool:
     return bool(found.sensors[key].star_frames or found.used[data.sightings["sensor"] == key].any())
 
 
@@ -141,7 +95,7 @@ def _sensor(data: Gathered, found: Calibration, key: int) -> dict[str, Any]:
     sigmas, fields = np.sqrt(np.diag(estimate.covariance)), _fields(data.sensors[key])
     row = {
         "sensor_id": data.names[key],
-        **dict.fromkeys(_FIELDS, 0.0),
+        **dict.fromkeys(BIAS_FIELDS, 0.0),
         **dict(zip(fields, estimate.bias.tolist(), strict=True)),
         "sigma": dict(zip(fields, sigmas.tolist(), strict=True)),
         "covariance": estimate.covariance.tolist(),
@@ -193,7 +147,7 @@ def _sensor_notes(data: Gathered, found: Calibration, key: int, has_references: 
         if np.isnan(data.sightings["echo"][own, :2]).any(axis=1).all():
             alone = "echoes without both angles need a known orbit"
         notes.append(f"{_listed(idle)} could not be used: {alone}, and {cause}.")
-    if not _has_data(data, found, key):
+    if not has_data(data, found, key):
         return [
             *notes,
             "not calibrated, as it has no stars and no usable sightings. Its figures are the declared ones.",

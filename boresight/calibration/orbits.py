@@ -9,7 +9,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.frames import teme_to_gcrf_matrix
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
-from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES
+from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES, Segments
 from boresight.astro.time import DAY_NS, julian_date
 from boresight.bias.batch import Calibration, ReferenceOrbit
 from boresight.errors import UserError
@@ -68,7 +68,7 @@ class References:
 def read_orbits(paths: Iterable[PathLike], on_warning: Callable[[str], None]) -> References:
     """An object that has an ephemeris does not use its element sets."""
     found = References()
-    segments: dict[str, list[tuple[Integers, Floats]]] = {}
+    segments: Segments = {}
     sets: dict[str, list[ElementSet]] = {}
     for path in paths:
         content = read_reference_file(path, on_warning)

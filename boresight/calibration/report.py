@@ -16,6 +16,7 @@ from boresight.calibration.gathering import Gathered
 from boresight.formats.rows import csv_text
 from boresight.reports.contents import Claim, Findings, Plot, Series, Table
 from boresight.reports.page import render_page
+from boresight.wording import counted
 
 _MOST_PLOTS, _MOST_POINTS, _PLOTTED_SIGMAS = 24, 250, 12.0
 _AXES = {"camera": ("Along x", "Along y"), "telescope": ("East", "North")}
@@ -33,7 +34,7 @@ def render_report(document: dict[str, Any], data: Gathered, found: Calibration) 
     plots = [plot for key in found.sensors if key in keys for plot in _plots(data, found, key) if plot]
     notes = [Claim(note, False, "") for note in document["notes"]]
     used, rejected = int(found.used.sum()), int(found.rejected.sum())
-    facts = [f"{len(found.sensors):,} sensors", f"{used:,} sightings used", f"{rejected:,} rejected"]
+    facts = [counted(len(found.sensors), "sensor"), f"{counted(used, 'sighting')} used", f"{rejected:,} rejected"]
     if len(found.sensors) > _MOST_PLOTS:
         facts.append(f"the {_MOST_PLOTS} noisiest are plotted")
     return render_page(

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-import orjson
 
 from boresight.bias import batch
+from boresight.calibration.corrections import corrected_sensors
 from boresight.calibration.diagnosis import GroundSample, diagnose
-from boresight.calibration.document import calibration_document, corrected_sensors
+from boresight.calibration.document import calibration_document
 from boresight.calibration.gathering import gather
 from boresight.calibration.orbits import allow_for_elements, read_orbits
 from boresight.calibration.report import render_report, residual_table
@@ -17,6 +17,7 @@ from boresight.data.tables import table_warnings, using_tables
 from boresight.errors import UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike, one_or_many, results_folder
+from boresight.files.writing import json_document, json_lines
 from boresight.formats.options import FileOptions
 from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.problems import describe_refusal
@@ -77,12 +78,10 @@ def _calibrate(
     document = calibration_document(data, found, bool(orbits), findings, element_errors_rad) | {"warnings": warnings}
     failed = {finding["sensor_id"] for finding in findings}
     contents = {
-        "corrected-sensors.jsonl": b"".join(
-            orjson.dumps(message) + b"\n" for message in corrected_sensors(data, found, failed)
-        ),
+        "corrected-sensors.jsonl": json_lines(corrected_sensors(data, found, failed)),
         "residuals.csv": residual_table(data, found).encode(),
         "report.html": render_report(document, data, found).encode(),
-        "calibration.json": orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE),
+        "calibration.json": json_document(document),
     }
     for name, content in contents.items():
         (folder / name).write_bytes(content)

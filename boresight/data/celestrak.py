@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Floats
-from boresight.data.iers import MAX_TABLE_BYTES, date_of
+from boresight.data.iers import MAX_TABLE_BYTES, date_of, day_of
 from boresight.errors import UserError
 from boresight.files.text import numbered_lines
 
@@ -19,7 +19,6 @@ AP_FIELDS = tuple(f"AP{number}" for number in range(1, 9))
 FLUX, MEAN_FLUX, KIND = "F10.7_OBS", "F10.7_OBS_LAST81", "F10.7_DATA_TYPE"
 MOST_AP, FLUX_RANGE = 400.0, (40.0, 2000.0)
 _FIELDS = (FLUX, MEAN_FLUX, *AP_FIELDS)
-_DAY_ZERO = date_of(0).toordinal()
 _LONGEST_STEP_DAYS = 62  # between the last daily row and the first monthly one
 _TEXT_HEADER = re.compile(r"#|(DATATYPE|VERSION|UPDATED|NUM_\w+|BEGIN|END)\b")
 _TEXT_ROW = re.compile(r"\d{4}\s+\d\d?\s+\d\d?\s")
@@ -108,7 +107,7 @@ def _days(rows: list[_Row], daily: int, place: str) -> list[int]:
     days: list[int] = []
     for index, row in enumerate(rows):
         try:
-            day = date(*map(int, row.date)).toordinal() - _DAY_ZERO
+            day = day_of(date(*map(int, row.date)))
         except (ValueError, OverflowError):
             raise UserError(f"{place}:{row.line}: DATE: there is no such date") from None
         if index < daily and len(row.values) < len(_FIELDS):

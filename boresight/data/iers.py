@@ -53,6 +53,11 @@ def date_of(day: int) -> date:
     return _DAY_ZERO + timedelta(day)
 
 
+def day_of(when: date) -> int:
+    """The modified Julian day: the inverse of `date_of`."""
+    return (when - _DAY_ZERO).days
+
+
 def parse_orientation(document: bytes, place: str) -> OrientationTable:
     """Raises UserError at the first fault, as every position on the ground rests on this table."""
     days: list[int] = []
@@ -114,9 +119,9 @@ def parse_leap_seconds(document: bytes, place: str) -> LeapTable:
             signature = "".join(word.zfill(8) for word in found[1].split())
         elif found := _EXPIRY.match(line):
             month = _MONTHS.index(found[2].lower()) + 1 if found[2].lower() in _MONTHS else 0
-            expiry = _day_of(int(found[3]), month, int(found[1]), where)
+            expiry = _checked_day(int(found[3]), month, int(found[1]), where)
         elif found := _LEAP_DAT.fullmatch(line):
-            if _day_of(int(found[4]), int(found[3]), int(found[2]), where) != int(found[1]):
+            if _checked_day(int(found[4]), int(found[3]), int(found[2]), where) != int(found[1]):
                 raise UserError(f"{where}: MJD: {found[1]} is not the date beside it")
             steps.append((int(found[1]), int(found[5])))
         elif found := _LEAP_NTP.fullmatch(line):
@@ -134,9 +139,9 @@ def parse_leap_seconds(document: bytes, place: str) -> LeapTable:
     return LeapTable(tuple(steps), expiry)
 
 
-def _day_of(year: int, month: int, day: int, where: str) -> int:
+def _checked_day(year: int, month: int, day: int, where: str) -> int:
     try:
-        return (date(year, month, day) - _DAY_ZERO).days
+        return day_of(date(year, month, day))
     except ValueError:
         raise UserError(f"{where}: date: there is no such date") from None
 

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from functools import cache
 from pathlib import Path
-from typing import TypeAlias
 
 import erfa
 import numpy as np
@@ -25,6 +24,7 @@ from boresight.data.iers import LeapTable, OrientationTable, date_of, parse_leap
 from boresight.data.orientation import leaps_in, orientation_table, set_orientation_table
 from boresight.data.weather import WEATHER_FILE, set_weather_table, weather_table
 from boresight.errors import UserError
+from boresight.files.paths import PathLike
 from boresight.files.text import read_document
 
 TRUSTED_PREDICTION_DAYS = 90
@@ -32,8 +32,6 @@ TRUSTED_PREDICTION_DAYS = 90
 _PREDICTION_DRIFT_S_PER_DAY, _HELD_DRIFT_S_PER_DAY = 0.0005, 0.002
 _EQUATOR_MPS = 465.0
 _IN_THE_AIR_M = EARTH_RADIUS_M + 1e6
-
-_File: TypeAlias = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,11 @@ class Tables:
 _in_use = Tables()
 
 
-def read_tables(earth_orientation: _File = None, leap_seconds: _File = None, space_weather: _File = None) -> Tables:
+def read_tables(
+    earth_orientation: PathLike | None = None,
+    leap_seconds: PathLike | None = None,
+    space_weather: PathLike | None = None,
+) -> Tables:
     """Read and check the files that are given. Raises UserError, naming the file and the line."""
     paths = earth_orientation, leap_seconds, space_weather
     if missing := [path for path in paths if path and not os.path.exists(path)]:
@@ -87,7 +89,9 @@ def installed_files() -> dict[str, bytes]:
 
 
 @contextmanager
-def using_tables(earth_orientation: _File, leap_seconds: _File, space_weather: _File = None) -> Iterator[None]:
+def using_tables(
+    earth_orientation: PathLike | None, leap_seconds: PathLike | None, space_weather: PathLike | None = None
+) -> Iterator[None]:
     """For one job. A table that is not given stays as it is, and afterwards all are as they were."""
     before, given = _in_use, read_tables(earth_orientation, leap_seconds, space_weather)
     use_tables(Tables(*(new or old for new, old in zip(astuple(given), astuple(before), strict=True))))

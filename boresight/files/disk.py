@@ -10,10 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from boresight.errors import UserError
+from boresight.files.paths import PathLike
 
 
 @contextmanager
-def naming_full_disk(folder: str | os.PathLike[str]) -> Iterator[None]:
+def naming_full_disk(folder: PathLike) -> Iterator[None]:
     """Turn a lack of room, in `folder` or among temporary files, into a UserError that names the disk."""
     try:
         yield
@@ -27,7 +28,7 @@ def naming_full_disk(folder: str | os.PathLike[str]) -> Iterator[None]:
         raise UserError(_explain(folder, folder, False)) from error
 
 
-def _explain(written: object, folder: str | os.PathLike[str], quota: bool) -> str:
+def _explain(written: object, folder: PathLike, quota: bool) -> str:
     """A failed write does not say which file it was for, so the fuller of the disks in use is named."""
     places = [written] if isinstance(written, str | os.PathLike) else [folder, tempfile.gettempdir()]
     place = min(map(_existing, places), key=lambda path: shutil.disk_usage(path).free)
@@ -37,6 +38,6 @@ def _explain(written: object, folder: str | os.PathLike[str], quota: bool) -> st
     return f"{place}: the disk mounted at {mount} {state} ({free_mb:,.1f} MB free); make room there, or use another"
 
 
-def _existing(path: str | os.PathLike[str]) -> Path:
+def _existing(path: PathLike) -> Path:
     whole = Path(os.path.realpath(path))
     return next(part for part in (whole, *whole.parents) if part.is_dir())

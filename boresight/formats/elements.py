@@ -1,6 +1,5 @@
 """Catalogs of element sets, from TLEs or OMMs. The service stores a catalog as the bytes that it was given."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from sgp4.api import Satrec
 
 from boresight.astro.time import from_julian_date
 from boresight.errors import FormatError, UserError
+from boresight.files.paths import PathLike
 from boresight.files.text import read_document, unpack_document
 from boresight.formats.ccsds.omm import read_omms
 from boresight.formats.tle import read_tles
@@ -46,7 +46,7 @@ class Elements:
         return iter(self.entries)
 
 
-def read_elements(path: str | os.PathLike[str]) -> Elements:
+def read_elements(path: PathLike) -> Elements:
     """The kind of file is told by its content. Raises UserError if no entry can be used."""
     return _parse(read_document(Path(path)), str(path))
 

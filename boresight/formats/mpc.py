@@ -4,6 +4,7 @@ import re
 from datetime import date
 from typing import Any
 
+from boresight.data.iers import day_of
 from boresight.errors import FormatError
 from boresight.formats.observers import NotARecord, parse_records, ra_dec_fields
 from boresight.formats.readings import Readings
@@ -13,7 +14,6 @@ from boresight.formats.table.cells import angle_in, number_in, stamp_of_count
 _DATE = re.compile(r"((?:19|20)\d\d) (\d\d) (\d\d)\.(\d{1,6})", re.ASCII)
 _FIRST_LINE = re.compile(rb"(?:19|20)\d\d \d\d \d\d\.[\d ]{6}\d\d \d\d[\d. ]{7}[-+]\d\d \d\d")
 _DATE_COLUMN = 16
-_MJD_ZERO = date(1858, 11, 17).toordinal()
 _OPTICAL = " PeCBTMVScEHNnA"
 _PLACES = {
     "s": "gives the observer's position without a velocity, and is not used: give the observer's OEM too",
@@ -48,7 +48,7 @@ def _message(line: int, text: str, found: Readings) -> dict[str, Any] | None:
         raise FormatError(line, "observatory code", f"must be in columns 78 to 80, and the line has {len(record)}")
     field, designation = "date", " ".join(columns(1, 12).split())
     try:
-        day = date(*map(int, stamp.groups()[:3])).toordinal() - _MJD_ZERO
+        day = day_of(date(*map(int, stamp.groups()[:3])))
         message: dict[str, Any] = {"time": stamp_of_count(f"{day}.{stamp[4]}", "mjd")}
         field = "RA"
         hours = _angle(columns(33, 44), r"\d\d \d\d", 24)

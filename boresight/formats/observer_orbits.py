@@ -3,17 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
+from boresight.astro.reference_orbit import ReferenceOrbit, Segments
 from boresight.formats.parsing import Item, parse_value
 from boresight.messages import RaDec
-
-if TYPE_CHECKING:  # they are slow to load, and most runs have no OEM
-    from boresight.astro.reference_orbit import ReferenceOrbit
-    from boresight.formats.references import Segments
 
 
 class ObserverOrbits:
@@ -28,7 +24,7 @@ class ObserverOrbits:
 
     def add(self, path: Path, sensor_id: str | None = None) -> None:
         """Raises UserError for a file that cannot be read."""
-        from boresight.formats.references import read_references
+        from boresight.formats.references import read_references  # slow to load, and most runs have no OEM
 
         if (whole := path.resolve()) not in self._files:
             self._files[whole] = read_references(path, self._on_warning)
@@ -50,9 +46,7 @@ class ObserverOrbits:
                     own = {"type": "radec", "position_m": state[POSITION_XYZ], "velocity_mps": state[VELOCITY_XYZ]}
                     items[index] = parse_value(seen.model_dump(exclude_unset=True) | own)
 
-    def _orbit(self, sensor_id: str) -> "ReferenceOrbit":
-        from boresight.astro.reference_orbit import ReferenceOrbit
-
+    def _orbit(self, sensor_id: str) -> ReferenceOrbit:
         if sensor_id not in self._orbits:
             sources = self._owners[sensor_id]
             segments = [segment for path, name in sources.items() for segment in self._files[path][name]]

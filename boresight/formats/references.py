@@ -1,14 +1,13 @@
 """Orbits that are known, to calibrate against."""
 
 import logging
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
 
-from boresight.arrays import Floats, Integers
+from boresight.astro.reference_orbit import Segments
 from boresight.errors import FormatError, UserError
+from boresight.files.paths import PathLike
 from boresight.files.text import read_document
 from boresight.formats.ccsds.oem import parse_oem
 from boresight.formats.elements import Elements, parse_elements
@@ -20,10 +19,8 @@ _SP3 = re.compile(rb"\s*#[a-d ][PV ]\d{4}")
 _OEM = re.compile(rb"CCSDS_OEM_VERS|<(?:\w+:)?oem\b")
 _ELEMENTS = re.compile(rb"(?im)^[ \t]{0,20}1 [ \dA-Z]{5}.{50}|MEAN_MOTION|CCSDS_OMM_VERS")
 
-Segments: TypeAlias = dict[str, list[tuple[Integers, Floats]]]
 
-
-def read_references(path: str | os.PathLike[str], on_warning: Callable[[str], None] | None = None) -> Segments:
+def read_references(path: PathLike, on_warning: Callable[[str], None] | None = None) -> Segments:
     """For each object in an SP3, OEM or CPF, segments of rising `time_ns` (n,) and GCRF positions in metres (n, 3).
 
     Raises UserError at the first fault: a calibration must not rest on a damaged reference. That a file is cut short,
@@ -35,7 +32,7 @@ def read_references(path: str | os.PathLike[str], on_warning: Callable[[str], No
     return found
 
 
-def read_reference_file(path: str | os.PathLike[str], on_warning: Callable[[str], None]) -> Segments | Elements:
+def read_reference_file(path: PathLike, on_warning: Callable[[str], None]) -> Segments | Elements:
     """As `read_references`, but the file may also hold TLEs or OMMs."""
     document = read_document(Path(path))
     try:

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from boresight.arrays import Floats, Integers
+from boresight.astro.reference_orbit import Segments
 from boresight.errors import FormatError
 from boresight.files.text import numbered_lines
 from boresight.formats.conventions import time_reader, to_gcrf
@@ -21,9 +22,9 @@ Warn = Callable[[FormatError], None]
 _Lines = list[tuple[int, str]]
 
 
-def parse_sp3(document: bytes, warn: Warn) -> dict[str, list[tuple[Integers, Floats]]]:
+def parse_sp3(document: bytes, warn: Warn) -> Segments:
     """For each satellite, runs of times and GCRF positions. A missing position or a flagged manoeuvre ends a run."""
-    orbits: dict[str, list[tuple[Integers, Floats]]] = {}
+    orbits: Segments = {}
     number = 1
     for lines in _files(document, warn):
         number = lines[-1][0]
@@ -64,7 +65,7 @@ def _cut_short(lines: _Lines, warn: Warn) -> _Lines:
     return lines if len(lines) == 1 or (last[0] == "P" and len(last) >= 46) else lines[:-1]
 
 
-def _parse_file(lines: _Lines, warn: Warn) -> dict[str, list[tuple[Integers, Floats]]]:
+def _parse_file(lines: _Lines, warn: Warn) -> Segments:
     epochs: list[int] = []
     runs: dict[str, list[list[tuple[float, ...]]]] = {}
     (first, header), *body = lines

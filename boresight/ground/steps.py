@@ -11,7 +11,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Record, Records
 from boresight.compiled import compiled
-from boresight.estimation.kalman import cholesky, update
+from boresight.estimation.kalman import cholesky, copy_estimate, update
 from boresight.estimation.unscented import regress, sigma_point
 from boresight.ground.model import STATE_SIZE
 
@@ -49,7 +49,7 @@ def run_filter(
             for column in range(FILTER_SIZE):
                 moved[row] += transitions[step, row, column] * mean[column]
         _add_transformed(transitions[step], covariance, noises[step])
-        _copy(moved, noises[step], mean, covariance)
+        copy_estimate(moved, noises[step], FILTER_SIZE, mean, covariance)
         while taken < len(readings) and readings[taken].step == step:
             _take_in(readings[taken], mean, covariance, origin_m)
             taken += 1
@@ -64,7 +64,7 @@ def _take_in(reading: Record, mean: Floats, covariance: Floats, origin_m: Floats
     root, images, misfits = np.empty((size, size)), np.empty((2 * size, STATE_SIZE)), np.empty((2 * size, 1))
     centre, slope, leftover = np.empty(1), np.empty((1, size)), np.empty((1, 1))
     prior_mean, prior_covariance, spread = np.empty(size), np.empty((size, size)), np.empty(size)
-    _copy(mean, covariance, prior_mean, prior_covariance)
+    copy_estimate(mean, covariance, FILTER_SIZE, prior_mean, prior_covariance)
     for _ in range(_RANGE_PASSES if reading.kind == RANGE else 1):
         _place_sigma_points(mean, covariance, origin_m, root, images)
         for index in range(2 * size):
@@ -75,7 +75,7 @@ def _take_in(reading: Record, mean: Floats, covariance: Floats, origin_m: Floats
         for column in range(size):
             slope[0, column] /= sigma
             residual -= slope[0, column] * (prior_mean[column] - mean[column])
-        _copy(prior_mean, prior_covariance, mean, covariance)
+        copy_estimate(prior_mean, prior_covariance, FILTER_SIZE, mean, covariance)
         update(mean, covariance, size, np.arange(size), slope[0], residual, spread)
 
 
@@ -119,11 +119,3 @@ def _add_transformed(matrix: Floats, covariance: Floats, total: Floats) -> None:
                 total[row, column] += carried * matrix[column, inner]
         for column in range(row):
             total[column, row] = total[row, column]
-
-
-@compiled
-def _copy(mean: Floats, covariance: Floats, to_mean: Floats, to_covariance: Floats) -> None:
-    for row in range(len(mean)):
-        to_mean[row] = mean[row]
-        for column in range(len(mean)):
-            to_covariance[row, column] = covariance[row, column]

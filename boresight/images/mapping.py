@@ -1,6 +1,5 @@
 """A camera's mapping: its `sensor` message, and where its images' headers keep what a frame needs."""
 
-import tomllib
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from boresight import limits
 from boresight.errors import UserError
-from boresight.files.text import read_document
+from boresight.files.toml import read_toml
 from boresight.formats.conventions import time_reader, to_gcrf
 from boresight.formats.refusals import Refusal, first_fault, validate
 from boresight.images.files import Header
@@ -110,13 +109,9 @@ def read_mapping(source: str | Path) -> Mapping:
     if path.stat().st_size > MAX_MAPPING_BYTES:
         raise UserError(f"{path}: is larger than the limit of {MAX_MAPPING_BYTES:,} bytes for a camera's mapping")
     try:
-        mapping = Mapping.model_validate(tomllib.loads(b"\n".join(read_document(path).splitlines()).decode()))
+        mapping = Mapping.model_validate(read_toml(path))
     except ValidationError as error:
         raise UserError(f"{path}: {': '.join(first_fault(error))}") from None
-    except UnicodeDecodeError:
-        raise UserError(f"{path}: is not UTF-8 or UTF-16 text") from None
-    except (ValueError, RecursionError) as error:
-        raise UserError(f"{path}: is not valid TOML: {error}") from None
     if fault := _fault_in(mapping):
         raise UserError(f"{path}: {fault}")
     return mapping

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import orjson
-
 from boresight.errors import UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike, one_or_many, results_folder
+from boresight.files.writing import json_lines
 from boresight.formats.image_kinds import IMAGE_SUFFIXES, images_in
 from boresight.images import require_libraries
 
@@ -65,7 +64,7 @@ def solve(
             rows.append(row)
             if on_plate:
                 on_plate(row)
-        (folder / PLATES_FILE).write_bytes(b"".join(orjson.dumps(row) + b"\n" for row in rows))
+        (folder / PLATES_FILE).write_bytes(json_lines(rows))
         (folder / "report.html").write_text(report.render(), encoding="utf-8")
     return rows
 

@@ -41,7 +41,7 @@ class Hint:
     time_ns: int = USUAL_TIME_NS
 
 
-def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None, anywhere: bool = True) -> Match:
+def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None) -> Match:
     """Its `sources` are rows of `sources.found`. Raises `ImageError`, with the reason, unless it is sure."""
     rows = np.flatnonzero(~sources.found["moving"])
     stars, size = sources.found[rows], sources.cleaned.light.shape[::-1]
@@ -51,7 +51,7 @@ def solve_plate(sources: Sources, hint: Hint, field_deg: float | None = None, an
         raise ImageError(f"has too few stars that can be measured: {len(stars)} of the {FEWEST_STARS} needed{trailed}")
     matcher, partly = Matcher(stars, sources.cleaned.blind, hint.time_ns), False
     focal_length_px = hint.focal_length_px or (field_deg and _focal_length_px(field_deg, size))
-    for found, freedom in _searches(stars["place"], size, hint, focal_length_px, anywhere):
+    for found, freedom in _searches(stars["place"], size, hint, focal_length_px):
         for guess in islice(found, _GUESSES_TRIED):
             if match := matcher.grow(guess):
                 chance, share = matcher.doubts(match.plate, _as_hinted(match.plate, hint.plate) or freedom)
@@ -78,7 +78,7 @@ def _width_deg(focal_length_px: float, size: tuple[int, int]) -> float:
 
 
 def _searches(
-    places: Floats, size: tuple[int, int], hint: Hint, focal_length_px: float | None, anywhere: bool
+    places: Floats, size: tuple[int, int], hint: Hint, focal_length_px: float | None
 ) -> Iterator[tuple[Iterator[Guess], Freedom]]:
     """The cheapest and likeliest first."""
     scale_range = _WELL if hint.focal_length_px else _ROUGHLY
@@ -89,7 +89,7 @@ def _searches(
         yield shifted_guesses(hint.plate, places[:20], directions), Freedom(4.0 * math.pi * radius**2)
     if hint.direction is not None:
         widths = () if hint.focal_length_px else _NARROW_WIDTHS_DEG
-        others = [hint.focal_length_px * 2.0**step for step in (0, -1, 1) if hint.focal_length_px and anywhere]
+        others = [hint.focal_length_px * 2.0**step for step in (0, -1, 1) if hint.focal_length_px]
         others += [_focal_length_px(width, size) for width in widths]
         for focal_px, factor in given + [(other, _ROUGHLY) for other in others]:  # binning often goes unrecorded
             field_sr = size[0] * size[1] / focal_px**2
@@ -101,7 +101,7 @@ def _searches(
                     patterns = build_patterns(directions, field_sr, stars_a_field, _tolerance(field_sr))
                     for found in _at_each_scale(patterns, places, count, size, focal_px, factor):
                         yield found, Freedom(sky_sr)
-    if not anywhere or (hint.focal_length_px and _width_deg(hint.focal_length_px, size) < NARROWEST_BLIND_DEG):
+    if hint.focal_length_px and _width_deg(hint.focal_length_px, size) < NARROWEST_BLIND_DEG:
         return
     ladder = [(_focal_length_px(width, size), _ROUGHLY) for width in _WIDTHS_DEG]
     for focal_px, factor in given + ladder:

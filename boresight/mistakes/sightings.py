@@ -23,6 +23,7 @@ from boresight.mistakes.own_orbit import frame_verdicts
 from boresight.records import MOST_STAR_STATES, SECOND_NS
 from boresight.sensors.camera import true_rays
 from boresight.sensors.states import AZIMUTH, ROLL, is_ranging
+from boresight.wording import counted
 
 Verdicts = dict[tuple[int, str], Mistake | None]
 """By sensor and witness, "sensors" or "cue". None clears the sensor."""
@@ -56,7 +57,7 @@ class _Reading:
         return changed
 
     def mistake(self, evidence: str, others: int) -> Mistake:
-        whose = f" (and {others} other sensor{'s' if others > 1 else ''} likewise)" if others else ""
+        whose = f" (and {counted(others, 'other sensor')} likewise)" if others else ""
         if self.scale:
             change = f"its stamps read as {self.scale}, which is {self.ahead_s:g} s ahead of UTC"
             advice = f"Give `time` in UTC: take {self.ahead_s:g} s off each stamp."

@@ -1,6 +1,5 @@
 """From the folder that `process` wrote to CCSDS files and TLEs."""
 
-import os
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -23,9 +22,9 @@ _IDS_SHOWN = 8
 
 
 def export(
-    folder: str | os.PathLike[str],
+    folder: PathLike,
     track: str,
-    out: str | os.PathLike[str],
+    out: PathLike,
     smoothed: bool = False,
     *,
     predict_to: str | datetime | None = None,

@@ -88,9 +88,8 @@ def _fit(times_ns: Integers, path: Floats) -> Fit:
             break
     span_s = (times_ns[-1] - times_ns[0]) * 1e-9
     elements = _with_decay(_mean_elements(found, epoch, sense), span_s)
-    errors = np.linalg.norm(
-        _positions(Satrec.twoline2rv(*tle_lines(elements, 1)), dates) - path[:, POSITION_XYZ], axis=1
-    )
+    rounded = Satrec.twoline2rv(*tle_lines(elements, 1))
+    errors = np.linalg.norm(_positions(rounded, dates) - path[:, POSITION_XYZ], axis=1)
     return Fit(elements, float(span_s), float(errors[0]), math.sqrt(np.mean(errors**2)), float(errors.max()))
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
-import orjson
-
 from boresight.arrays import Record
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables
 from boresight.errors import UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike
+from boresight.files.writing import json_lines, refuse_to_replace, write_file
 from boresight.formats.rows import Row
 from boresight.orbits.filters import ElementFilter
 from boresight.orbits.fitting import NoElementsError, fit_elements
@@ -39,8 +38,7 @@ def elements(
     wanted, suffix = ElementFilter(**filters), Path(out or "").suffix.lower()
     if out and suffix not in (".jsonl", *_NOTATIONS):
         raise UserError(f"{out}: must end in .jsonl, .tle or .omm")
-    if out and Path(out).resolve() in [Path(folder, one).resolve() for one in (TRACKS_FILE, FORCES_FILE, EVENTS_FILE)]:
-        raise UserError(f"{out}: the elements would replace the results that they come from")
+    refuse_to_replace(out, folder, (TRACKS_FILE, FORCES_FILE, EVENTS_FILE))
     with naming_full_disk(out or folder), using_tables(earth_orientation, leap_seconds, space_weather):
         tracks = read_tracks(folder)
         every = element_rows(tracks.rows, tracks.names, load_environment())
@@ -48,10 +46,9 @@ def elements(
         if suffix in _NOTATIONS:
             text = _element_sets(Path(folder), every, chosen, _NOTATIONS[suffix], on_problem).encode()
         else:
-            text = b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row, _ in chosen)
+            text = json_lines(row for row, _ in chosen)
         if out:
-            Path(out).parent.mkdir(parents=True, exist_ok=True)
-            Path(out).write_bytes(text)
+            write_file(out, text)
     return [row for row, _ in chosen]
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from boresight.arrays import Floats, Integers
-from boresight.simulation.chance import stream
 from boresight.simulation.motion import NODE_NS
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Bias
 
 
@@ -32,9 +32,8 @@ class Biases:
         self.clock_ns: Integers = np.rint(clock_s * 1e6).astype(np.int64) * 1000
 
         most_steps = max((len(bias.steps) for bias in settings), default=0)
-        self.step_times_ns = np.full(
-            (len(settings), most_steps), start_ns - NODE_NS
-        )  # unused slots hold a step of zero
+        # Unused slots hold a step of zero.
+        self.step_times_ns = np.full((len(settings), most_steps), start_ns - NODE_NS)
         self._steps = np.zeros((len(settings), most_steps, 2))
         for sensor, bias in enumerate(settings):
             for index, step in enumerate(bias.steps):
@@ -60,7 +59,6 @@ class Biases:
         biases = np.column_stack([self._constant[sensors], self.clock_ns[sensors] / 1e9])
         biases[:, :2] += (self._thermal[sensors] * turn + self._harmonic[sensors] * turn * turn).imag
         biases[:, :2] += before + (nodes - node)[:, None] * (after - before)
-        biases[:, :2] += (self._steps[sensors] * (self.step_times_ns[sensors] <= times_ns[:, None])[..., None]).sum(
-            axis=1
-        )
+        stepped = self.step_times_ns[sensors] <= times_ns[:, None]
+        biases[:, :2] += (self._steps[sensors] * stepped[..., None]).sum(axis=1)
         return biases

@@ -14,9 +14,9 @@ from scipy.spatial.transform import Rotation
 from boresight.arrays import Floats, Integers
 from boresight.astro.kepler import orbit_axes
 from boresight.astro.propagation import POSITION_XYZ
-from boresight.simulation.chance import stream
 from boresight.simulation.lenses import Lenses
 from boresight.simulation.orbits import unit
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Sensors
 
 _AIM_PERIODS_S = (300.0, 900.0)
@@ -121,11 +121,8 @@ class Cameras:
         yaw, pitch = np.radians(self.column("stare_deg"))[sensors].T[..., None]
         stare = np.cos(pitch) * (np.cos(yaw) * along + np.sin(yaw) * across) + np.sin(pitch) * radial
         staring = (self.column("pointing") == "stare")[sensors, None] | np.isnan(targets[:, :1])
-        aim = np.einsum(
-            "nji,nj->ni",
-            mount_to_gcrf,
-            np.where(staring, stare, unit(targets[:, POSITION_XYZ] - states[:, POSITION_XYZ])),
-        )
+        to_target = unit(targets[:, POSITION_XYZ] - states[:, POSITION_XYZ])
+        aim = np.einsum("nji,nj->ni", mount_to_gcrf, np.where(staring, stare, to_target))
 
         # A tracking loop is never exact, so the target drifts about the field.
         sway = np.sin(

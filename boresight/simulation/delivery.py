@@ -9,7 +9,7 @@ import numpy as np
 
 from boresight.astro.time import format_times
 from boresight.records import NO_KEY
-from boresight.simulation.chance import stream
+from boresight.simulation.randomness import stream
 from boresight.simulation.simulator import Simulation, Stretch
 
 Message: TypeAlias = dict[str, Any]

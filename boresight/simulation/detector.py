@@ -6,7 +6,7 @@ import numpy as np
 
 from boresight.arrays import Floats, Integers
 from boresight.simulation.cameras import Cameras, Exposures, spread_out
-from boresight.simulation.chance import stream
+from boresight.simulation.randomness import stream
 from boresight.simulation.sky import FALSE_DETECTION, HOT_PIXEL, Light
 
 _CLUTTER_MAGNITUDES = (-2.5, 0.0)  # from the camera's limit
@@ -46,11 +46,9 @@ class Detector:
 
     def _detect(self, exposures: Exposures, light: Light, random: np.random.Generator) -> Centroids:
         cameras, sensors = self._cameras, exposures.sensors[light.frames]
-        noise_px = (cameras.column("noise_rad") * cameras.column("errors.noise_factor") * cameras.focal_px)[
-            sensors, None
-        ]
+        noises_px = cameras.column("noise_rad") * cameras.column("errors.noise_factor") * cameras.focal_px
         pixels = cameras.pixels(exposures, light.frames, light.directions)
-        pixels += noise_px * random.normal(size=pixels.shape)
+        pixels += noises_px[sensors, None] * random.normal(size=pixels.shape)
         wild = self._random["wild"].random(len(sensors)) < cameras.column("errors.wild_share")[sensors]
         throws_px = cameras.column("errors.wild_px")[sensors[wild], None]
         pixels[wild] += throws_px * self._random["wild"].normal(size=(len(throws_px), 2))

@@ -9,7 +9,7 @@ import numpy as np
 from boresight.arrays import Floats, Integers
 from boresight.records import SECOND_NS
 from boresight.simulation.campaign_settings import Keeping
-from boresight.simulation.chance import stream
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Objects, Scenario
 
 DRAG_STEP_NS = 900 * SECOND_NS

@@ -1,5 +1,6 @@
 """One run of a scenario's cameras: from true paths to frames, with the pointing errors behind them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ from boresight.astro.visibility import sun_directions, sunlit
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, key_of
 from boresight.simulation.biases import Biases
 from boresight.simulation.cameras import Cameras, Exposures
-from boresight.simulation.chance import GaussMarkov, stream
 from boresight.simulation.detector import Centroids, Detector
 from boresight.simulation.mislabelling import mislabelled
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
+from boresight.simulation.randomness import GaussMarkov, stream
 from boresight.simulation.scenario import Scenario
 from boresight.simulation.sky import Light, StarField, object_light
 from boresight.simulation.truth import TRUE_BIAS
@@ -31,21 +32,30 @@ class Schedule(NamedTuple):
     """The state that each frame with no target points at, or NaN."""
 
 
-class Taken(NamedTuple):
-    """The cameras' fields of a `Stretch`."""
+@dataclass(frozen=True)
+class CameraFrames:
+    """Frames in the order of their true instants, and what lies behind them."""
 
     frames: Records
+    """`RAW_FRAME`."""
     sensors: Integers
+    """Each frame's index in `Simulation.sensor_ids`."""
     biases: Floats
+    """Each frame's true azimuth, elevation, roll and clock bias."""
     targets: Floats
+    """The true state of the object that each frame follows; NaN if its group has none."""
     detections: Records
+    """`RAW_DETECTION`."""
     sources: Integers
+    """Each detection's index in `Simulation.object_ids`, or a negative constant of `boresight.simulation.sky`."""
     directions: Floats
+    """Each detection's GCRF direction with no correction."""
     drifts: Floats
+    """How fast each detection moves across the image, in pixels a second; 0 unless the scenario has `images`."""
 
 
 class Images(NamedTuple):
-    taken: Taken
+    taken: CameraFrames
     detected_ns: Integers
     """Each detection's true instant."""
     bias_rows: Records
@@ -89,10 +99,8 @@ class Imaging:
         aims = np.nan if schedule.aims is None else schedule.aims[flying]
         targets = np.where(bodies[:, None] < 0, aims, paths.at(bodies, times_ns))
         jitter = cameras.column("jitter_rad")[sensors, None] * self._jitter.normal(size=(len(sensors), 2))
-        states, turns = (
-            paths.at(len(self._labels) + sensors, times_ns),
-            self._attitude_errors.on_through(sensors, times_ns),
-        )
+        states = paths.at(len(self._labels) + sensors, times_ns)
+        turns = self._attitude_errors.on_through(sensors, times_ns)
         exposures = cameras.point(sensors, times_ns, states, targets, biases[:, :3], jitter, turns)
         biases[:, :3] = exposures.biases
         centroids = self._detector.read_out(
@@ -108,7 +116,7 @@ class Imaging:
             drifts[objects] = self._drifts(exposures, centroids.frames[objects], own_states)
             if self._scenario.images.steady == "object":
                 drifts -= self._drifts(exposures, centroids.frames, targets[centroids.frames])
-        taken = Taken(frames, sensors, biases, targets, detections, centroids.sources, directions, drifts)
+        taken = CameraFrames(frames, sensors, biases, targets, detections, centroids.sources, directions, drifts)
         return Images(taken, times_ns[centroids.frames], self._bias_rows(frames, sensors, biases, first_ns, end_ns))
 
     def _drifts(self, exposures: Exposures, frames: Integers, states: Floats) -> Floats:

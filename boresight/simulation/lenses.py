@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from boresight.arrays import Floats, Integers
-from boresight.simulation.chance import stream
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Sensors
 from boresight.simulation.setting_types import ScenarioError
 

@@ -39,9 +39,8 @@ class Paths:
     def everyone_at(self, times_ns: Integers) -> tuple[Floats, np.ndarray]:
         """Positions, (times, bodies, 3), and whether each body is there."""
         bodies, grid_ns = np.meshgrid(np.arange(self.states.shape[1]), times_ns)
-        return self.at(bodies.ravel(), grid_ns.ravel())[:, POSITION_XYZ].reshape(*bodies.shape, 3), self.holds(
-            bodies, grid_ns
-        )
+        positions = self.at(bodies.ravel(), grid_ns.ravel())[:, POSITION_XYZ]
+        return positions.reshape(*bodies.shape, 3), self.holds(bodies, grid_ns)
 
     def node_before(self, times_ns: Integers) -> Integers:
         return np.minimum(np.searchsorted(self.times_ns, times_ns, side="right"), len(self.times_ns) - 1) - 1

@@ -54,9 +54,8 @@ def population_states(
         entry, satellite = element_set(first_number + index, elements)
         listed = teme_to_gcrf(1e3 * np.ravel(satellite.sgp4(day, fraction)[1:]), start_ns)
         state = displaced(listed[None], errors_m[None, :3])[0]
-        state[VELOCITY_XYZ] -= (
-            drift_mps / 3.0 * orbit_axes(state)[1]
-        )  # slowing down makes an orbit gain three times as much
+        # Slowing down makes an orbit gain three times as much.
+        state[VELOCITY_XYZ] -= drift_mps / 3.0 * orbit_axes(state)[1]
         own = member.state or (member.elements and from_elements(member.elements, random))
         states.append(state if own is None else np.array(own))
         entries += [entry] * member.catalogued

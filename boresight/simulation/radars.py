@@ -11,9 +11,9 @@ from boresight.astro.environment import Environment
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times
 from boresight.simulation.campaign_settings import Radar
-from boresight.simulation.chance import stream
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
+from boresight.simulation.randomness import stream
 from boresight.simulation.sky import aberrated
 from boresight.simulation.stations import GroundSensor, Looks, Reports
 from boresight.simulation.truth import TRUE_BIAS
@@ -84,23 +84,21 @@ class GroundRadar(GroundSensor):
     def _echoes(self, paths: Paths, looks: Looks) -> Floats:
         """Range, range rate, azimuth and elevation of echoes that are received at those times."""
         states, (receivers, axes) = paths.at(looks.bodies, looks.times_ns), self._place(looks.times_ns)
-        pulls = (
-            -EARTH_GM * states[:, POSITION_XYZ] / np.linalg.norm(states[:, POSITION_XYZ], axis=1, keepdims=True) ** 3
-        )
+        positions = states[:, POSITION_XYZ]
+        pulls = -EARTH_GM * positions / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
         down_m = np.zeros(len(states))
         for _ in range(4):
             back_s = down_m[:, None] / SPEED_OF_LIGHT_MPS
             velocities = states[:, VELOCITY_XYZ] - back_s * pulls
-            bounces = states[:, POSITION_XYZ] - 0.5 * back_s * (states[:, VELOCITY_XYZ] + velocities)
+            bounces = positions - 0.5 * back_s * (states[:, VELOCITY_XYZ] + velocities)
             down_m = np.linalg.norm(bounces - receivers[:, POSITION_XYZ], axis=1)
         # The two legs differ by so little that the site has not moved a millimetre in the difference.
         senders, _ = self._place(looks.times_ns - np.rint(2e9 * down_m / SPEED_OF_LIGHT_MPS).astype(np.int64))
         up_m = np.linalg.norm(bounces - senders[:, POSITION_XYZ], axis=1)
 
         down, up = unit(bounces - receivers[:, POSITION_XYZ]), unit(bounces - senders[:, POSITION_XYZ])
-        down_mps = _dot(down, velocities - receivers[:, VELOCITY_XYZ]) / (
-            1.0 + _dot(down, velocities) / SPEED_OF_LIGHT_MPS
-        )
+        down_mps = _dot(down, velocities - receivers[:, VELOCITY_XYZ])
+        down_mps /= 1.0 + _dot(down, velocities) / SPEED_OF_LIGHT_MPS
         up_mps = _dot(up, velocities - senders[:, VELOCITY_XYZ]) * (SPEED_OF_LIGHT_MPS - down_mps)
         up_mps /= SPEED_OF_LIGHT_MPS - _dot(up, senders[:, VELOCITY_XYZ])
         east, north, height = np.einsum("nij,nj->in", axes, aberrated(down, receivers[:, VELOCITY_XYZ]))

@@ -13,10 +13,11 @@ from scipy.special import erf
 
 from boresight.arrays import Floats, Records
 from boresight.astro.time import format_time
+from boresight.files.writing import json_lines
 from boresight.formats.image_kinds import MAPPING_FILE
 from boresight.images import require_libraries
 from boresight.records import NO_KEY
-from boresight.simulation.chance import stream
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Images
 from boresight.simulation.sky import HOT_PIXEL
 
@@ -120,7 +121,7 @@ class ImageWriter:
     def _append(self, messages: list[dict[str, Any]]) -> None:
         if messages:
             with self._others.open("ab") as file:
-                file.writelines(orjson.dumps(message) + b"\n" for message in messages)
+                file.write(json_lines(messages))
 
 
 def _toml(value: Any) -> str:

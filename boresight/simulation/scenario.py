@@ -5,17 +5,16 @@ of its parts. A `spread` is the sigma of a part that is drawn for each sensor or
 """
 # ruff: noqa: RUF012 (pydantic copies a list that is a default)
 
-import copy
 from collections.abc import Mapping
-from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from boresight.astro.constants import EARTH_RADIUS_M
 from boresight.astro.time import parse_time
 from boresight.messages import Tasking
 from boresight.simulation.campaign_settings import Drag, Keeping, Radar, Telescope, Thrust, Visits
+from boresight.simulation.setting_changes import merged, validated
 from boresight.simulation.setting_types import (
     Altitude,
     Angle,
@@ -131,11 +130,8 @@ class _Body(Table):
             x, y, z, vx, vy, vz = self.state
             if x * x + y * y + z * z < (EARTH_RADIUS_M - 30e3) ** 2:
                 raise ValueError("state lies inside the Earth: it must be in metres, from the Earth's centre")
-            if not 100.0**2 < vx * vx + vy * vy + vz * vz < 2e4**2 or (x * vy, y * vz, z * vx) == (
-                y * vx,
-                z * vy,
-                x * vz,
-            ):
+            vertical = (x * vy, y * vz, z * vx) == (y * vx, z * vy, x * vz)
+            if vertical or not 100.0**2 < vx * vx + vy * vy + vz * vz < 2e4**2:
                 raise ValueError("state needs a speed from 100 to 20,000 m/s, not straight up or down")
         return self
 
@@ -373,7 +369,7 @@ class Scenario(Table):
 
 def scenario_from(settings: Mapping[str, Any]) -> Scenario:
     """Check plain settings, nested or dotted. Raises `ScenarioError`."""
-    scenario = _validate(Scenario, merged({}, settings), "")
+    scenario = validated(Scenario, merged({}, settings), "")
     for name, table in (("sensors", scenario.sensors), ("objects", scenario.objects)):
         for number, changes in table.only.items():
             place = f"{name}.only.{number}"
@@ -381,66 +377,5 @@ def scenario_from(settings: Mapping[str, Any]) -> Scenario:
                 raise ScenarioError(f"{place}: must be a member's number, from 1 to {name}.count ({table.count})")
             for key in sorted(changes.keys() & {"count", "layout", "only", "cluster_size"}):
                 raise ScenarioError(f"{place}.{key}: cannot be set for one member")
-            _validate(type(table), merged(table.model_dump(exclude={"only"}), changes), f"{place}.")
+            validated(type(table), merged(table.model_dump(exclude={"only"}), changes), f"{place}.")
     return scenario
-
-
-def merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge and all else is replaced. A number in a dotted key picks from a list, counting from 1."""
-    result = copy.deepcopy(dict(settings))
-    for key, value in changes.items():
-        _assign(result, str(key).split("."), value, str(key))
-    return result
-
-
-def _assign(holder: Any, path: list[str], value: Any, key: str) -> None:
-    slot: Any = path[0]
-    if isinstance(holder, list):
-        if not (slot.isdecimal() and 1 <= int(slot) <= len(holder)):
-            raise ScenarioError(f"{key}: that list has {len(holder)} entries, counted from 1")
-        slot = int(slot) - 1
-    old = holder[slot] if isinstance(holder, list) else holder.get(slot)
-    if len(path) > 1:
-        holder[slot] = old if isinstance(old, dict | list) else {}
-        _assign(holder[slot], path[1:], value, key)
-    elif isinstance(value, Mapping):
-        holder[slot] = merged(old if isinstance(old, dict) else {}, value)
-    else:
-        holder[slot] = _plain(value)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's values and tuples, as TOML would give them."""
-    if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
-    return value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def _validate(model: type[Model], settings: dict[str, Any], prefix: str) -> Model:
-    try:
-        return model.model_validate(settings)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = prefix + ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
-        if fault["type"] == "extra_forbidden":
-            known = _names_beside(model, fault["loc"])
-            close = get_close_matches(str(fault["loc"][-1]), known, 1)
-            cause = (
-                f"no such setting; did you mean {close[0]}?" if close else f"no such setting among {', '.join(known)}"
-            )
-        elif fault["type"] == "model_type":
-            cause = "must be a table of settings"
-        else:
-            cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
-        raise ScenarioError(f"{place.rstrip('.')}: {cause}" if place else cause) from None
-
-
-def _names_beside(model: Any, path: tuple[int | str, ...]) -> list[str]:
-    for name in path[:-1]:
-        if isinstance(name, str):
-            annotation = model.model_fields[name].annotation
-            model = (get_args(annotation) or (annotation,))[0]
-    return list(model.model_fields)

@@ -1,6 +1,5 @@
 """Scores a folder of results against the truth that the simulator wrote."""
 
-import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,16 +8,17 @@ import numpy as np
 
 from boresight.astro.time import format_time
 from boresight.errors import UserError
-from boresight.simulation.scoring import DECLARED_BURN, score_biases, score_catalog, score_tracks
+from boresight.files.paths import PathLike
+from boresight.simulation.scoring import DECLARED_BURN, GATE_M, score_biases, score_catalog, score_tracks
 from boresight.simulation.truth_files import TRUTH_FILE, read_biases, read_declared_burns, read_tracks, read_truth
 
 
 def score(
-    truth: str | os.PathLike[str],
-    results: str | os.PathLike[str],
+    truth: PathLike,
+    results: PathLike,
     *,
     skip_s: float | None = None,
-    gate_m: float = 3000.0,
+    gate_m: float = GATE_M,
 ) -> dict[str, Any]:
     """The figures of `tracks`, `smoothed`, `predictions`, `catalog` and `biases`, and the time they count `from`."""
     truth, results = Path(truth), Path(results)

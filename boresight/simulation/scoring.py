@@ -7,7 +7,8 @@ import numpy as np
 from boresight.arrays import Floats, Integers, Records
 from boresight.astro.interpolation import orbit_between
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
-from boresight.records import NO_KEY, SECOND_NS
+from boresight.astro.time import DAY_NS
+from boresight.records import NO_KEY
 from boresight.simulation.truth import Truth
 
 ESTIMATED_STATE = np.dtype(
@@ -25,7 +26,7 @@ GATE_M = 3000.0
 NEES_ONCE_IN_A_THOUSAND = 22.458  # of chi-square with six degrees of freedom
 _REACH_S = 2.0  # how far past its ends truth is trusted, as a late clock stamps frames there
 _MATCHING_ROWS = 15
-_BURN_FOUND_WITHIN_NS = 86_400 * SECOND_NS
+_BURN_FOUND_WITHIN_NS = DAY_NS
 
 
 @dataclass(frozen=True)
@@ -136,9 +137,8 @@ class TrueStates:
             return NO_KEY, np.inf
         sample = track[np.unique(np.linspace(0, len(track) - 1, _MATCHING_ROWS).astype(int))]
         true = self.at(np.repeat(candidates, len(sample)), np.tile(sample["time_ns"], len(candidates)))
-        apart = np.linalg.norm(
-            true[:, POSITION_XYZ].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ], axis=2
-        )
+        offsets = true[:, POSITION_XYZ].reshape(-1, len(sample), 3) - sample["state"][:, POSITION_XYZ]
+        apart = np.linalg.norm(offsets, axis=2)
         medians = np.ma.median(np.ma.masked_invalid(apart), axis=1).filled(np.inf)
         return int(candidates[medians.argmin()]), float(medians.min())
 
@@ -170,10 +170,8 @@ def score_tracks(rows: Records, truth: Truth, from_ns: int, gate_m: float = GATE
     errors = rows["state"] - states.at(np.repeat(owners, counts), rows["time_ns"])
     scored = (rows["time_ns"] >= from_ns) & np.isfinite(errors[:, 0])
     errors = errors[scored]
-    nees, distances = (
-        normalised_squares(errors, rows["covariance"][scored]),
-        np.linalg.norm(errors[:, POSITION_XYZ], axis=1),
-    )
+    nees = normalised_squares(errors, rows["covariance"][scored])
+    distances = np.linalg.norm(errors[:, POSITION_XYZ], axis=1)
     return TrackScore(
         objects=len(states.objects),
         objects_tracked=len(set(owners.tolist()) - {NO_KEY}),

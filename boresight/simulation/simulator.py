@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from boresight.arrays import Floats, Integers, Records
+from boresight.arrays import Floats, Integers
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.star_catalog import StarCatalog
 from boresight.astro.time import format_time, parse_time
 from boresight.records import NO_KEY, SECOND_NS, key_of
 from boresight.simulation.cameras import Cameras
-from boresight.simulation.chance import stream
 from boresight.simulation.disturbances import Disturbances
 from boresight.simulation.following import with_looks
-from boresight.simulation.imaging import Imaging, Schedule, Taken
+from boresight.simulation.imaging import CameraFrames, Imaging, Schedule
 from boresight.simulation.motion import LONG_NODE_NS, NODE_NS, Motion, above_the_air
 from boresight.simulation.orbits import catalog_states, object_states, sensor_states
 from boresight.simulation.populations import population_states
 from boresight.simulation.radars import GroundRadar
+from boresight.simulation.randomness import stream
 from boresight.simulation.scenario import Objects, Scenario
 from boresight.simulation.setting_types import ScenarioError
 from boresight.simulation.sky import StarField
@@ -39,26 +39,10 @@ _MOST_LONG_NODES, _STATES_A_STRETCH = 432, 500_000
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """The frames whose true instants lie in one stretch of time, in that order, and what lies behind them."""
+class Stretch(CameraFrames):
+    """All that the sensors report in one stretch of time, with the truth."""
 
     end_ns: int
-    frames: Records
-    """`RAW_FRAME`."""
-    sensors: Integers
-    """Each frame's index in `Simulation.sensor_ids`."""
-    biases: Floats
-    """Each frame's true azimuth, elevation, roll and clock bias."""
-    targets: Floats
-    """The true state of the object that each frame follows; NaN if its group has none."""
-    detections: Records
-    """`RAW_DETECTION`."""
-    sources: Integers
-    """Each detection's index in `Simulation.object_ids`, or a negative constant of `boresight.simulation.sky`."""
-    directions: Floats
-    """Each detection's GCRF direction with no correction."""
-    drifts: Floats
-    """How fast each detection moves across the image, in pixels a second; 0 unless the scenario has `images`."""
     truth: Truth
     reports: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     """The true instant and the message of each telescope's sighting and each echo, in time order."""
@@ -98,9 +82,8 @@ class Simulation:
         self._states = self._place_bodies()
         self._disturbances = Disturbances(scenario, self._objects, self.start_ns)
         brightest, faintest = np.reshape([member.magnitude for member in self._objects], (-1, 2)).T
-        self._magnitudes = brightest + (faintest - brightest) * stream(scenario.seed, "magnitudes").random(
-            len(faintest)
-        )
+        shares = stream(scenario.seed, "magnitudes").random(len(faintest))
+        self._magnitudes = brightest + (faintest - brightest) * shares
         limits = [one.limiting_magnitude + 4.0 * one.magnitude_noise for one in self.cameras.members if one.sees_stars]
         self._stars = StarField(
             stars, max(limits, default=0.0), scenario.uncatalogued_star_share, stream(scenario.seed, "sky")
@@ -136,9 +119,8 @@ class Simulation:
         random, messages = stream(self.scenario.seed, "cues"), []
         for object_id, member, state in zip(self.object_ids, self._objects, self._states, strict=False):
             if cue := member.cue:
-                guess = state[:ORBIT] + np.repeat([cue.position_sigma_m, cue.velocity_sigma_mps], 3) * random.normal(
-                    size=6
-                )
+                sigmas = np.repeat([cue.position_sigma_m, cue.velocity_sigma_mps], 3)
+                guess = state[:ORBIT] + sigmas * random.normal(size=ORBIT)
                 place = {"position_m": guess[POSITION_XYZ].tolist(), "velocity_mps": guess[VELOCITY_XYZ].tolist()}
                 time = format_time(self.start_ns)
                 messages.append({"type": "cue", "object_id": object_id, "time": time, **place, **cue.model_dump()})
@@ -189,16 +171,16 @@ class Simulation:
                 for look, part in zip(looks, ground, strict=True)
                 for pair in zip(look.times_ns.tolist(), part.messages, strict=True)
             ]
-            yield Stretch(end_ns, *images.taken, truth, sorted(reports, key=itemgetter(0)))
+            yield Stretch(**vars(images.taken), end_ns=end_ns, truth=truth, reports=sorted(reports, key=itemgetter(0)))
             origin += len(images.taken.frames) + len(reports)
 
-        nothing = Taken._make(column[:0] for column in images.taken)
+        nothing = {name: column[:0] for name, column in vars(images.taken).items()}
         last_ns = self.end_ns + round(scenario.truth_after_s * 1e3) * 1_000_000
         for first_ns, end_ns in _cut(self.end_ns, last_ns, self._long_stretch_ns(len(self._states))):
             paths = motion.through(self._nodes(first_ns, end_ns, LONG_NODE_NS))
             motion.move_on(paths)
             states = rows.states(paths, seen[:0], seen_ns[:0], sparse=True, ended=True)
-            yield Stretch(end_ns, *nothing, Truth(states, biases[:0], rows.burns(paths)))
+            yield Stretch(**nothing, end_ns=end_ns, truth=Truth(states, biases[:0], rows.burns(paths)))
 
     def _nodes(self, first_ns: int, end_ns: int, step_ns: int) -> Integers:
         """Counted from the start of the run, so that the drag changes at a node."""
@@ -252,10 +234,8 @@ class Simulation:
             raise ScenarioError("sensors: too many detections a second to simulate; raise frame_period_s, or use fewer")
         if not self._sparse:
             return int(np.clip(_ROWS_A_STRETCH // rows_a_node, 1, _MOST_NODES)) * NODE_NS
-        visits, stretch_ns = (
-            self.scenario.visits,
-            self._long_stretch_ns(rows_a_node + len(cameras.ids) * len(self._members)),
-        )
+        visits = self.scenario.visits
+        stretch_ns = self._long_stretch_ns(rows_a_node + len(cameras.ids) * len(self._members))
         slot_ns = round(1e9 * (visits.length_s + visits.slew_s)) if visits else 0
         return max(stretch_ns, (slot_ns // LONG_NODE_NS + 1) * LONG_NODE_NS)  # a visit lies within one stretch
 

@@ -80,9 +80,8 @@ def object_light(
         bodies = first_bodies[frames, None] + np.arange(count)
         rough = paths.states[nodes[frames, None], bodies]
         ahead_s = (exposures.times_ns[frames] - paths.times_ns[nodes[frames]])[:, None, None] * 1e-9
-        offsets = (
-            rough[..., POSITION_XYZ] + ahead_s * rough[..., VELOCITY_XYZ] - exposures.states[frames, None, POSITION_XYZ]
-        )
+        offsets = rough[..., POSITION_XYZ] + ahead_s * rough[..., VELOCITY_XYZ]
+        offsets -= exposures.states[frames, None, POSITION_XYZ]
         depths = np.einsum("nki,ni->nk", offsets, exposures.actual[frames, :, 2])
         asides = np.sqrt(np.abs(np.einsum("nki,nki->nk", offsets, offsets) - depths**2))
         near = asides < depths * np.tan(half_diagonals[frames, None] + 1e-4) + _OBJECT_MARGIN_M
@@ -102,11 +101,8 @@ def apparent_directions(states: Floats, sensors: Floats) -> tuple[Floats, Floats
     offsets = states[:, POSITION_XYZ] - sensors[:, POSITION_XYZ]
     for _ in range(2):
         distances = np.linalg.norm(offsets, axis=1)
-        offsets = (
-            states[:, POSITION_XYZ]
-            - states[:, VELOCITY_XYZ] * (distances[:, None] / SPEED_OF_LIGHT_MPS)
-            - sensors[:, POSITION_XYZ]
-        )
+        light_s = distances[:, None] / SPEED_OF_LIGHT_MPS
+        offsets = states[:, POSITION_XYZ] - states[:, VELOCITY_XYZ] * light_s - sensors[:, POSITION_XYZ]
     return aberrated(unit(offsets), sensors[:, VELOCITY_XYZ]), distances
 
 

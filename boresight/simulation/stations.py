@@ -68,10 +68,8 @@ class GroundSensor(ABC):
 
     def _place(self, times_ns: Integers) -> tuple[Floats, Floats]:
         """The site's GCRF states, and east, north and up as the rows of (n, 3, 3)."""
-        transform = itrf_to_gcrf_transform(times_ns, self._environment)
-        return transform[:, :, POSITION_XYZ] @ self._fixed_m, self._horizon @ transform[
-            :, POSITION_XYZ, POSITION_XYZ
-        ].swapaxes(1, 2)
+        by_position = itrf_to_gcrf_transform(times_ns, self._environment)[:, :, POSITION_XYZ]
+        return by_position @ self._fixed_m, self._horizon @ by_position[:, POSITION_XYZ].swapaxes(1, 2)
 
     def _above_the_mask(self, offsets: Floats, ups: Floats) -> np.ndarray:
         return above_the_mask(unit(offsets), ups, self._mask_rad)

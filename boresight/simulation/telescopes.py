@@ -13,8 +13,8 @@ from boresight.astro.time import format_times, to_unix_ns
 from boresight.astro.visibility import earth_velocities, is_night, sun_directions, sunlit
 from boresight.records import key_of
 from boresight.simulation.campaign_settings import Telescope
-from boresight.simulation.chance import GaussMarkov, stream
 from boresight.simulation.motion import Paths
+from boresight.simulation.randomness import GaussMarkov, stream
 from boresight.simulation.sky import aberrated, apparent_directions
 from boresight.simulation.stations import GroundSensor, Looks, Reports
 from boresight.simulation.truth import TRUE_BIAS

@@ -24,6 +24,7 @@ from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_times, parse_times
 from boresight.errors import UserError
 from boresight.files.text import DamagedError, FileChunks, to_utf8
+from boresight.files.writing import json_lines
 from boresight.records import NO_KEY, key_of
 from boresight.simulation.scoring import DECLARED_BURN, ESTIMATED_BIAS, ESTIMATED_STATE
 from boresight.simulation.truth import TRUE_BIAS, TRUE_BURN, TRUE_STATE, Truth
@@ -72,7 +73,7 @@ def truth_lines(truth: Truth, names: Mapping[int, str]) -> bytes:
             strict=True,
         )
     ]
-    return b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows)
+    return json_lines(rows)
 
 
 def read_truth(path: Path) -> Truth:

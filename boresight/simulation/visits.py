@@ -9,9 +9,9 @@ from boresight.arrays import Integers
 from boresight.astro.visibility import clears_the_air, keeps_away, sun_directions, sunlit
 from boresight.simulation.cameras import Cameras, spread_out
 from boresight.simulation.campaign_settings import Visits
-from boresight.simulation.chance import stream
 from boresight.simulation.motion import Paths
 from boresight.simulation.orbits import unit
+from boresight.simulation.randomness import stream
 
 _MILLISECOND_NS = 1_000_000
 _REVISIT_SHARES = (0.75, 1.25)

@@ -1,7 +1,6 @@
 """Find a study, conduct it, and write results.json and report.html."""
 
 import importlib
-import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import orjson
 
 from boresight.errors import UserError
-from boresight.files.paths import results_folder
+from boresight.files.paths import PathLike, results_folder
 from boresight.reports.contents import Findings, Values
 from boresight.reports.page import render_page
 from boresight.studies.study import Study
@@ -23,7 +22,7 @@ RESULTS_VERSION = 1
 
 def study(
     name: str,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     quick: bool = False,
     seed: int = 0,

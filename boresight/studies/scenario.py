@@ -14,10 +14,11 @@ from boresight.astro.propagation import POSITION_XYZ
 from boresight.records import SECOND_NS, key_of
 from boresight.reports.contents import Cell, Findings, Plot, Series, Table, Values
 from boresight.settings import Filter, Settings
-from boresight.simulation.satellite import load_scenario
+from boresight.simulation.loading import load_scenario
 from boresight.simulation.scenario import Scenario
 from boresight.simulation.scoring import TrueStates, score_biases, score_tracks
-from boresight.studies.flight import Flight, draw_seed, flight_bound, run_stages
+from boresight.studies.flight import Flight, draw_seed, run_stages
+from boresight.studies.flight_bound import flight_bound
 from boresight.studies.study import Study
 from boresight.studies.trials import Trials
 

@@ -18,7 +18,7 @@ SIGMAS = 3.0
 _STEP_NS = 60 * SECOND_NS
 
 
-class Chance(NamedTuple):
+class Access(NamedTuple):
     sensor_id: str
     next_ns: int
     reach_m: float
@@ -31,13 +31,13 @@ class Outlook:
     target: Target
     now_ns: int
     is_predicted: bool
-    chances: list[Chance] = field(default_factory=list)
+    accesses: list[Access] = field(default_factory=list)
     """Of the sensors that can see it within a day, soonest first."""
     status: str = "fresh"
 
     @property
-    def widest(self) -> Chance | None:
-        return max(self.chances, key=lambda chance: chance.reach_m, default=None)
+    def widest(self) -> Access | None:
+        return max(self.accesses, key=lambda access: access.reach_m, default=None)
 
     def urgency(self) -> tuple[int, int, int, str]:
         """Sorts the most pressing first."""
@@ -45,7 +45,7 @@ class Outlook:
         return STATUSES.index(self.status), outgrows_ns, self.target.forecast.seen_ns, self.target.track_id
 
     def row(self) -> dict[str, Any]:
-        target, forecast, first = self.target, self.target.forecast, next(iter(self.chances), None)
+        target, forecast, first = self.target, self.target.forecast, next(iter(self.accesses), None)
         return {
             "track_id": target.track_id,
             "object_id": target.object_id,
@@ -59,7 +59,7 @@ class Outlook:
             "priority": target.priority,
             "sensors": [
                 {"sensor_id": one.sensor_id, "next_time": _time(one.next_ns), "outgrows_time": _time(one.outgrows_ns)}
-                for one in self.chances
+                for one in self.accesses
             ],
             "note": self._note(),
         }
@@ -67,7 +67,7 @@ class Outlook:
     def _note(self) -> str | None:
         if not self.is_predicted:
             return "It is not predicted: it is over 30 days old, or in no orbit."
-        return None if self.chances else "No sensor can see it within a day."
+        return None if self.accesses else "No sensor can see it within a day."
 
 
 class Lookout:
@@ -85,8 +85,8 @@ class Lookout:
             if len(ranges := np.sort(ranges[seen])):
                 reach_m = float(ranges[len(ranges) // 2]) * math.tan(vantage.observer.half_field_rad)
                 next_ns, outgrows_ns = int(self._times_ns[seen.argmax()]), forecast.reaches_ns(reach_m / SIGMAS)
-                outlook.chances.append(Chance(vantage.observer.sensor_id, next_ns, reach_m, outgrows_ns))
-        outlook.chances.sort(key=lambda chance: chance.next_ns)
+                outlook.accesses.append(Access(vantage.observer.sensor_id, next_ns, reach_m, outgrows_ns))
+        outlook.accesses.sort(key=lambda access: access.next_ns)
         outgrows_ns = outlook.widest and outlook.widest.outgrows_ns
         if outgrows_ns is not None and outgrows_ns <= self._now_ns + DAY_NS:
             outlook.status = "outgrown" if outgrows_ns <= self._now_ns else "at_risk"

@@ -7,15 +7,14 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import orjson
 
 from boresight.approaches.screening import newest_time
 from boresight.astro.time import parse_time
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables
 from boresight.errors import UserError
-from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike
+from boresight.files.writing import json_lines, refuse_to_replace, write_file
 from boresight.orders import HIGHEST_PRIORITY
 from boresight.pipeline import written
 from boresight.pipeline.predict import parse_instant
@@ -78,8 +77,7 @@ def _review(
     conjunctions: PathLike | None,
 ) -> Review:
     sources = (written.TRACKS_FILE, written.FORCES_FILE, written.EVENTS_FILE, written.SENSORS_FILE)
-    if out and Path(out).resolve() in [Path(folder, name).resolve() for name in sources]:
-        raise UserError(f"{out}: this would replace the results that it comes from")
+    refuse_to_replace(out, folder, sources)
     at_ns = None if at is None else parse_instant(at, "the time")
     tracks, sensors = written.read_tracks(folder, at_ns), written.read_sensors(folder)
     if not len(tracks.rows):
@@ -125,7 +123,5 @@ def _given_out(
     for remark in remarks:
         on_warning(remark)
     if out:
-        with naming_full_disk(out):
-            Path(out).parent.mkdir(parents=True, exist_ok=True)
-            Path(out).write_bytes(b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in rows))
+        write_file(out, json_lines(rows))
     return rows

@@ -76,7 +76,7 @@ class Options(NamedTuple):
         return Options._make(column[chosen] for column in self)
 
 
-class _Seat:
+class _SensorPlan:
     """One sensor, as far as it has been planned."""
 
     def __init__(self, vantage: Vantage, positions: Floats) -> None:
@@ -116,33 +116,33 @@ class Scheduler:
         self._weights = np.array([target.weight for target in self.targets])
         self.seen_ns = np.array([target.forecast.seen_ns for target in self.targets], np.int64)
         """The last sighting of each, or its last look so far."""
-        self._seats = [_Seat(Vantage(one, self.times_ns, environment), self._positions) for one in observers]
+        self._sensors = [_SensorPlan(Vantage(one, self.times_ns, environment), self._positions) for one in observers]
 
     def keep(self, look: dict[str, Any]) -> None:
         """Plan around a row of an earlier plan. Call it in order of time."""
-        seat = next(seat for seat in self._seats if seat.observer.sensor_id == look["sensor_id"])
-        seat.free = int(self.times_ns.searchsorted(parse_time(look["end"])))
-        seat.pointing = erfa.s2c(look["ra_rad"], look["dec_rad"])
+        sensor = next(sensor for sensor in self._sensors if sensor.observer.sensor_id == look["sensor_id"])
+        sensor.free = int(self.times_ns.searchsorted(parse_time(look["end"])))
+        sensor.pointing = erfa.s2c(look["ra_rad"], look["dec_rad"])
         for index, target in enumerate(self.targets):
-            if target.track_id == look["track_id"] and seat.free < len(self.times_ns):
-                offsets = self._positions[[index], seat.free] - seat.vantage.positions[seat.free]
+            if target.track_id == look["track_id"] and sensor.free < len(self.times_ns):
+                offsets = self._positions[[index], sensor.free] - sensor.vantage.positions[sensor.free]
                 self._count_on(
-                    seat, Options(np.array([index]), np.array([seat.free]), offsets, np.zeros(1), np.ones(1, int))
+                    sensor, Options(np.array([index]), np.array([sensor.free]), offsets, np.zeros(1), np.ones(1, int))
                 )
 
     def looks(self, pause: Callable[[], None] = lambda: None) -> list[Look]:
         """In order of time."""
         looks = []
-        while self.targets and self._seats:
+        while self.targets and self._sensors:
             pause()
-            seat = min(self._seats, key=lambda seat: seat.free)
-            if seat.free + seat.length >= len(self.times_ns):
-                self._seats.remove(seat)
-            elif len((options := self._options(seat)).targets):
-                best = int(self.merits(seat.observer, options).argmax())
-                looks.append(self._take(seat, options.only([best])))
+            sensor = min(self._sensors, key=lambda sensor: sensor.free)
+            if sensor.free + sensor.length >= len(self.times_ns):
+                self._sensors.remove(sensor)
+            elif len((options := self._options(sensor)).targets):
+                best = int(self.merits(sensor.observer, options).argmax())
+                looks.append(self._take(sensor, options.only([best])))
             else:
-                seat.free += 1
+                sensor.free += 1
         return sorted(looks, key=lambda look: (look.start_ns, look.observer.sensor_id))
 
     def merits(self, observer: Observer, options: Options) -> Floats:
@@ -164,28 +164,28 @@ class Scheduler:
             outlook
             for outlook in outlooks
             if outlook.target.weight > 0.0
-            and any(one.sensor_id in sensor_ids and one.next_ns <= self.times_ns[-1] for one in outlook.chances)
+            and any(one.sensor_id in sensor_ids and one.next_ns <= self.times_ns[-1] for one in outlook.accesses)
         ]
         return sorted(in_reach, key=need, reverse=True)[: _MOST_NODES // len(self.times_ns)]
 
     def _unnoticed(self, seen_ns: Any) -> Any:
         return (_UNNOTICED_DRIFT_MPS * (self._ahead_ns - seen_ns) / SECOND_NS) ** 2
 
-    def _options(self, seat: _Seat) -> Options:
-        limits, last = seat.observer.limits, len(self.times_ns) - 1
+    def _options(self, sensor: _SensorPlan) -> Options:
+        limits, last = sensor.observer.limits, len(self.times_ns) - 1
         longest = math.ceil((limits.settle_s + math.pi / limits.slew_rate_radps) / STEP_S)
-        targets = np.flatnonzero(seat.can_start[:, seat.free : seat.free + longest + 1].any(axis=1))
-        nodes = np.full(len(targets), seat.free)
+        targets = np.flatnonzero(sensor.can_start[:, sensor.free : sensor.free + longest + 1].any(axis=1))
+        nodes = np.full(len(targets), sensor.free)
         while True:  # The object moves while the sensor turns.
-            offsets = self._positions[targets, nodes] - seat.vantage.positions[nodes]
-            turns_rad = np.full(len(nodes), math.pi) if seat.pointing is None else _angles(offsets, seat.pointing)
+            offsets = self._positions[targets, nodes] - sensor.vantage.positions[nodes]
+            turns_rad = np.full(len(nodes), math.pi) if sensor.pointing is None else _angles(offsets, sensor.pointing)
             slews_s = limits.settle_s + turns_rad / limits.slew_rate_radps
-            ready = np.minimum(seat.free + np.ceil(slews_s / STEP_S).astype(np.int64), last)
+            ready = np.minimum(sensor.free + np.ceil(slews_s / STEP_S).astype(np.int64), last)
             if (ready <= nodes).all():
                 break
             nodes = np.maximum(nodes, ready)
-        options = Options(targets, nodes, offsets, slews_s, nodes + seat.length - seat.free)
-        return options.only(seat.can_start[targets, nodes])
+        options = Options(targets, nodes, offsets, slews_s, nodes + sensor.length - sensor.free)
+        return options.only(sensor.can_start[targets, nodes])
 
     def _rows(self, observer: Observer, options: Options) -> Floats:
         return observer.whitening(options.offsets) @ self._slopes[options.targets, options.nodes]
@@ -205,26 +205,26 @@ class Scheduler:
         variances = np.sum((across @ self._covariances[options.targets]) * across, axis=(1, 2))
         return erf(ranges * math.tan(observer.half_field_rad) / np.sqrt(2.0 * np.maximum(variances, 1e-12)))
 
-    def _take(self, seat: _Seat, option: Options) -> Look:
-        index, node, observer = int(option.targets[0]), int(option.nodes[0]), seat.observer
+    def _take(self, sensor: _SensorPlan, option: Options) -> Look:
+        index, node, observer = int(option.targets[0]), int(option.nodes[0]), sensor.observer
         target, start_ns = self.targets[index], int(self.times_ns[node])
         state, found = target.forecast.state_at(start_ns), float(self._find_probabilities(observer, option)[0])
         at_risk = SIGMAS**2 * self._variances[index] > self._reaches_m[index] ** 2
         reason = "at_risk" if at_risk else target.favour or ("priority" if target.priority > 1.0 else "routine")
-        seat.free = node + seat.length
-        self._count_on(seat, option)
-        offset = state[POSITION_XYZ] - seat.vantage.positions[node]
+        sensor.free = node + sensor.length
+        self._count_on(sensor, option)
+        offset = state[POSITION_XYZ] - sensor.vantage.positions[node]
         return Look(observer, target, start_ns, state, offset, float(option.slews_s[0]), found, reason)
 
-    def _count_on(self, seat: _Seat, option: Options) -> None:
-        """Suppose that a look, which ends when the seat is next free, finds its object."""
+    def _count_on(self, sensor: _SensorPlan, option: Options) -> None:
+        """Suppose that a look, which ends when the sensor is next free, finds its object."""
         index = int(option.targets[0])
-        self._variances[index] *= 1.0 - self._shares_removed(seat.observer, option)[0]
-        for row in self._rows(seat.observer, option)[0]:
+        self._variances[index] *= 1.0 - self._shares_removed(sensor.observer, option)[0]
+        for row in self._rows(sensor.observer, option)[0]:
             update(np.zeros(ORBIT), self._covariances[index], ORBIT, np.arange(ORBIT), row, 0.0, np.empty(ORBIT))
         self.seen_ns[index] = max(self.seen_ns[index], self.times_ns[option.nodes[0]])
-        seat.can_start[index, : seat.free + _REST_STEPS] = False
-        seat.pointing = self._positions[index, seat.free] - seat.vantage.positions[seat.free]
+        sensor.can_start[index, : sensor.free + _REST_STEPS] = False
+        sensor.pointing = self._positions[index, sensor.free] - sensor.vantage.positions[sensor.free]
 
 
 def _need(variances: Any, reaches_m: Any) -> Any:
@@ -233,7 +233,7 @@ def _need(variances: Any, reaches_m: Any) -> Any:
 
 
 def _reach_m(outlook: Outlook) -> float:
-    return max(chance.reach_m for chance in outlook.chances)
+    return max(access.reach_m for access in outlook.accesses)
 
 
 def _angles(one: Floats, other: Floats) -> Floats:

@@ -7,6 +7,8 @@ import typer
 
 from boresight.settings import Filter
 
+FolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")]
+OutFolderOption = Annotated[Path, typer.Option("--out", help="The folder for the results.")]
 FilterOption = Annotated[Filter, typer.Option("--filter", help="The filter that updates tracks.")]
 MaxLatenessOption = Annotated[
     float, typer.Option("--max-lateness-s", min=0, max=3600, help="How far out of order a sensor's frames may arrive.")

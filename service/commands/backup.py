@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from boresight.wording import counted
 from service.commands._bus_options import DEFAULT_DATA
 
 
@@ -22,5 +23,5 @@ def command(
     manifest = take_backup(data, out, redis)
     print(
         f"{out} holds all that was accepted before {manifest.taken_at}:",
-        f"{out.stat().st_size / 1e6:,.1f} MB, with {len(manifest.archived):,} files of the archive.",
+        f"{out.stat().st_size / 1e6:,.1f} MB, with {counted(len(manifest.archived), 'file')} of the archive.",
     )

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from boresight.errors import COULD_NOT_RUN, SOME_REJECTED
+from boresight.wording import counted
 from service.commands._file_options import (
     INPUTS_HELP,
     ColumnOption,
@@ -16,7 +17,9 @@ from service.commands._file_options import (
     TimeScaleOption,
     file_options,
 )
+from service.commands._options import OutFolderOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import warn
 
 _MOST_LINES = 40
 _UNITS = {"rad": (1e6, "urad", 1), "s": (1e3, "ms", 1), "m": (1.0, "m", 2)}
@@ -24,7 +27,7 @@ _UNITS = {"rad": (1e6, "urad", 1), "s": (1e3, "ms", 1), "m": (1.0, "m", 2)}
 
 def command(
     inputs: Annotated[list[Path], typer.Argument(help=INPUTS_HELP)],
-    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    out: OutFolderOption,
     reference: Annotated[
         list[Path] | None,
         typer.Option("--reference", help="Known orbits, as SP3, OEM, CPF, TLE or OMM. May be repeated."),
@@ -51,7 +54,7 @@ def command(
         leap_seconds=leap_seconds,
         space_weather=space_weather,
         file_options=file_options(column, sensor, object_id, time_scale),
-        on_problem=lambda line: print(line, file=sys.stderr),
+        on_problem=warn,
     )
     causes = [f"{finding['sensor_id']!r}: {finding['text']}" for finding in found["findings"]]
     notes = [note for note in found["notes"] if note not in causes]
@@ -66,7 +69,7 @@ def command(
             print(f"... and {len(lines) - _MOST_LINES:,} more", file=file)
     calibrated = {sensor["sensor_id"] for sensor in found["sensors"] if sensor["used"] or sensor["star_frames"]}
     if not found["converged"] or not calibrated - {finding["sensor_id"] for finding in found["findings"]}:
-        print(f"boresight: no sensor was calibrated, so there is nothing to apply. See {out}.", file=sys.stderr)
+        warn(f"boresight: no sensor was calibrated, so there is nothing to apply. See {out}.")
         raise typer.Exit(COULD_NOT_RUN)
     print(f"Results are in {out}; open report.html there, and send corrected-sensors.jsonl to apply them.")
     if found["counts"]["rejected"] or causes:
@@ -88,6 +91,6 @@ def _describe(sensor: dict[str, Any]) -> str:
         parts.append(f"range residuals {sensor['residual_rms_m']:.2f} m")
     objects = sensor["object_ids"]
     seen = repr(objects[0]) if len(objects) == 1 else f"{len(objects):,} objects"
-    sources = [f"{sensor['used']:,} sightings of {seen} ({sensor['rejected']:,} rejected)"] * bool(objects)
-    sources += [f"{sensor['star_frames']:,} frames with stars"] * bool(sensor["star_frames"])
+    sources = [f"{counted(sensor['used'], 'sighting')} of {seen} ({sensor['rejected']:,} rejected)"] * bool(objects)
+    sources += [f"{counted(sensor['star_frames'], 'frame')} with stars"] * bool(sensor["star_frames"])
     return f"{sensor['sensor_id']!r}: {', '.join(parts)}; from {' and '.join(sources)}"

@@ -1,13 +1,13 @@
 """`boresight catalog`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from boresight.errors import SOME_REJECTED
+from boresight.wording import counted
 from service.commands._gateway_options import WriteKeyOption
+from service.commands._terminal import exit_if_any
 from service.commands._upkeep import GATEWAY, ToOption
 
 
@@ -24,7 +24,5 @@ def command(
 
     with Client(to, write_key=write_key) as client:
         receipt = client.set_catalog(file)
-    print(f"The catalog now has {receipt.entries:,} objects.")
-    if receipt.skipped:
-        print(*receipt.skipped, sep="\n", file=sys.stderr)
-        raise typer.Exit(SOME_REJECTED)
+    print(f"The catalog now has {counted(receipt.entries, 'object')}.")
+    exit_if_any(receipt.skipped)

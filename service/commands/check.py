@@ -1,7 +1,6 @@
 """`boresight check`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +19,7 @@ from service.commands._file_options import (
 )
 from service.commands._options import CameraOption, CatalogOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption
+from service.commands._terminal import warn
 
 _UNPROVEN = "Its stars are not matched, so its conventions are not borne out. A longer --span-s may tell."
 
@@ -51,7 +51,7 @@ def command(
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         file_options=file_options(column, sensor, object_id, time_scale),
-        on_problem=lambda line: print(line, file=sys.stderr),
+        on_problem=warn,
     )
     print(json.dumps(checked, indent=2) if as_json else "\n".join(_lines(checked)))
     if checked["rejected"]:

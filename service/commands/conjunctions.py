@@ -1,15 +1,15 @@
 """`boresight conjunctions`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from boresight.approaches.options import ScreeningOptions
-from boresight.errors import SOME_REJECTED
+from service.commands._options import OutFolderOption
 from service.commands._screening_options import RadiusOption, ScreenDaysOption, ScreenWithinOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import exit_if_any
 
 _ROWS_SHOWN = 10
 
@@ -19,7 +19,7 @@ def command(
         list[Path],
         typer.Argument(metavar="INPUT...", help="CDMs; a folder that `process` wrote; or a catalog, against itself."),
     ],
-    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    out: OutFolderOption,
     catalog: Annotated[
         Path | None, typer.Option("--catalog", help="TLEs or OMMs to screen the tracks against.")
     ] = None,
@@ -58,9 +58,7 @@ def command(
         print(_line(row), *row["notes"], sep="\n    ")
     alerts = sum(row["alert"] for row in rows)
     print(f"Close approaches: {len(rows):,}, with {alerts:,} to heed. Wrote {out / CONJUNCTIONS_FILE}")
-    if problems:
-        print(*problems, sep="\n", file=sys.stderr)
-        raise typer.Exit(SOME_REJECTED)
+    exit_if_any(problems)
 
 
 def _line(row: dict[str, Any]) -> str:

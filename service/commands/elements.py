@@ -1,15 +1,15 @@
 """`boresight elements`."""
 
 import math
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from boresight.errors import SOME_REJECTED
 from boresight.orbits.filters import REGIMES
+from service.commands._options import FolderArgument
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import exit_if_any
 
 Range = Annotated[str | None, typer.Option(metavar="LEAST:MOST", help="Only these; either end may be left out.")]
 _COLUMNS = (
@@ -22,7 +22,7 @@ _COLUMNS = (
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    folder: FolderArgument,
     out: Annotated[
         Path | None, typer.Option("--out", help="FILE.jsonl, or FILE.tle or FILE.omm for a catalog of SGP4 elements.")
     ] = None,
@@ -67,9 +67,7 @@ def command(
         worst = max(fitted, key=lambda row: row["fit"]["worst_error_m"])
         print(f"The worst fit is of {worst['track_id']}: {worst['fit']['text']}")
     print(f"Tracks that match: {len(rows):,}." + (f" Wrote {out}" if out else ""))
-    if problems:
-        print(*problems, sep="\n", file=sys.stderr)
-        raise typer.Exit(SOME_REJECTED)
+    exit_if_any(problems)
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:

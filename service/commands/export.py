@@ -1,17 +1,17 @@
 """`boresight export`."""
 
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from service.commands._options import FolderArgument
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import warn
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    folder: FolderArgument,
     track: Annotated[str, typer.Option("--track", help="A track's id, or its object's.")],
     out: Annotated[
         Path,
@@ -42,6 +42,6 @@ def command(
         leap_seconds=leap_seconds,
         space_weather=space_weather,
         on_note=print,
-        on_warning=partial(print, file=sys.stderr),
+        on_warning=warn,
     ):
         print(f"Wrote {path}")

@@ -1,21 +1,21 @@
 """`boresight overdue`."""
 
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from boresight.tasking.options import TaskingOptions
+from service.commands._options import FolderArgument
 from service.commands._table_options import SpaceWeatherOption
 from service.commands._tasking_options import OverdueAfterOption
+from service.commands._terminal import warn
 
 _MOST_PRINTED = 30
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    folder: FolderArgument,
     out: Annotated[Path | None, typer.Option("--out", help="FILE.jsonl, for a row of each track.")] = None,
     at: Annotated[str | None, typer.Option("--at", metavar="TIME", help="Default: the end of the data.")] = None,
     overdue_after_s: OverdueAfterOption = TaskingOptions.overdue_after_s,
@@ -27,7 +27,6 @@ def command(
     """
     from boresight.tasking.run import overdue
 
-    warn = partial(print, file=sys.stderr)
     rows = overdue(folder, out, at=at, overdue_after_s=overdue_after_s, space_weather=space_weather, on_warning=warn)
     lines = [
         ("Track", "Status", "Unseen, h", "Sigma, m", "Outgrows", "Next chance"),

@@ -1,8 +1,6 @@
 """`boresight plan`."""
 
-import sys
 from collections import Counter
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +8,15 @@ import typer
 
 from boresight.errors import UserError
 from boresight.tasking.options import TaskingOptions
+from boresight.wording import counted
+from service.commands._options import FolderArgument
 from service.commands._table_options import SpaceWeatherOption
 from service.commands._tasking_options import PlanHoursOption
+from service.commands._terminal import warn
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    folder: FolderArgument,
     out: Annotated[Path, typer.Option("--out", help="FILE.jsonl, for a row of each look.")],
     start: Annotated[str | None, typer.Option("--start", metavar="TIME", help="Default: the end of the data.")] = None,
     hours: PlanHoursOption = TaskingOptions.plan_hours,
@@ -39,10 +40,10 @@ def command(
         priorities=dict(map(_priority, priority or ())),
         conjunctions=conjunctions,
         space_weather=space_weather,
-        on_warning=partial(print, file=sys.stderr),
+        on_warning=warn,
     )
     for sensor_id, count in sorted(Counter(look["sensor_id"] for look in looks).items()):
-        print(f"{sensor_id}: {count:,} looks")
+        print(f"{sensor_id}: {counted(count, 'look')}")
     print(f"Tracks in the plan: {len({look['track_id'] for look in looks}):,}. Wrote {out}")
 
 

@@ -1,18 +1,17 @@
 """`boresight predict`."""
 
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from boresight.errors import SOME_REJECTED
+from service.commands._options import FolderArgument
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import exit_if_any, warn
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `process` wrote.")],
+    folder: FolderArgument,
     at: Annotated[str, typer.Option("--at", metavar="TIME", help="ISO 8601; UTC unless it has an offset.")],
     out: Annotated[Path, typer.Option("--out", help="FILE.jsonl, for a track row of each track.")],
     space_weather: SpaceWeatherOption = None,
@@ -26,7 +25,6 @@ def command(
     from boresight.pipeline.predict import predict
 
     problems: list[str] = []
-    complain = partial(print, file=sys.stderr)
     rows = predict(
         folder,
         at,
@@ -35,9 +33,7 @@ def command(
         earth_orientation=earth_orientation,
         leap_seconds=leap_seconds,
         on_problem=problems.append,
-        on_warning=complain,
+        on_warning=warn,
     )
     print(f"Tracks predicted: {len(rows):,}. Wrote {out}")
-    if problems:
-        complain(*problems, sep="\n")
-        raise typer.Exit(SOME_REJECTED)
+    exit_if_any(problems)

@@ -8,6 +8,7 @@ import typer
 from boresight.errors import SOME_REJECTED
 from boresight.findings import finding_line
 from boresight.settings import Filter, Settings
+from boresight.wording import counted
 from service.commands._file_options import (
     INPUTS_HELP,
     ColumnOption,
@@ -16,15 +17,16 @@ from service.commands._file_options import (
     TimeScaleOption,
     file_options,
 )
-from service.commands._options import CameraOption, CatalogOption, FilterOption, MaxLatenessOption
+from service.commands._options import CameraOption, CatalogOption, FilterOption, MaxLatenessOption, OutFolderOption
 from service.commands._table_options import EarthOrientationOption, LeapSecondsOption, SpaceWeatherOption
+from service.commands._terminal import progress_bars
 
 _MOST_FINDINGS, _MOST_DOUBTFUL = 20, 5
 
 
 def command(
     inputs: Annotated[list[Path], typer.Argument(help=f"{INPUTS_HELP} Or images.")],
-    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    out: OutFolderOption,
     catalog: CatalogOption = None,
     camera: CameraOption = None,
     filter: FilterOption = Filter.EKF,
@@ -43,15 +45,12 @@ def command(
 
     Example: boresight process pass.jsonl.gz --out results
     """
-    from rich.console import Console
-    from rich.progress import Progress
 
     from boresight.pipeline.process import process
     from boresight.pipeline.warm_up import collect_garbage_seldom
 
     collect_garbage_seldom()
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    with progress_bars() as progress:
         bar = progress.add_task("Processing", total=1.0)
         run = process(
             inputs,
@@ -67,7 +66,7 @@ def command(
             space_weather=space_weather,
             file_options=file_options(column, sensor, object_id, time_scale),
             on_progress=lambda share: progress.update(bar, completed=share),
-            on_problem=lambda line: console.out(line, highlight=False),
+            on_problem=lambda line: progress.console.out(line, highlight=False),
         )
     print(*_summarise(run.summary), f"Results are in {out}; open report.html there.", sep="\n")
     if run.summary["counts"]["rejected"]:
@@ -76,10 +75,11 @@ def command(
 
 def _summarise(summary: dict[str, Any]) -> list[str]:
     counts, tracks, sensors = summary["counts"], summary["tracks"], summary["sensors"]
+    stars = f", with {counted(summary['stars'], 'star')} matched"
     lines = [
-        f"Frames: {counts['frames']:,} used, {counts['duplicates']:,} duplicates, {counts['late']:,} late,"
+        f"Frames: {counts['frames']:,} used, {counted(counts['duplicates'], 'duplicate')}, {counts['late']:,} late,"
         f" {counts['rejected']:,} rejected",
-        f"Sensors: {len(sensors):,}, with {summary['stars']:,} stars matched",
+        f"Sensors: {len(sensors) + len(summary['radars']):,}{stars if sensors else ''}",
         f"Tracks: {len(tracks):,}",
     ]
     if tracks:
@@ -95,7 +95,7 @@ def _summarise(summary: dict[str, Any]) -> list[str]:
     if summary["events"]:
         lines.append("Events: " + ", ".join(f"{count:,} {kind}" for kind, count in summary["events"].items()))
     if summary["outliers"]:
-        lines.append(f"Outliers: {summary['outliers']:,} sightings were left out of their tracks")
+        lines.append(f"Outliers: {counted(summary['outliers'], 'sighting')} left out of the tracks")
     lines += [finding_line(found) for found in summary["findings"][:_MOST_FINDINGS]]
     if len(summary["findings"]) > _MOST_FINDINGS:
         lines.append(f"... and {len(summary['findings']) - _MOST_FINDINGS:,} more findings, in summary.json")

@@ -1,6 +1,5 @@
 """`boresight send`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +16,8 @@ from service.commands._file_options import (
 )
 from service.commands._gateway_options import WriteKeyOption
 from service.commands._options import CameraOption
+from service.commands._terminal import progress_bars, warn
+from service.commands._upkeep import GATEWAY, ToOption
 
 _BATCH_SIZE = 2000
 _MOST_FINDINGS = 10
@@ -24,7 +25,7 @@ _MOST_FINDINGS = 10
 
 def command(
     inputs: Annotated[list[Path], typer.Argument(metavar="FILE...", help=f"{INPUTS_HELP} Or images.")],
-    to: Annotated[str, typer.Option("--to", help="The gateway's address.")] = "http://127.0.0.1:8765",
+    to: ToOption = GATEWAY,
     write_key: WriteKeyOption = None,
     camera: CameraOption = None,
     flush: Annotated[
@@ -39,8 +40,6 @@ def command(
 
     Example: boresight send pass.jsonl.gz --to http://127.0.0.1:8765 --flush
     """
-    from rich.console import Console
-    from rich.progress import Progress
 
     from boresight.client import Client
     from boresight.findings import finding_line
@@ -52,9 +51,7 @@ def command(
     files = MessageFiles(inputs, camera, file_options(column, sensor, object_id, time_scale))
     accepted = rejected = 0
     unused, findings = SetAsideSummary(), []
-    console = Console(stderr=True, soft_wrap=True)
-    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with Client(to, write_key=write_key) as client, progress:
+    with Client(to, write_key=write_key) as client, progress_bars() as progress:
         task = progress.add_task("Sending", total=files.total_bytes or None)
         for items, origins in files.items(_BATCH_SIZE):
             faults = {each.origin: (each.field, each.reason) for each in gather(items, origins)[1]}
@@ -62,7 +59,7 @@ def command(
             receipt, sent = client.send(map(pack_message, valid.values())), list(valid)
             faults |= {sent[each.index]: (each.field, each.reason) for each in receipt.rejected}
             for origin, (field, reason) in sorted(faults.items()):
-                print(f"{files.place(origin)}: {field}: {reason}", file=sys.stderr)
+                warn(f"{files.place(origin)}: {field}: {reason}")
             accepted, rejected = accepted + receipt.accepted, rejected + len(faults)
             progress.update(task, completed=files.bytes_read)
         if flush:
@@ -70,19 +67,19 @@ def command(
             flushed = client.flush()
             unused, findings = flushed.set_aside, flushed.findings
     for note in files.notes():
-        print(note, file=sys.stderr)
+        warn(note)
     if files.journal:
-        print("The archive's settings and catalog were not sent: the service keeps its own.", file=sys.stderr)
+        warn("The archive's settings and catalog were not sent: the service keeps its own.")
     for group in unused.groups:
         span = f" from {group.first_time} to {group.last_time}" if group.first_time else ""
         subject = f"sensor {group.sensor_id!r}: " if group.sensor_id else ""
-        print(f"{subject}{group.messages:,} {group.count}{span}: {group.field}: {group.reason}", file=sys.stderr)
+        warn(f"{subject}{group.messages:,} {group.count}{span}: {group.field}: {group.reason}")
     print(f"{accepted:,} messages accepted, {rejected:,} rejected.")
     if unused.late or unused.rejected:
         print(f"Of those accepted, the workers set aside {unused.late:,} as late and rejected {unused.rejected:,}.")
     for found in findings[:_MOST_FINDINGS]:
-        print(finding_line(found.model_dump(exclude_none=True)), file=sys.stderr)
+        warn(finding_line(found.model_dump(exclude_none=True)))
     if len(findings) > _MOST_FINDINGS:
-        print(f"... and {flushed.finding_count - _MOST_FINDINGS:,} more findings, at /v1/findings", file=sys.stderr)
+        warn(f"... and {flushed.finding_count - _MOST_FINDINGS:,} more findings, at /v1/findings")
     if rejected or unused.late or unused.rejected:
         raise typer.Exit(SOME_REJECTED)

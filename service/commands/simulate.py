@@ -10,6 +10,7 @@ import typer
 from boresight.errors import SOME_REJECTED, UserError
 from service.commands._gateway_options import WriteKeyOption
 from service.commands._table_options import SpaceWeatherOption
+from service.commands._terminal import progress_bars
 
 
 def command(
@@ -30,13 +31,12 @@ def command(
 
     Example: boresight simulate leo-200 --set sensors.noise_rad=2e-5 --out simulated
     """
-    from rich.console import Console
-    from rich.progress import Progress
 
     from boresight.data.tables import read_tables, use_tables
     from boresight.simulation.builtin import SCENARIOS
     from boresight.simulation.delivery import arrivals
-    from boresight.simulation.satellite import paced, simulate, write_files
+    from boresight.simulation.pacing import paced
+    from boresight.simulation.satellite import simulate, write_files
 
     if show_list:
         print(*(f"{name:<19}{about}" for name, about in SCENARIOS.items()), sep="\n")
@@ -49,8 +49,8 @@ def command(
         use_tables(read_tables(space_weather=space_weather))
     simulation = simulate(scenario, dict(map(_setting, settings or ())) | ({} if seed is None else {"seed": seed}))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a container's first process has no default for it
-    console, count, rejected = Console(stderr=True), 0, 0
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    count = rejected = 0
+    with progress_bars() as progress:
         bar = progress.add_task("Simulating", total=1.0)
         if out is not None:
             count = write_files(simulation, out, lambda share: progress.update(bar, completed=share))
@@ -93,14 +93,6 @@ def _next_steps(out: Path, has_catalog: bool, has_images: bool) -> str:
     from boresight.simulation.satellite import CATALOG_FILE, MESSAGES_FILE
 
     catalog = ["--catalog", str(out / CATALOG_FILE)] if has_catalog else []
-    process = join(
-        [
-            "boresight",
-            "process",
-            str(out / (IMAGES_FOLDER if has_images else MESSAGES_FILE)),
-            *catalog,
-            "--out",
-            "results",
-        ]
-    )
+    inputs = out / (IMAGES_FOLDER if has_images else MESSAGES_FILE)
+    process = join(["boresight", "process", str(inputs), *catalog, "--out", "results"])
     return f"Next:\n  {process}\n  {join(['boresight', 'score', str(out), 'results'])}"

@@ -1,17 +1,18 @@
 """`boresight solve`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from boresight.errors import SOME_REJECTED
+from service.commands._options import OutFolderOption
+from service.commands._terminal import warn
 
 
 def command(
     images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="FITS, TIFF or PNG files, or folders.")],
-    out: Annotated[Path, typer.Option("--out", help="The folder for the results.")],
+    out: OutFolderOption,
     field_deg: Annotated[
         float | None, typer.Option("--field-deg", help="The rough width of images whose header does not give it.")
     ] = None,
@@ -33,4 +34,4 @@ def _tell(row: dict[str, Any]) -> None:
     if row["solved"]:
         print(f"{row['file']}: {row['stars']:,} stars, residual {row['residual_rms_px']:.3f} px", flush=True)
     else:
-        print(f"{row['file']}: {row['reason']}", file=sys.stderr)
+        warn(f"{row['file']}: {row['reason']}")

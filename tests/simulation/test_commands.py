@@ -12,7 +12,8 @@ import pytest
 
 from boresight.client import Client
 from boresight.pipeline.process import process
-from boresight.simulation.satellite import paced, simulate, write_files
+from boresight.simulation.pacing import paced
+from boresight.simulation.satellite import simulate, write_files
 from service.cli import main
 
 SHORT = ("pair", "--set", "duration_s=200")

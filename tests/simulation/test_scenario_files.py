@@ -6,7 +6,8 @@ import pytest
 
 from boresight.astro.time import parse_time, to_unix_ns
 from boresight.errors import UserError
-from boresight.simulation.satellite import load_scenario, simulate
+from boresight.simulation.loading import load_scenario
+from boresight.simulation.satellite import simulate
 
 TOML = """\
 based_on = "leo-200"  # na\u00efve

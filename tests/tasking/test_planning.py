@@ -80,7 +80,7 @@ def test_what_is_favoured_is_seen_sooner(reason):
     rows["time_ns"] -= DAY_NS // 4
     usual = reviewed(rows, names)
     order = list(dict.fromkeys(look["track_id"] for look in usual.plan["looks"]))
-    in_view = [one.target.track_id for one in usual.outlooks if one.chances and one.chances[0].next_ns == START_NS]
+    in_view = [one.target.track_id for one in usual.outlooks if one.accesses and one.accesses[0].next_ns == START_NS]
     last = max(set(in_view).intersection(order), key=order.index)
     event = {
         "kind": "track_confirmed" if reason == "new" else "track_manoeuvred",

@@ -16,7 +16,8 @@ DATA_LINE = ""
 
 _MARKERS = {"metadata": "META", "data": "DATA", "covarianceMatrix": "COVARIANCE"}
 _MARKER_LINE = re.compile(r"(META|DATA|COVARIANCE)_(START|STOP)")
-STATE_PARTS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+STATE_UNITS = {"X": "km", "Y": "km", "Z": "km", "X_DOT": "km/s", "Y_DOT": "km/s", "Z_DOT": "km/s"}
+STATE_PARTS = ("EPOCH", *STATE_UNITS)
 _NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d+)?)\s*+(?:\[[^\]]*\])?", re.ASCII)
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([-\w]+)""")
 _XML_CHUNK_BYTES = 2**16

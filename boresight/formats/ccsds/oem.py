@@ -8,14 +8,15 @@ import numpy as np
 
 from boresight import limits, values
 from boresight.arrays import Floats, Integers
+from boresight.astro.reference_orbit import Segments
 from boresight.errors import FormatError
 from boresight.formats.ccsds.keywords import Keyword, number_of
 from boresight.formats.ccsds.segments import Segment, read_segments
 
 
-def parse_oem(document: bytes, warn: Callable[[FormatError], None]) -> dict[str, list[tuple[Integers, Floats]]]:
+def parse_oem(document: bytes, warn: Callable[[FormatError], None]) -> Segments:
     """For each object, the times and GCRF positions of its segments, within their useable spans."""
-    orbits: dict[str, list[tuple[Integers, Floats]]] = {}
+    orbits: Segments = {}
     for segment in read_segments(document, "OEM"):
         segment.choice("CENTER_NAME", "EARTH")
         orbits.setdefault(object_of(segment), []).append(_positions(segment, warn))

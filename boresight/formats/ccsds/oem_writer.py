@@ -8,9 +8,10 @@ import numpy as np
 from boresight.arrays import Floats
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import parse_times
+from boresight.formats.ccsds.keywords import STATE_UNITS
 from boresight.formats.ccsds.writing import epoch_text, message_text, metadata_lines
 
-_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_AXES = tuple(STATE_UNITS)
 _LOWER = np.tril_indices(6)
 _COVARIANCE_NAMES = [f"C{_AXES[row]}_{_AXES[column]}" for row, column in zip(*_LOWER, strict=True)]
 _KVN_STATE = "{}" + " {:.9f}" * 3 + " {:.12f}" * 3

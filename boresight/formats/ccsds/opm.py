@@ -1,7 +1,6 @@
 """Reads the state in a CCSDS Orbit Parameter Message (502.0-B-3) as a `cue`."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +9,14 @@ import numpy as np
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.astro.time import format_time
 from boresight.errors import FormatError
-from boresight.formats.ccsds.keywords import DATA_LINE, STATE_PARTS, Keyword, is_xml, number_of, read_keywords
+from boresight.formats.ccsds.keywords import (
+    DATA_LINE,
+    STATE_PARTS,
+    STATE_UNITS,
+    Keyword,
+    is_xml,
+    read_keywords,
+)
 from boresight.formats.ccsds.oem import frame_times, object_of
 from boresight.formats.ccsds.segments import Segment
 from boresight.formats.readings import Readings, reading
@@ -45,8 +51,7 @@ def _messages(document: bytes) -> Iterator[Segment]:
         elif message:
             parts = keyword.value.split(" ") if grouped and keyword.name == DATA_LINE else []
             for one in [Keyword(keyword.line, *part) for part in zip(STATE_PARTS, parts, strict=False)] or [keyword]:
-                if message.metadata.setdefault(one.name, one).value != one.value:
-                    message.conflicts[one.name] = one
+                message.add_metadata(one)
                 if one.name == "MAN_EPOCH_IGNITION":
                     message.data.append(one)
     if message:
@@ -57,7 +62,7 @@ def _cue(message: Segment, object_id: str | None, found: Readings) -> dict[str, 
     message.choice("CENTER_NAME", "EARTH")
     read_time = message.time_reader()
     time_ns = read_time(message.required("EPOCH"))
-    state = [1e3 * _number(message, name, "km/s" if "DOT" in name else "km") for name in STATE_PARTS[1:]]
+    state = [1e3 * message.quantity(name, unit) for name, unit in STATE_UNITS.items()]
     with np.errstate(all="ignore"):
         state = (message.to_gcrf("REF_FRAME", frame_times(message, np.array([time_ns])))[0] @ state).tolist()
     if any(read_time(burn) >= time_ns for burn in message.data):
@@ -85,16 +90,8 @@ def _sigmas(message: Segment, found: Readings) -> tuple[float, ...]:
         return USUAL_SIGMAS
     sigmas = []
     for names, unit in zip(_VARIANCES, ("km**2", "km**2/s**2"), strict=True):
-        variances = {name: _number(message, name, unit) for name in names}
+        variances = {name: message.quantity(name, unit) for name in names}
         if negative := [name for name, variance in variances.items() if variance < 0.0]:
             raise message.fault(negative[0], "is a variance, and must not be negative")
         sigmas.append(1e3 * math.sqrt(sum(variances.values())))
     return tuple(sigmas)
-
-
-def _number(message: Segment, name: str, unit: str) -> float:
-    keyword = message.required(name)
-    value, stated = number_of(keyword), re.search(r"\[(.*)\]", keyword.value)
-    if stated and stated[1].strip().lower() != unit:
-        raise message.fault(name, f"must be in {unit}, as the standard has it, not {stated[1][:20]!r}")
-    return value

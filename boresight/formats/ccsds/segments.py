@@ -1,5 +1,6 @@
-"""The layout that TDMs and OEMs share: segments of metadata and data."""
+"""The layout that CCSDS messages share: segments of metadata and data."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from boresight.errors import FormatError
 from boresight.formats.ccsds.keywords import Keyword, number_of, read_keywords
 from boresight.formats.conventions import time_reader, to_gcrf
 from boresight.limits import MAX_SEGMENT_LINES
+
+_UNIT = re.compile(r"\[([^\]]*)\]")
 
 
 @dataclass
@@ -19,6 +22,10 @@ class Segment:
     """Whether a DATA_STOP was seen."""
     conflicts: dict[str, Keyword] = field(default_factory=dict)
     """Metadata that was given again with another value."""
+
+    def add_metadata(self, keyword: Keyword) -> None:
+        if self.metadata.setdefault(keyword.name, keyword).value != keyword.value:
+            self.conflicts[keyword.name] = keyword
 
     def required(self, name: str) -> Keyword:
         if not self.text(name):
@@ -33,6 +40,14 @@ class Segment:
     def number(self, name: str) -> float:
         """0 where it is not given."""
         return number_of(self.metadata[name]) if self.text(name) else 0.0
+
+    def quantity(self, name: str, unit: str) -> float:
+        """A required number. If it states a unit, that must be the standard's."""
+        keyword = self.required(name)
+        stated, number = _UNIT.search(keyword.value), number_of(keyword)
+        if stated and stated[1].lower().replace(" ", "").replace("^", "**").replace("sec", "s") != unit:
+            raise self.fault(name, f"must be in {unit}, as the standard has it, not {stated[1][:40]!r}")
+        return number
 
     def fault(self, name: str, reason: str) -> FormatError:
         return FormatError(self.metadata[name].line if name in self.metadata else self.line, name, reason)
@@ -102,8 +117,7 @@ def _add(segment: Segment, section: str, keyword: Keyword) -> str:
     if keyword.name == "DATA_STOP":
         segment.closed = True
     elif section == "META":
-        if segment.metadata.setdefault(keyword.name, keyword).value != keyword.value:
-            segment.conflicts[keyword.name] = keyword
+        segment.add_metadata(keyword)
     elif section == "DATA":
         if len(segment.data) == MAX_SEGMENT_LINES:
             raise FormatError(

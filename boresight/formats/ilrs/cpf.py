@@ -8,7 +8,7 @@ import numpy as np
 from boresight import values
 from boresight.arrays import Floats, Integers
 from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
-from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES, ReferenceOrbit
+from boresight.astro.reference_orbit import FEWEST_REFERENCE_STATES, ReferenceOrbit, Segments
 from boresight.astro.time import DAY_NS, format_times
 from boresight.errors import FormatError
 from boresight.formats.conventions import to_gcrf
@@ -25,8 +25,6 @@ MOST_CUES = 24
 
 _FRAMES = ("ITRF", "TOD", "EME2000")
 _DAYS = (41_317, 88_068)  # 1972 to 2099
-
-Segments = dict[str, list[tuple[Integers, Floats]]]
 
 
 def parse_cpf(document: bytes, warn: Callable[[FormatError], None], targets: Targets | None = None) -> Segments:

@@ -3,17 +3,17 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
 from boresight.astro.time import parse_time
+from boresight.data.iers import date_of, day_of
 from boresight.errors import FormatError
 from boresight.files.text import numbered_lines
 from boresight.limits import FIRST_YEAR, LAST_YEAR
 
 _FIRST_HEADER = re.compile(rb"(?i)(?:\A|[\r\n])[ \t]{0,20}h1[ \t]+(crd|cpf)[ \t]+\d")
-_MJD_ZERO = date(1858, 11, 17)
 
 
 def ilrs_kind(head: bytes) -> str | None:
@@ -60,7 +60,7 @@ class Line(NamedTuple):
         year = self.whole(index, name, FIRST_YEAR, LAST_YEAR)
         month, day = self.whole(index + 1, name, 1, 12), self.whole(index + 2, name, 1, 31)
         try:
-            return (date(year, month, day) - _MJD_ZERO).days
+            return day_of(date(year, month, day))
         except ValueError as error:
             raise self.fault(name, f"is no date: {year}-{month:02}-{day:02}") from error
 
@@ -76,4 +76,4 @@ def midnight_ns(modified_julian_day: int) -> int:
 
 @lru_cache(maxsize=64)
 def _midnight(modified_julian_day: int) -> str:
-    return f"{_MJD_ZERO + timedelta(modified_julian_day)}T00:00:00"
+    return f"{date_of(modified_julian_day)}T00:00:00"

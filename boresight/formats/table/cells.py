@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from decimal import Decimal
 
+from boresight.data.iers import date_of
 from boresight.formats.conventions import time_reader
 
 _DECIMAL = r"\d{1,30}(?:\.\d{0,30})?"
@@ -23,7 +24,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _OFFSET = re.compile(r"(?:UTC)?([-+]\d\d(?::?\d\d)?)", re.IGNORECASE)
 _ZONED = re.compile(r":\d\d(?:[.,]\d*)?(?:Z| ?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _ORIGINS = {"jd": (Decimal("2400000.5"), 86_400), "mjd": (Decimal(0), 86_400), "unix": (Decimal(-40_587 * 86_400), 1)}
-_MJD_ZERO = datetime(1858, 11, 17)
+_MJD_ZERO = datetime.combine(date_of(0), datetime.min.time())
 
 
 def decimal_text(cell: str) -> str | None:

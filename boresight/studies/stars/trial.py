@@ -21,7 +21,8 @@ from boresight.simulation.builtin import built_in
 from boresight.simulation.scenario import Scenario
 from boresight.simulation.scoring import TrueStates
 from boresight.simulation.sky import STAR
-from boresight.studies.flight import Flight, camera_axes, draw_seed, flight_bound, run_stages
+from boresight.studies.flight import Flight, camera_axes, draw_seed, run_stages
+from boresight.studies.flight_bound import flight_bound
 from boresight.studies.trials import Trials
 
 SCORED_FROM_S = 300.0
