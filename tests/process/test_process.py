@@ -83,6 +83,14 @@ def test_bad_lines_are_named_and_the_good_ones_still_count(sent, clean, tmp_path
     assert contents(tmp_path / "out") == contents(clean.out)
 
 
+def test_radars_count_as_sensors_and_no_stars_are_told_of(tmp_path):
+    site = {"latitude_deg": 60, "longitude_deg": 20, "height_m": 0}
+    radar = {"type": "sensor", "kind": "radar", "sensor_id": "r", "site": site, "range_noise_m": 10}
+    echo = {"type": "echo", "sensor_id": "r", "time": "2026-03-14T09:00:00Z", "range_m": 1e6, "object_id": "a"}
+    done = boresight("process", write(tmp_path / "in.jsonl", [radar, echo, echo]), "--out", tmp_path / "out")
+    assert done.stdout.splitlines()[:2] == ["Frames: 1 used, 1 duplicate, 0 late, 0 rejected", "Sensors: 1"]
+
+
 def test_settings_come_from_the_environment_too(sent, clean, tmp_path):
     path = write(tmp_path / "in.jsonl", sent)
     assert boresight("process", path, BORESIGHT_OUT=str(tmp_path / "out"), BORESIGHT_FILTER="ukf").returncode == 0
