@@ -91,12 +91,12 @@ class Accuracy(NamedTuple):
         )
 
 
-def accuracy(folders: list[Path], out: Path, scored: int | None = None) -> Accuracy:
-    """With `scored`, of the objects in only so many of the first parts."""
-    truths = [read_truth(folder / TRUTH_FILE).states for folder in folders[:scored]]
-    truth, rows = join(truths), read_tracks(out / "tracks.jsonl")
+def accuracy(folders: list[Path], out: Path, among_others: bool = False) -> Accuracy:
+    """`among_others` says that the run had more parts than these, whose rows are to be left out."""
+    truth = join([read_truth(folder / TRUTH_FILE).states for folder in folders])
+    rows = read_tracks(out / "tracks.jsonl")
     truth, rows = truth[np.lexsort((truth["time_ns"], truth["object"]))], rows[rows["object"] != NO_KEY]
-    rows = rows if scored is None else rows[np.isin(rows["object"], truth["object"])]
+    rows = rows[np.isin(rows["object"], truth["object"])] if among_others else rows
     index = {stamp: place for place, stamp in enumerate(truth[["object", "time_ns"]].tolist())}
     places = np.array([index.get(stamp, -1) for stamp in rows[["object", "time_ns"]].tolist()], np.int64)
     errors = rows["state"] - truth["state"][places]

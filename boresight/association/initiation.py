@@ -12,7 +12,7 @@ from boresight.association.assignment import CERTAIN, CHOICES
 from boresight.association.choosing import certain, groups, weigh
 from boresight.association.linking import REVIEW_HITS
 from boresight.association.roster import Roster
-from boresight.association.screening import crossings, views_of
+from boresight.association.screening import STRIDE, crossings, views_of
 from boresight.astro.propagation import ORBIT, coast
 from boresight.estimation.arcs import Arc
 from boresight.estimation.first_orbit import clear_best, is_possible, laplace_guesses
@@ -110,10 +110,11 @@ def _candidates(roster: Roster, tracklets: list[Tracklet], now_ns: int) -> list[
     # Compare now if the other tracklet reaches so far, or else at its end. One that ended long ago has had its chance.
     ends_ns = table["last_ns"][rows]
     overdue_ns = now_ns - ends_ns - 2 * (ends_ns - table["first_ns"][rows]) // table["hits"][rows]
-    rows, times_ns = (
-        rows[overdue_ns < JUST_ENDED_NS],
-        np.where(overdue_ns > 0, ends_ns, now_ns)[overdue_ns < JUST_ENDED_NS],
-    )
+    times_ns = np.where(overdue_ns > 0, ends_ns, now_ns)
+    # Better still is a few frames ago, where points on both sides make the rates three times as sharp.
+    sharpest_ns = max(int(tracklet.all_times_ns[-STRIDE - 1]) for tracklet in tracklets)
+    times_ns[(table["first_ns"][rows] <= sharpest_ns) & (sharpest_ns < times_ns)] = sharpest_ns
+    rows, times_ns = rows[overdue_ns < JUST_ENDED_NS], times_ns[overdue_ns < JUST_ENDED_NS]
     others: dict[int, Tracklet] = {}
     by_sensor = defaultdict(list)
     for time_ns in np.unique(times_ns).tolist():

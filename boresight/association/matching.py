@@ -138,10 +138,9 @@ class Matcher:
     def _screen(self, tracklets: list[Tracklet]) -> list[dict[int, list[Source]]]:
         """For each tracklet, the nearest known objects that this sensor was not seeing elsewhere at the same time."""
         tables, now_ns, views = self._roster.tables, self._now_ns, self._views(tracklets)
-        filters, (near, rows) = tables.filters, near_places(views, tables.places, now_ns, _FOR_TRACKS)
+        filters, (near, rows) = tables.filters, near_places(views, tables.places, now_ns, _FOR_TRACKS, self._in_view)
         usable = (filters["track"][rows] != NO_KEY) | (filters["time_ns"][rows] <= now_ns)
         usable &= np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS
-        usable &= ~np.isin(rows, self._in_view, kind="sort")
         known = nearest_few(near[usable], rows[usable])
         identities = self._identities(np.array([row for _, row in known], np.int64))
         found = [(view, Source(identity, row)) for (view, row), identity in zip(known, identities, strict=True)]

@@ -64,10 +64,15 @@ def coasted_to(tables: Tables, rows: Integers, time_ns: int) -> Floats:
     return states
 
 
-def near_places(views: Records, places: Records, time_ns: int, allowance: Allowance) -> tuple[Integers, Integers]:
+def near_places(
+    views: Records, places: Records, time_ns: int, allowance: Allowance, but: Integers | None = None
+) -> tuple[Integers, Integers]:
     """The indices of one sensor's VIEWs, in order, each beside those of the PLACEs that it may be, closest first."""
-    found, rest = np.empty((64 * len(views), 3)), (np.empty(ORBIT), COASTING, _NO_TRANSITION)
-    while (count := _near(views, places, time_ns, allowance[:], found, *rest)) > len(found):
+    found, excluded = np.empty((64 * len(views), 3)), np.zeros(len(places), bool)
+    if but is not None:
+        excluded[but] = True
+    given = views, places, excluded, time_ns, allowance[:], np.empty(ORBIT), COASTING, _NO_TRANSITION
+    while (count := _near(*given, found)) > len(found):
         found = np.empty((count, 3))
     ends = found[np.lexsort((found[:count, 2], found[:count, 0])), :2].astype(np.int64)
     return ends[:, 0], ends[:, 1]
@@ -122,18 +127,19 @@ def _miss(view: Record, position: Vector, velocity: Vector, along_m: float, acro
 def _near(
     views: Records,
     places: Records,
+    excluded: np.ndarray,
     time_ns: int,
     allowance: tuple[float, float, float, float, float],
-    found: Floats,
     state: Floats,
     coasting: Floats,
     no_transition: Floats,
+    found: Floats,
 ) -> int:
     sigmas, base_m, drift_mps, burn_mps, angle_rad = allowance
     count, (apex, axis, widest) = 0, _cone(views, angle_rad)
     for row in range(len(places)):
         place = places[row]
-        if abs(time_ns - place["time_ns"]) > RETIRE_NS:
+        if excluded[row] or abs(time_ns - place["time_ns"]) > RETIRE_NS:
             continue
         elapsed_s, unseen_s = (time_ns - place["time_ns"]) * 1e-9, abs(time_ns - place["seen_ns"]) * 1e-9
         position, velocity = vector_of(place["state"]), velocity_of(place["state"])

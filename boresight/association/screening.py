@@ -14,6 +14,8 @@ from boresight.sensors.states import AZIMUTH, ELEVATION, ROLL, sensor_covariance
 
 SIGMAS = 5.0
 CROSSING_SQUARE = 20.0
+STRIDE = 3
+"""A view comes from three points that are up to so many apart."""
 
 VIEW = np.dtype([
     ("vectors", "f8", (4, 3)),  # the direction, its rate, and the sensor's position and velocity
@@ -35,7 +37,7 @@ def _interpolate(tracklets: Records, points: Records, rows: Integers, time_ns: i
     for index in range(len(rows)):
         tracklet, view = tracklets[rows[index]], views[index]
         times_ns, count = tracklet["times_ns"], tracklet["count"]
-        stride, last = min((count - 1) // 2, 3), count - 1
+        stride, last = min((count - 1) // 2, STRIDE), count - 1
         while last > 2 * stride and times_ns[last - stride] > time_ns:
             last -= 1
         places, newest = (last - 2 * stride, last - stride, last), points[tracklet["points"][count - 1]]["frame"]

@@ -25,7 +25,7 @@ from boresight.tracking.filter import EKF, UKF
 from boresight.tracking.initiation import TOO_FEW
 from boresight.tracking.track import LONGEST_COAST_NS, NEVER, Outcome, Track
 
-MOST_IN_MEMORY = 500
+MOST_IN_MEMORY = 100
 """A track that crosses gaps takes some 300 kB. Beyond so many, those between visits are put away."""
 _TRACKS_AT_ONCE = 256
 _ROSTER_KEY = "roster"
