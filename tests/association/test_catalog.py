@@ -6,9 +6,13 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 
 from benchmarks.associations import Outcome, Scene
+from benchmarks.catalog_days import Part, accuracy, gather
+from boresight import process
 from boresight.association.catalog import Catalog
 from boresight.association.places import Allowance, near_places
 from boresight.association.screening import VIEW
+from boresight.association.tables import PLACE
+from boresight.astro.propagation import coast
 from boresight.batches import Unlabelled
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.records import SECOND_NS
@@ -116,3 +120,40 @@ def test_the_coarse_screen_finds_every_entry_five_minutes_from_its_snapshot():
     time_ns = snapshot.time_ns + 299 * SECOND_NS
     found = [near_places(view, snapshot.places, time_ns, Allowance(0.0, 3e3))[1].tolist() for view in views[:, None]]
     assert found == [[index] for index in range(200)]
+
+
+def test_the_coarse_screen_allows_for_being_late_and_not_for_being_as_far_aside():
+    state, places = np.array([7e6, 0, 0, 0, 7546.0, 0]), np.zeros(3, PLACE)
+    places["state"], places["along_m"], places["across_m"] = state, 2e5, 1e3
+    coast(late := state[None].copy(), np.array([-20.0]))
+    places["state"][1], places["state"][2, 2] = late[0], 1.5e5
+    views = np.zeros(1, VIEW)
+    views["vectors"] = [(1, 0, 0), state[3:] / 1e6, (6e6, 0, 0), (0, 0, 0)]
+    assert near_places(views, places, 0, Allowance(1.0))[1].tolist() == [0, 1]
+    assert near_places(views, places, 0, Allowance(1.0), but=np.array([0]))[1].tolist() == [1]
+
+
+def test_a_named_track_takes_no_lone_detection_that_an_untracked_entry_may_be():
+    objects = {"objects.count": 1, "objects.cluster_size": 1, "objects.catalog_age_s": 0}
+    scene, confirmed = Scene("geo-catalog", objects | {"duration_s": 7 * 3600}), []
+    (entry,) = scene.catalog
+    for entries in ([entry], [entry, moved(entry, "99999", 5e3)]):
+        stage = AssociateStage(Settings(), {})
+        stage.set_catalog([entry])
+        assert len(stage.work(scene.select(0, 2 * 3600), caught_up=True, flush=True)[0].sightings)
+        stage.set_catalog(entries)
+        later = stage.work(scene.select(2 * 3600, 7 * 3600), caught_up=True, flush=True)[0].sightings
+        confirmed.append(later["confirmed"][:3].tolist())
+    assert confirmed[0] == [1, 1, 1]
+    assert not any(confirmed[1])
+
+
+def test_a_small_day_of_every_regime_is_named_and_a_swap_of_names_is_counted(tmp_path):
+    folders = [Part(objects=50, cameras=2, revisit_s=12 * 3600).folder(tmp_path, 0)]
+    inputs, catalog = gather(folders, tmp_path)
+    tracks = process(inputs, tmp_path / "out", catalog=catalog).out / "tracks.jsonl"
+    found = accuracy(folders, tracks.parent)
+    assert found.wrong_names == 0 and found.visits_named > 0.9 and found.objects_named > 0.95
+    assert 2.5 < found.median_nees < 8.0
+    tracks.write_text(tracks.read_text().replace('"10001"', '"10002"'))
+    assert accuracy(folders, tracks.parent).wrong_names == 1
