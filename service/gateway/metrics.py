@@ -65,6 +65,12 @@ class Metrics(Collector):
         yield GaugeMetricFamily("boresight_lag_seconds", "The wait of the oldest of them.", status.lag_s)
         yield GaugeMetricFamily("boresight_history_bytes", "Rows held in Redis.", status.history_bytes)
         yield GaugeMetricFamily("boresight_workers", "Live workers.", len(status.workers))
+        waiting = GaugeMetricFamily("boresight_partition_backlog", "Items not yet worked.", labels=["partition"])
+        spent = CounterMetricFamily("boresight_partition_cpu_seconds", "Spent on its batches.", labels=["partition"])
+        for family, values in ((waiting, status.partition_backlogs), (spent, status.partition_cpu_s)):
+            for partition, value in values.items():
+                family.add_metric([partition], value)
+            yield family
         codes = Tally(found["code"] for found in self._reader.findings()[0].values())
         findings = GaugeMetricFamily("boresight_findings", "What seems wrong with the input.", labels=["code"])
         for code, standing in sorted(codes.items()):

@@ -78,6 +78,7 @@ class State(dict[str, int]):
     - `sent:P`: the end of the stream to partition P; `taken:P`: how far the stream from P has been worked
     - `reached`: the data time of the last batch; `newest_time`: the latest ever, both in nanoseconds
     - `commits`: how many there were; `version`: the last of them that changed a result
+    - `cpu_us`: the CPU time that its batches have taken
     - `count:NAME`: totals; `history_bytes`: the size of the stored rows
     - `listed`: how many messages were ever listed as set aside; `names_kept`: how many ids the last pruning left
     - `undone_at`: the Unix time at which it last found that the server had lost writes

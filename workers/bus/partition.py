@@ -94,6 +94,7 @@ class Partition(ABC, Generic[Stage]):
         self.check(snapshot)
         if adopt_names(self.lease, snapshot):
             return []
+        began_ns = time.thread_time_ns()
         batch = self.next_batch(snapshot, self.limit)
         if batch is None:
             return None
@@ -116,7 +117,8 @@ class Partition(ABC, Generic[Stage]):
             if isinstance(error, MemoryError):
                 raise
             operations = list(self._store(self._set_aside(batch, error), capacity))
-        operations += hash_writes(key(self.name, "state"), batch.positions)
+        cpu_us = snapshot.states[self.name]["cpu_us"] + (time.thread_time_ns() - began_ns) // 1000
+        operations += hash_writes(key(self.name, "state"), batch.positions | {"cpu_us": cpu_us})
         return operations if self.name in snapshot.layout.track else [*operations, ("wake", WAKE)]
 
     def tidy(self, snapshot: Snapshot, capacity: Capacity, closing: bool = False) -> None:

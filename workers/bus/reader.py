@@ -216,6 +216,8 @@ class Reader:
             sensors=sum(replies[: layout.count]),
             history_bytes=snapshot.total("history_bytes"),
             workers=read_membership(self._bus).workers,
+            partition_backlogs={name: snapshot.waiting(name) for name in layout.all},
+            partition_cpu_s={name: state["cpu_us"] / 1e6 for name, state in snapshot.states.items() if name != ROUTER},
         )
 
     def _history(

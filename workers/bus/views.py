@@ -77,6 +77,8 @@ class Status:
     history_bytes: int
     workers: dict[str, dict[str, Any]]
     """Each live worker's `pid`, `ready`, `partitions`, `memory_mb` and `disk_fault`, by name."""
+    partition_backlogs: dict[str, int]
+    partition_cpu_s: dict[str, float]
 
 
 class BadCursor(UserError):
