@@ -36,7 +36,7 @@ class Part(NamedTuple):
 
     objects: int = 1000
     cameras: int = 4
-    days: int = 1
+    days: float = 1
     revisit_s: int = 6 * 3600
 
     def folder(self, keep: Path, number: int) -> Path:

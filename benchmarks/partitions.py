@@ -25,7 +25,7 @@ from benchmarks.driving import (
     stored_lines,
     written_lines,
 )
-from benchmarks.live import spread
+from benchmarks.spreads import spread
 from boresight.pipeline.process import process
 from workers.bus.connection import Bus
 from workers.bus.layout import ASSOCIATE, key

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.catalog_days import DAY_S, Part
-from benchmarks.driving import read_lines, simulated_lines
+from benchmarks.driving import bodies, read_lines, simulated_lines
 from benchmarks.partitions import SCENES, rows_of_process, run
 from boresight.arrays import Records
 from boresight.batches import Unlabelled
-from boresight.formats.decode import decode_lines
+from boresight.formats.decode import decode_packed, validate_body
 from boresight.formats.elements import parse_elements
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
@@ -29,13 +29,14 @@ from boresight.settings import Settings
 from boresight.simulation.orbits import catalog_states
 from boresight.simulation.satellite import CATALOG_FILE, MESSAGES_FILE
 from boresight.simulation.scenario import Objects
+from workers.bus.entries import as_array
 
 OBJECTS, CAMERAS, FRAMES_A_VISIT = 100_000, 1000, 6
 SLICE = Part(objects=1000, cameras=10, days=0.25, revisit_s=6000)
 UNKNOWN_SHARE = 0.05
 """Of the visits: those that show an object with no track and no entry."""
 TIMED_S = 1800
-# So many unlinked tracklets that most searches have all the partners that they may.
+# So many unlinked tracklets that the later searches have all the partners that they may.
 FULL_POOL = {"duration_s": 1500, "truth_after_s": 0, "objects.count": 400, "objects.cue": None, "sensors.count": 16}
 FULL_POOL |= {"objects.labelled": False, "gravity_degree": 8}
 SHORT_CLUTTER = {"groups": 4, "duration_s": 60}
@@ -53,7 +54,8 @@ class Settling(NamedTuple):
 
 def settling_costs(lines: list[bytes], catalog: str) -> Settling:
     """Once the slice's objects have tracks, the rest join as cues and entries, which no camera detects."""
-    whole = CalibrateStage(Settings(), {}).work(decode_lines(b"\n".join(lines)), flush=True)[1]
+    packed = [message for body in bodies(lines, 1000) for _, message in validate_body(body, "application/x-ndjson")[0]]
+    whole = CalibrateStage(Settings(), {}).work(decode_packed([as_array(packed)], [0])[0], flush=True)[1]
     start_ns = int(whole.frames["time_ns"].min()) + 2 * SLICE.revisit_s * SECOND_NS
     middle_ns, end_ns = start_ns + TIMED_S * SECOND_NS, start_ns + 2 * TIMED_S * SECOND_NS
     shelf: dict[str, bytes] = {}
@@ -86,7 +88,7 @@ def _between(whole: Unlabelled, start_ns: int, end_ns: int) -> Unlabelled:
 
 def _other_objects(time_ns: int) -> tuple[Unlabelled, str]:
     count, first = OBJECTS - SLICE.objects, 20_001
-    members = Objects(altitude_m=(450e3, 1500e3)).members(count)
+    members = Objects(altitude_m=[450e3, 1500e3]).members(count)
     states, entries = catalog_states(members, first, time_ns, np.random.default_rng(1))
     names, cues = {key_of(str(number)): str(number) for number in range(first, first + count)}, np.zeros(count, CUE)
     cues["track"] = cues["object"] = list(names)
@@ -94,45 +96,46 @@ def _other_objects(time_ns: int) -> tuple[Unlabelled, str]:
     return Unlabelled(cues=cues, names=names), "".join(entries)
 
 
-def _line(title: str, cost: str, cores: float) -> float:
-    print(f"  {title:<52}{cost:>22}{cores:>8.2f} cores", flush=True)
-    return cores
+def _line(title: str, each_s: float, unit: str, rate: float) -> float:
+    """Prints a cost and returns the cores that it takes, at `rate` units a second."""
+    print(f"  {title:<48}{1e3 * each_s:>9.3f} ms a {unit:<7}{rate * each_s:>7.2f} cores", flush=True)
+    return rate * each_s
 
 
 def report(keep: Path) -> None:
     folder = SLICE.folder(keep, 0)
     lines, catalog = read_lines(folder / MESSAGES_FILE), (folder / CATALOG_FILE).read_text()
-    unknown, cluttered = simulated_lines("visits", FULL_POOL), simulated_lines("clutter", SCENES["clutter"][1] | SHORT_CLUTTER)
-    settling = settling_costs(lines, catalog)
     rows_of_process(simulated_lines("discovery", {"objects.count": 2}))  # compiles all that the workers will need
-    live = run(lines, 1, catalog.encode())
+    settling, live = settling_costs(lines, catalog), run(lines, 1, catalog.encode())
     rate = live.frames / (SLICE.days * DAY_S) * CAMERAS / SLICE.cameras
     print(f"{OBJECTS:,} objects and {CAMERAS:,} cameras, {rate:.0f} frames a second:")
-    stages_s = sum(map(live.stage_s, ("calibrate", "associate", "search", "track")))
     costs_s = {name: live.stage_s(name) for name in ("gateway", "server", "calibrate", "search", "track")}
+    stages_s = sum(map(live.stage_s, ("calibrate", "associate", "search", "track")))
     costs_s["the workers' reading, committing and archiving"] = live.workers_s - stages_s
-    cores = sum(_line(name, f"{1e6 * s / live.frames:.0f} us a frame", rate * s / live.frames) for name, s in costs_s.items())
-    serial = _line("associate, in one partition", f"{1e6 * settling.a_frame:.0f} us a frame", rate * settling.a_frame)
-    serial += _line("  its upkeep", f"{1e3 * settling.a_second:.1f} ms a second", settling.a_second)
-    serial += _line("  its checkpoint, at a batch a second", f"{1e3 * settling.a_batch:.0f} ms a batch", settling.a_batch)
-    _line("in all", "", cores + serial)
-    most = (1.0 - settling.a_second - settling.a_batch) / settling.a_frame
-    print(f"  The associate partition fills its core at {most:,.0f} frames a second: {CAMERAS * most / rate:,.0f} cameras")
+    cores = sum(_line(name, cost_s / live.frames, "frame", rate) for name, cost_s in costs_s.items())
+    cores += _line("associate, in one partition", settling.a_frame, "frame", rate)
+    fixed = _line("  its upkeep", settling.a_second, "second", 1) + _line(
+        "  its checkpoint", settling.a_batch, "batch", 1
+    )
+    most = (1.0 - fixed) / settling.a_frame
+    print(
+        f"In all {cores + fixed:.2f} cores. The associate partition fills one at {CAMERAS * most / rate:,.0f} cameras."
+    )
+    hourly = sum(size for name, size in live.checkpoint_bytes.items() if "track" in name) / live.frames * rate * 3600
+    print(f"Checkpoints: associate {settling.checkpoint_bytes / 1e9:.2f} GB, tracks {hourly / 1e9:.2f} GB an hour")
+    _report_extras(rate)
 
-    searched, searches = run(unknown, 1), UNKNOWN_SHARE * rate / FRAMES_A_VISIT
+
+def _report_extras(rate: float) -> None:
+    searched = run(simulated_lines("visits", FULL_POOL), 1)
     print(f"If {UNKNOWN_SHARE:.0%} of the visits show an unknown object, add:")
     for stage in ("search", "associate"):
-        each_s = searched.stage_s(stage) / searched.searches
-        _line(stage, f"{1e3 * each_s:.1f} ms a search", searches * each_s)
-    sifted = run(cluttered, 1)
-    print(f"If every frame has {SCENES['clutter'][1]['sensors.false_detections']} false detections, add:")
+        _line(stage, searched.stage_s(stage) / searched.searches, "search", UNKNOWN_SHARE * rate / FRAMES_A_VISIT)
+    scenario, changes = SCENES["clutter"]
+    sifted = run(simulated_lines(scenario, changes | SHORT_CLUTTER), 1)
+    print(f"If every frame has {changes['sensors.false_detections']} false detections, add:")
     for stage in ("gateway", "server", "calibrate", "associate"):
-        each_s = sifted.stage_s(stage) / sifted.frames
-        _line(stage, f"{1e3 * each_s:.1f} ms a frame", rate * each_s)
-
-    tracks_bytes = sum(size for name, size in live.checkpoint_bytes.items() if name.startswith("track"))
-    print(f"Checkpoints in the server: associate {settling.checkpoint_bytes / 1e9:.1f} GB,", end=" ")
-    print(f"tracks {tracks_bytes / live.frames * rate * 3600 / 1e9:.1f} GB for each hour of --max-pass-delay-s")
+        _line(stage, sifted.stage_s(stage) / sifted.frames, "frame", rate)
 
 
 def main() -> None:
