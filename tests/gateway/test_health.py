@@ -145,6 +145,8 @@ def test_a_silent_camera_and_one_dated_ahead(service, start_gateway, page):
     assert http.get("/healthz").json()["status"] == "ready" and since in problems(http)["sensor_silent"]["detail"]
     metrics = http.get("/metrics").text
     assert 'boresight_sensors{state="silent"} 1' in metrics
+    assert 'boresight_partition_backlog{partition="search-0"} 0.0' in metrics
+    assert float(metrics.partition('partition_cpu_seconds_total{partition="associate"} ')[2].split()[0]) > 0.0
     assert f'boresight_sensor_silent_since_seconds{{sensor_id="{quiet}"}} 1.77348' in metrics
     page.goto(str(http.base_url))
     expect(page.locator(".problem")).to_contain_text(f"{quiet}' since {since}")
