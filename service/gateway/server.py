@@ -10,8 +10,7 @@ import numpy as np
 import uvicorn
 
 from boresight.data.orientation import orientation_table
-from boresight.formats.rows import track_lines
-from boresight.records import TRACK_ROW
+from boresight.formats.weaving import number_column, weave
 from service.gateway.app import create_app
 from service.gateway.backend import Backend
 from service.gateway.front import MAX_HEAD_BYTES
@@ -65,12 +64,17 @@ def check_server(bus: Bus) -> None:
         logging.getLogger(__name__).warning("waiting for the server", extra={"reason": error.reason})
 
 
+def _warm_up() -> None:
+    """Load the table and the kernel for which the first requests would otherwise wait."""
+    orientation_table()
+    weave({"row": number_column(np.zeros(1))})
+
+
 def run_gateway(bus: Bus, options: GatewayOptions, listener: socket.socket, folder: Path | None = None) -> None:
     """Returns after SIGTERM or SIGINT."""
     server = GatewayServer(bus, options, folder)
     # Their first use would otherwise read a table and load a kernel, and hold up the requests meanwhile.
-    orientation_table()
-    track_lines(np.empty(0, TRACK_ROW), {})
+    _warm_up()
     # A large body makes many objects, and each full collection would walk all that the imports left behind.
     gc.freeze()
     server.run([listener])
