@@ -138,6 +138,22 @@ def send(url: str, lines: list[bytes], size: int = 1000) -> dict[str, Any]:
         return caller.flush()
 
 
+def metric(url: str, name: str) -> float:
+    with closing(Caller(url)) as caller:
+        return float(caller.get("/metrics").partition(f"\n{name} ".encode())[2].split()[0])
+
+
+def cpu_by_part(url: str, bus: Bus) -> Counter[str]:
+    """Seconds so far: of the `gateway`, the `server`, each worker and each partition's batches. Linux only."""
+    status, server = Reader(bus).status(), bus.node().info("cpu")
+    found = {"gateway": metric(url, "process_cpu_seconds_total")}
+    found["server"] = server["used_cpu_sys"] + server["used_cpu_user"]
+    for number, (_, report) in enumerate(sorted(status.workers.items()), 1):
+        user, system = Path(f"/proc/{report['pid']}/stat").read_text().rpartition(")")[2].split()[11:13]
+        found[f"worker {number}"] = (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    return Counter(found | status.partition_cpu_s)
+
+
 def stored_lines(redis_url: str) -> ResultLines:
     with closing(Bus(redis_url)) as bus:
         reader, found = Reader(bus), {"tracks": [], "sensor_tracks": [], "biases": []}

@@ -8,6 +8,7 @@ release, as from `git worktree add`: the two then take turns, on the same server
 
 import argparse
 import json
+import sys
 import threading
 import time
 from bisect import bisect_right
@@ -21,9 +22,22 @@ from typing import Any
 import numpy as np
 import orjson
 
-from benchmarks.driving import THIS_CHECKOUT, Caller, bodies, read_lines, send, serving, simulated_lines
+from benchmarks.driving import (
+    THIS_CHECKOUT,
+    Caller,
+    bodies,
+    cpu_by_part,
+    metric,
+    read_lines,
+    send,
+    serving,
+    simulated_lines,
+)
 from benchmarks.spreads import spread
 from boresight.astro.time import parse_time
+from workers.bus.capacity import MEGABYTE
+from workers.bus.connection import Bus
+from workers.bus.membership import read_membership
 
 POSTS_A_SECOND = 50
 POLL_PAUSE_S = 0.005
@@ -51,6 +65,23 @@ def throughput(messages: Path, workers: int = 2, checkout: Path = THIS_CHECKOUT)
         frames = caller.flush()["counts"]["frames"]
         seconds = time.perf_counter() - start
     return {"frames": frames, "seconds": seconds, "frames_per_s": frames / seconds}
+
+
+def costs(messages: Path, workers: int = 2) -> dict[str, dict[str, int]]:
+    """At the greatest rate: each part's CPU time for a frame, and its memory. Linux only."""
+    lines = read_lines(messages)
+    with serving(workers=workers) as service, closing(Bus(service.redis_url)) as bus:
+        before = cpu_by_part(service.url, bus)
+        frames = send(service.url, lines)["counts"]["frames"]
+        cpu_s = cpu_by_part(service.url, bus) - before
+        cpu_s["workers"] = sum(seconds for name, seconds in cpu_s.items() if name.startswith("worker "))
+        time.sleep(1.5)  # Workers report once a second.
+        memory_mb = {
+            "gateway": round(metric(service.url, "process_resident_memory_bytes") / MEGABYTE),
+            "a worker": max(report["memory_mb"] for report in read_membership(bus).workers.values()),
+        }
+    cpu_us = {name: round(1e6 * cpu_s[name] / frames) for name in ("gateway", "workers", "server")}
+    return {"cpu_us_a_frame": cpu_us, "memory_mb": memory_mb}
 
 
 def latency(messages: Path, frames_per_s: float, workers: int = 2, checkout: Path = THIS_CHECKOUT) -> dict[str, float]:
@@ -159,6 +190,7 @@ def main() -> None:
     greatest = throughput(arguments.messages, arguments.workers)
     report = {
         "throughput": greatest,
+        **(costs(arguments.messages, arguments.workers) if sys.platform == "linux" else {}),
         "latency": latency(arguments.messages, greatest["frames_per_s"] / 2, arguments.workers),
         "tracks_under_load": tracks_under_load(workers=arguments.workers),
     }

@@ -6,7 +6,6 @@ It runs the live service, as `benchmarks.live` does, and compares every run's ro
 """
 
 import argparse
-import os
 import tempfile
 import time
 from collections import Counter
@@ -16,8 +15,8 @@ from pathlib import Path
 
 from benchmarks.driving import (
     THIS_CHECKOUT,
-    Caller,
     ResultLines,
+    cpu_by_part,
     differing,
     send,
     serving,
@@ -30,7 +29,6 @@ from boresight.pipeline.process import process
 from workers.bus.connection import Bus
 from workers.bus.layout import ASSOCIATE, key
 from workers.bus.publisher import Publisher
-from workers.bus.reader import Reader
 
 SCENES = {
     # No catalog, so each visit is searched for until its object has a track.
@@ -68,24 +66,13 @@ def run(lines: list[bytes], workers: int, catalog: bytes | None = None) -> Run:
         if catalog:
             Publisher(bus).set_catalog(catalog, "the catalog")
         send(service.url, [])
-        before, start = _cpu_s(service.url, bus), time.perf_counter()
+        before, start = cpu_by_part(service.url, bus), time.perf_counter()
         frames = send(service.url, lines, 200)["counts"]["frames"]
-        seconds, cpu_s = time.perf_counter() - start, _cpu_s(service.url, bus) - before
+        seconds, cpu_s = time.perf_counter() - start, cpu_by_part(service.url, bus) - before
         searches = sum(bus.snapshot().states[ASSOCIATE][f"sent:{name}"] for name in bus.layout.search)
         sizes = {name: bus.call("MEMORY", "USAGE", key(name, "shelf"), "SAMPLES", 0) or 0 for name in bus.layout.all}
         names = [name for name in cpu_s if name.startswith("worker ")]
         return Run(seconds, frames, searches, cpu_s, names, Counter(sizes), stored_lines(service.redis_url))
-
-
-def _cpu_s(url: str, bus: Bus) -> Counter[str]:
-    status, server = Reader(bus).status(), bus.node().info("cpu")
-    with closing(Caller(url)) as caller:
-        gateway = caller.get("/metrics").partition(b"\nprocess_cpu_seconds_total ")[2].split()[0]
-    found = {"gateway": float(gateway), "server": server["used_cpu_sys"] + server["used_cpu_user"]}
-    for number, (_, report) in enumerate(sorted(status.workers.items()), 1):
-        user, system = Path(f"/proc/{report['pid']}/stat").read_text().rpartition(")")[2].split()[11:13]
-        found[f"worker {number}"] = (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-    return Counter(found | status.partition_cpu_s)
 
 
 def rows_of_process(lines: list[bytes]) -> ResultLines:

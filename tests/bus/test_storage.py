@@ -17,8 +17,8 @@ from workers.bus.connection import Bus, Unavailable
 from workers.bus.layout import ASSOCIATE, META, key
 from workers.bus.lease import Lease, LeaseLost, commit_together
 from workers.bus.membership import read_membership, renew_membership
-from workers.bus.partition import fair_share
 from workers.bus.reader import Reader
+from workers.bus.retention import fair_share
 from workers.bus.shelf import RedisShelf
 from workers.bus.storing import EVENTS_KEPT, store
 from workers.bus.views import BadCursor

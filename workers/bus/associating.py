@@ -21,11 +21,11 @@ from boresight.settings import Settings
 from workers.bus.amendments import amend
 from workers.bus.capacity import Capacity
 from workers.bus.connection import Command
-from workers.bus.entries import FLUSHED_AT, Entry
+from workers.bus.entries import FLUSHED_AT, Entry, fetch
 from workers.bus.handoff import join_unlabelled, slice_unlabelled
 from workers.bus.journal import JournalArchiver, note_effect
 from workers.bus.layout import Snapshot, key
-from workers.bus.lease import Lease
+from workers.bus.lease import Lease, LeaseLost
 from workers.bus.partition import Batch, Outcome, Partition, first_frame
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class AssociatePartition(Partition[AssociateStage]):
         if state["waiting"]:
             return self._answers(snapshot, limit) or self._rescue(snapshot)
         if snapshot.unworked(self.name):
-            entry = self.fetch_input(state["worked"], state["worked"] + 1)[0]
+            entry = self._input_after(state["worked"])
             if b"catalog" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, snapshot, entry))
             if b"settings" in entry.fields:
@@ -67,11 +67,17 @@ class AssociatePartition(Partition[AssociateStage]):
         super().tidy(snapshot, capacity, closing)
         self._journal.catch_up(snapshot, capacity, closing)
 
+    def _input_after(self, position: int) -> Entry:
+        (entries,) = fetch(self.bus, [(key(self.name, "input"), position, position + 1)])
+        if not entries or entries[0].start > position:
+            raise LeaseLost(self.name)  # Only a successor can have trimmed it.
+        return entries[0]
+
     def _sightings(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state, sources = snapshot.states[self.name], snapshot.layout.calibrate
         waiting = [source for source in sources if snapshot.untaken(source, self.name)]
         share = max(1, limit // max(1, len(waiting)))
-        parts, positions, incoming = [], {}, self.incoming(snapshot, share)
+        parts, positions, incoming = [], {}, self.incoming.pieces(snapshot, share)
         told_ns = {source: state[f"told:{source}"] for source in sources}
         for source, pieces in [(source, incoming[source]) for source in waiting[:limit]]:
             for part in (slice_unlabelled(*piece) for piece in pieces):
@@ -80,7 +86,7 @@ class AssociatePartition(Partition[AssociateStage]):
             positions[f"taken:{source}"] = state[f"taken:{source}"] + sum(piece.end - piece.start for piece in pieces)
         items = sum(end - state[name] for name, end in positions.items())
         for source in sources:
-            if f"taken:{source}" in positions and (heard := self.heard(source, positions[f"taken:{source}"])):
+            if f"taken:{source}" in positions and (heard := self.incoming.heard(source, positions[f"taken:{source}"])):
                 positions[f"heard:{source}"] = heard
         behind = [source for source in sources if self._has_more(snapshot, source, positions)]
         caught_up, horizon_ns = not behind, min((told_ns[source] for source in behind), default=None)
@@ -102,7 +108,7 @@ class AssociatePartition(Partition[AssociateStage]):
         return bool(snapshot.inbox or snapshot.unworked(source)) or taken < snapshot.states[source][f"sent:{self.name}"]
 
     def _answers(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
-        state, incoming = snapshot.states[self.name], self.incoming(snapshot, limit)
+        state, incoming = snapshot.states[self.name], self.incoming.pieces(snapshot, limit)
         answers, positions = [], {}
         for source in [source for source in snapshot.layout.search if source in incoming][:limit]:
             given = [answer for batch, start, end in incoming[source] for answer in batch[start:end]]

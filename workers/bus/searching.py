@@ -14,7 +14,7 @@ class SearchPartition(Partition[SearchStage]):
         return SearchStage(shelf)
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[SearchStage] | None:
-        pieces = self.incoming(snapshot, min(limit, _BATCH_SEARCHES)).get(ASSOCIATE, ())
+        pieces = self.incoming.pieces(snapshot, min(limit, _BATCH_SEARCHES)).get(ASSOCIATE, ())
         errands = [errand for batch, start, end in pieces for errand in batch[start:end]]
         if not errands:
             return None

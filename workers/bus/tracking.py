@@ -21,12 +21,12 @@ class TrackPartition(Partition[TrackStage]):
         return TrackStage(self.settings, shelf)
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[TrackStage] | None:
-        state, incoming = snapshot.states[self.name], self.incoming(snapshot, limit)
+        state, incoming = snapshot.states[self.name], self.incoming.pieces(snapshot, limit)
         if not incoming:
             return None
         offers = {source: [slice_sightings(*piece) for piece in pieces] for source, pieces in incoming.items()}
         horizon = self._horizon(snapshot, offers)
-        room = limit if self.closing_in else limit * len(offers)
+        room = limit if self.bisecting else limit * len(offers)
         parts, positions = [], {}
         for source, offer in offers.items():
             count = min(room, _ready(offer, LATEST_NS if source == ASSOCIATE else horizon))
