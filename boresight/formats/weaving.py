@@ -52,10 +52,16 @@ def number_column(values: Floats | Integers) -> Column:
 
 def symmetric_column(matrices: Floats) -> Column:
     """As `number_column`, spelling only the lower triangle."""
-    rows, columns = np.tril_indices(matrices.shape[1])
-    places = np.empty(matrices.shape[1:], np.int64)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    rows, columns, places = _triangle(matrices.shape[1])
     return _numbers(matrices[:, rows, columns], places)
+
+
+@cache
+def _triangle(size: int) -> tuple[Integers, Integers, Integers]:
+    rows, columns = np.tril_indices(size)
+    places = np.empty((size, size), np.int64)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
 
 
 def spelled_column(keys: Integers, spell: Callable[[Integers], Sequence[bytes]]) -> Column:

@@ -5,6 +5,8 @@ import numpy as np
 from boresight.arrays import Floats, Records
 from boresight.sensors.camera import true_rays
 
+_LOWER = np.tril_indices(3)
+
 
 def corrected_angles(rays: Floats, frames: Records) -> tuple[Floats, Floats, Floats]:
     """The apparent RA and Dec of measured rays, less the bias that the stars showed, and their covariances.
@@ -21,7 +23,7 @@ def corrected_angles(rays: Floats, frames: Records) -> tuple[Floats, Floats, Flo
     # A turn about north moves the ray east, and one about east moves it south; the bias is (-elevation, azimuth, roll).
     slopes = np.stack([north, -east], axis=1)[:, :, [1, 0, 2]] * [1.0, -1.0, 1.0]
     root = np.zeros((len(frames), 3, 3))
-    root[:, *np.tril_indices(3)] = frames["bias_root"][:, :6]
+    root[:, *_LOWER] = frames["bias_root"][:, :6]
     spread = slopes @ root
     white = frames["noise"] ** 2 + frames["jitter"] ** 2
     return ra, dec, np.einsum("nik,njk->nij", spread, spread) + white[:, None, None] * np.eye(2)
