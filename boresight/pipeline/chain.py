@@ -1,4 +1,4 @@
-"""The three stages, one after another in one process."""
+"""The three stages, one after another in one process. The associate stage works its own searches."""
 
 import os
 from collections.abc import Iterable

@@ -46,7 +46,7 @@ WaitReplicasOption = Annotated[
 ]
 PartitionsOption = Annotated[
     int | None,
-    typer.Option("--partitions", min=1, max=64, help="For each of two stages, 4 by default. Fixed at the first start."),
+    typer.Option("--partitions", min=1, max=64, help="For each divided stage, 4 by default. Fixed at the first start."),
 ]
 LeaseOption = Annotated[
     float, typer.Option("--lease-s", min=0.5, max=600, help="How long a silent worker keeps its partitions.")

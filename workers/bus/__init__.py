@@ -2,6 +2,7 @@
 
 Each live worker takes every n-th partition, in the order of the workers' names, and works them upstream first. A track
 partition never runs ahead, in data time, of a calibrate partition that still has input, so it seldom filters twice.
+Nor does the associate partition, which trades searches and their answers with the search partitions.
 
 Every key begins with `boresight:`. P is a partition, such as `calibrate-0`, and its braces are the hash tag. Sensors
 and tracks appear as 63-bit hashes of their ids. Values are msgpack, or the records of `boresight.records`.
