@@ -11,6 +11,7 @@ from boresight.association.discovery import Discovery
 from boresight.pipeline.process import process
 from boresight.pipeline.stages.associate_search import SearchStage
 from boresight.settings import Settings
+from service.backups import restore_backup, take_backup
 from workers.bus.connection import Bus
 from workers.bus.lease import Lease
 from workers.bus.membership import read_membership
@@ -46,7 +47,7 @@ def test_any_number_of_workers_on_a_cluster_give_the_rows_of_process(tmp_path, u
         assert all(bus.snapshot().states[name]["sent:associate"] for name in bus.layout.search)
 
 
-def test_a_flush_that_waits_for_a_search_outlasts_its_worker(tmp_path, redis_url, unknown, working, publish):
+def test_a_wait_for_a_search_outlasts_its_worker_and_a_backup(tmp_path, redis_url, unknown, working, publish):
     bus = Bus(redis_url)
     dead = Lease(bus, "search-1", "dead", 600)
     assert dead.take()
@@ -55,9 +56,12 @@ def test_a_flush_that_waits_for_a_search_outlasts_its_worker(tmp_path, redis_url
         wait_until(lambda: bus.snapshot().states["associate"]["waiting"])
         assert not Publisher(bus).flush(0.3) and Reader(bus).status().backlog
     dead.release()
-    with working(redis_url, settings=IN_ORDER):
-        publish(redis_url, [])
-    assert not differing(stored_lines(redis_url), unknown.rows)
+    take_backup(tmp_path, tmp_path / "backup", redis_url)
+    with servers(tmp_path / "other") as other:
+        restore_backup(tmp_path / "backup", tmp_path / "restored", other.url)
+        with working(other.url, settings=IN_ORDER):
+            publish(other.url, [])
+        assert not differing(stored_lines(other.url), unknown.rows)
     assert not differing(written_lines(process(tmp_path / "archive", tmp_path / "again").out), unknown.rows)
 
 
