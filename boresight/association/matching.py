@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ SUCCESSOR_LOG_ODDS = 6.0
 """For a tracklet that began just as its sensor lost the track."""
 _FOR_TRACKS = Allowance(5.0, base_m=1e5, drift_mps=20.0, burn_mps=200.0, angle_rad=8e-3)
 """Enough for any excuse."""
+_AS_EXPECTED = Allowance(5.0, base_m=1e4, drift_mps=2.0, angle_rad=1e-3)
+"""The tracks within this are tried first, since each costs a prediction, and one of them nearly always fits."""
 _FOR_ENTRIES = Allowance(ENTRY_SIGMAS, base_m=2e3, angle_rad=_FOR_TRACKS.angle_rad)
 COMPANY_M, COMPANY_NS = 1e5, 4 * 3600 * SECOND_NS
 """Where something unknown was so near a track in its last hours, what turns up there is no sign of a burn."""
@@ -67,6 +70,8 @@ class Source(NamedTuple):
     identity: int
     row: int = 0
     entry: int = -1
+    far: bool = False
+    """For a filter: whether it would not be expected here."""
 
 
 @dataclass
@@ -84,6 +89,10 @@ class Match:
         return self.tracklet.row, self.source.identity
 
 
+def _is_far(sources: list[Source]) -> bool:
+    return any(source.far for source in sources) and all(source.far for source in sources if source.row)
+
+
 class Matcher:
     """One review of one sensor's tracklets."""
 
@@ -95,7 +104,8 @@ class Matcher:
         links = tables.links[(tables.links["sensor"] == sensor) & (tables.links["filter"] != 0)]
         links = links[links["seen_ns"] != NEVER]
         self._seen_here = dict(zip(self._identities(links["filter"]), links["seen_ns"].tolist(), strict=True))
-        self._linked, self._predictions = links["filter"], dict[tuple[int, Excuse], Record]()
+        self._linked, self._predictions = links["filter"], dict[tuple[int, float], Record]()
+        self._tracks_of: dict[int, Integers] = {}
         self._in_view = links["filter"][links["seen_ns"] >= now_ns - self._slack_ns]
         self._worn = set(links["filter"][np.abs(now_ns - links["excused_ns"]) < EXCUSE_AGAIN_NS].tolist())
 
@@ -107,12 +117,15 @@ class Matcher:
             ends[place] for group in groups(ends) if any(tracklets[ends[i][0]].due for i in group) for place in group
         ]
         taken = set()
-        for excuse in EXCUSES:
-            tried = (self._try(tracklets[index], screened[index][identity], excuse) for index, identity in waiting)
+        far = {(index, identity) for index, identity in waiting if _is_far(screened[index][identity])}
+        for excuse, skipped in ((EXCUSES[0], far), (EXCUSES[0], set(waiting) - far), *product(EXCUSES[1:], [()])):
+            due = (end for end in waiting if end not in skipped)
+            tried = (self._try(tracklets[index], screened[index][identity], excuse) for index, identity in due)
             matches = [match for match in tried if match]
             for match in certain(matches):
                 if self._may_join(match) and self._hand_over(match):
                     taken.add(match.tracklet.row)
+                    self._tracks_of.clear()
             for match in matches:
                 match.tracklet.contested |= match.prior is not None
             rows, identities = {match.ends[0] for match in matches}, {match.ends[1] for match in matches}
@@ -142,8 +155,14 @@ class Matcher:
         usable = (filters["track"][rows] != NO_KEY) | (filters["time_ns"][rows] <= now_ns)
         usable &= np.abs(now_ns - filters["seen_ns"][rows]) <= RETIRE_NS
         known = nearest_few(near[usable], rows[usable])
-        identities = self._identities(np.array([row for _, row in known], np.int64))
-        found = [(view, Source(identity, row)) for (view, row), identity in zip(known, identities, strict=True)]
+        rows = np.array([row for _, row in known], np.int64)
+        distinct, identities = np.unique(rows), self._identities(rows)
+        near, close = near_places(views, tables.places[distinct], now_ns, _AS_EXPECTED)
+        expected = set(zip(near.tolist(), distinct[close].tolist(), strict=True))
+        found = [
+            (view, Source(identity, row, far=(view, row) not in expected))
+            for (view, row), identity in zip(known, identities, strict=True)
+        ]
         if self._catalog:
             listed = nearest_few(*near_places(views, self._catalog.near(now_ns).places, now_ns, _FOR_ENTRIES))
             found += [(view, Source(self._catalog.keys[entry], entry=entry)) for view, entry in listed]
@@ -188,11 +207,20 @@ class Matcher:
 
     def _pleas_for_entry(self, source: Source, excuse: Excuse) -> tuple[Excuse, ...]:
         """A track knows better than its entry, which is then only a last resort after a burn."""
+        if excuse.log_odds and not excuse.stale_entry:
+            return ()
         filters = self._roster.tables.filters
-        tracked = np.flatnonzero((filters["object"] == source.identity) & (filters["track"] != NO_KEY))
-        if len(tracked):
+        if len(tracked := self._tracked(source.identity)):
             return (excuse,) * (excuse.stale_entry and not any(self._has_company(filters[row]) for row in tracked))
         return (excuse, STALE_ENTRY) * (not excuse.log_odds)
+
+    def _tracked(self, name: int) -> Integers:
+        """The rows of the object's track. Looking means reading every filter, so it is done once."""
+        if name not in self._tracks_of:
+            filters = self._roster.tables.filters
+            rows = np.flatnonzero(filters["object"] == name)
+            self._tracks_of[name] = rows[filters["track"][rows] != NO_KEY]
+        return self._tracks_of[name]
 
     def _has_company(self, track: Record) -> bool:
         return bool(track["company_ns"] and abs(track["seen_ns"] - track["company_ns"]) < COMPANY_NS)
@@ -213,16 +241,17 @@ class Matcher:
             if not just_lost and self._has_company(track):
                 return None
         span_s = abs(self._now_ns - since_ns) * 1e-9 + 20.0
+        burn_noise = excuse.burn_mps**2 / span_s
         if not excuse.is_mild and span_s > LARGE_BURN_WITHIN_S:
             return None
         if abs(self._now_ns - track["time_ns"]) > LONGEST_COAST_NS:
-            if (row, excuse) not in self._predictions:
-                predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
-                self._predictions[row, excuse] = track
-            return self._predictions[row, excuse]
+            if (row, burn_noise) not in self._predictions:
+                predict(track, self._now_ns, burn_noise)
+                self._predictions[row, burn_noise] = track
+            return self._predictions[row, burn_noise]
         if excuse.burn_mps:
             predict(track, self._now_ns + int(math.copysign(span_s * 1e9, since_ns - self._now_ns - 0.5)), 0.0)
-        predict(track, self._now_ns, excuse.burn_mps**2 / span_s)
+        predict(track, self._now_ns, burn_noise)
         if excuse.misplaced:
             track["covariance"][:ORBIT, :ORBIT] += self._misplacement(track)
         return track
@@ -258,7 +287,7 @@ class Matcher:
         filters = roster.tables.filters
         if match.prior is not None:
             roster.join(source.row, match.fit, tracklet, match.prior, excuse.log_odds < 0.0)
-        elif len(tracked := np.flatnonzero((filters["object"] == source.identity) & (filters["track"] != NO_KEY))):
+        elif len(tracked := self._tracked(source.identity)):
             roster.join(
                 int(tracked[np.abs(filters["time_ns"][tracked] - self._now_ns).argmin()]),
                 match.fit,
