@@ -20,7 +20,7 @@ from boresight.sensors.states import POINTING, prior_sigma, sensor_covariance
 
 LARGEST_RANGE_SHARE = 0.01
 """A track that is vaguer than this has to wait for a whole tracklet."""
-_FOR_TRACKS = Allowance(3.0, base_m=5e3, drift_mps=1.0, angle_rad=1e-3)
+_FOR_TRACKS = Allowance(3.0, base_m=3e3, drift_mps=0.5, angle_rad=3e-4)
 _FOR_ENTRIES = Allowance(ENTRY_SIGMAS, angle_rad=2e-4)
 
 

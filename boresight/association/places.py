@@ -13,7 +13,7 @@ from boresight.association.gaps import position_sigmas, speed_sigmas
 from boresight.association.screening import SIGMAS
 from boresight.association.tables import PLACE, RETIRE_NS, Tables
 from boresight.astro.constants import EARTH_GM
-from boresight.astro.propagation import COASTING, ORBIT, advance, coast, glide, radian_time
+from boresight.astro.propagation import COASTING, ORBIT, POSITION_XYZ, VELOCITY_XYZ, advance, coast, glide, radian_time
 from boresight.astro.vectors import Vector, add_scaled, cross, dot, norm, row_of, scaled, unit, vector_of, velocity_of
 from boresight.compiled import compiled
 from boresight.records import SECOND_NS
@@ -43,8 +43,14 @@ def places_of(filters: Records, rows: Integers | list[int]) -> Records:
     places, covariances = np.empty(len(rows), PLACE), filters["covariance"][rows, :ORBIT, :ORBIT]
     places["time_ns"] = places["filter_ns"] = filters["time_ns"][rows]
     places["seen_ns"], places["state"] = filters["seen_ns"][rows], filters["mean"][rows, :ORBIT]
-    places["along_m"] = places["across_m"] = position_sigmas(covariances)
-    places["speed_mps"] = speed_sigmas(covariances)
+    # Being late on the right path turns the velocity too, but that error neither grows nor leaves the path.
+    positions, velocities = places["state"][:, POSITION_XYZ], places["state"][:, VELOCITY_XYZ]
+    radii_square, speeds_square = (np.vecdot(part, part)[:, None] + 1e-9 for part in (positions, velocities))
+    late = np.hstack([velocities, -EARTH_GM / radii_square**1.5 * positions]) / speeds_square
+    on_time = np.eye(ORBIT) - late[:, :, None] * (places["state"] @ np.eye(ORBIT, k=-3))[:, None, :]
+    rest = on_time @ covariances @ on_time.mT
+    places["along_m"], places["across_m"] = position_sigmas(covariances), position_sigmas(rest)
+    places["speed_mps"] = speed_sigmas(rest)
     return places
 
 
