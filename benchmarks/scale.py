@@ -40,7 +40,7 @@ STAGES = {"calibrate": CalibrateStage, "associate": AssociateStage, "track": Tra
 _TENFOLD = {
     "objects": (Part(objects=100), Part()),
     "sensors, and so the visits": (Part(100, cameras=2), Part(100, cameras=20, revisit_s=2160)),
-    "days": (Part(200), Part(200, days=10)),
+    "days": (Part(100), Part(100, days=10)),
 }
 _ONE_FIELD = {
     "sensors.field_deg": 8,
@@ -88,10 +88,11 @@ def catalog_day(keep: Path, rounds: int) -> None:
 
 def growth(keep: Path, rounds: int) -> None:
     for title, parts in _TENFOLD.items():
+        folders = [[part.folder(keep, 0)] for part in parts]
         with tempfile.TemporaryDirectory(dir=keep) as scratch:
-            pairs = [[cost_of([part.folder(keep, 0)], Path(scratch)) for part in parts] for _ in range(rounds)]
+            pairs = [[cost_of(one, Path(scratch)) for one in folders] for _ in range(rounds)]
             print(f"Ten times the {title}: {spread([large.cpu_s / small.cpu_s for small, large in pairs])}")
-            print("  {}\n  {}".format(*pairs[-1]), accuracy([parts[1].folder(keep, 0)], Path(scratch)), sep="\n  ")
+            print("  {}\n  {}".format(*pairs[-1]), accuracy(folders[1], Path(scratch)), sep="\n  ")
     starting(keep, rounds)
 
 
@@ -166,10 +167,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=["catalog_day", "growth"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        keep = arguments.keep or Path(scratch)
-        keep.mkdir(parents=True, exist_ok=True)
         for name in arguments.only:
-            parts[name](keep, arguments.rounds)
+            parts[name](arguments.keep or Path(scratch), arguments.rounds)
 
 
 if __name__ == "__main__":

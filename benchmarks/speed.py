@@ -1,8 +1,9 @@
 """The product beside its last release and its peers, as ratios within one run. `make bench` runs this.
 
-python -m benchmarks.speed [--rounds N] [--inputs DIR] [--only PART...]
+python -m benchmarks.speed [--rounds N] [--inputs DIR] [--keep DIR] [--only PART...]
 
 DIR may hold arc-200, leo-200 and crowd, each a folder with messages.jsonl.gz. Otherwise they are simulated.
+`--keep` is a folder for the simulated input of catalog_day and growth, which takes some ten minutes to make.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import numpy as np
 from benchmarks import live, peers
 from benchmarks.driving import THIS_CHECKOUT
 from benchmarks.release import process_times, released_source, run_command
+from benchmarks.scale import catalog_day, growth
 from benchmarks.spreads import spread
 from boresight.arrays import Floats, Records
 from boresight.pipeline.chain import Chain
@@ -32,8 +34,8 @@ PEER_SIGHTINGS = 2000
 
 
 class Bench:
-    def __init__(self, scratch: Path, inputs: Path | None, rounds: int) -> None:
-        self._scratch, self._inputs, self._rounds = scratch, inputs, rounds
+    def __init__(self, scratch: Path, inputs: Path | None, keep: Path, rounds: int) -> None:
+        self._scratch, self._inputs, self._keep, self._rounds = scratch, inputs, keep, rounds
         self._release = released_source(scratch / "release")
         self._peer_input = _one_object(self.messages("arc-200"))
 
@@ -79,6 +81,12 @@ class Bench:
             "1,000 sensors and 5,000 tracks / 16 and 8", *map(self.process_rate, ("fleet", "leo-200")), rounds=2
         )
 
+    def catalog_day(self) -> None:
+        catalog_day(self._keep, min(self._rounds, 3))
+
+    def growth(self) -> None:
+        growth(self._keep, min(self._rounds, 3))
+
     def service(self) -> None:
         path = self.messages("arc-200")
 
@@ -120,16 +128,18 @@ def _one_object(path: Path) -> tuple[Records, Floats]:
 
 
 def main() -> None:
-    parts = ["release", "files", "scale", "service", "start_up"]
+    parts = ["release", "files", "scale", "service", "start_up", "catalog_day", "growth"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--inputs", type=Path)
+    parser.add_argument("--keep", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
     warm_up()
     print(f"{os.cpu_count()} cores. Each ratio is the median, with the least and the greatest.")
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch), arguments.inputs and arguments.inputs.resolve(), arguments.rounds)
+        inputs = arguments.inputs and arguments.inputs.resolve()
+        bench = Bench(Path(scratch), inputs, arguments.keep or Path(scratch), arguments.rounds)
         for part in arguments.only:
             getattr(bench, part)()
 
