@@ -8,7 +8,7 @@ from workers.bus.connection import Bus, Command
 from workers.bus.lease import Lease, commit_together
 
 _GATHER_S = 0.02
-"""Batches that take less than this between them count as small."""
+"""Batches that take less CPU time than this between them are small. By the clock, a busy machine would have none."""
 
 
 class Committer:
@@ -27,11 +27,11 @@ class Committer:
 
     def begin(self) -> None:
         """Before some batches, of different partitions."""
-        self._gathered, self._began = {}, time.monotonic()
+        self._gathered, self._began = {}, time.thread_time()
 
     def add(self, lease: Lease, operations: list[Command]) -> None:
         self._gathered[lease] = operations
-        if time.monotonic() - self._began > _GATHER_S:
+        if time.thread_time() - self._began > _GATHER_S:
             self.wait()
             partitions = {lease.partition for lease in self._gathered}
             self._under_way = partitions, self._thread.submit(commit_together, self._bus, self._gathered)
