@@ -4,6 +4,7 @@ python -m benchmarks.measured_orbit FILE.sp3
 """
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -34,12 +35,18 @@ def fitted(times_ns: Integers, states: Floats, environment: Environment) -> Floa
     return fit.x
 
 
-def main(path: Path) -> None:
+def two_day_spans(path: Path) -> Iterator[tuple[Integers, Floats]]:
+    """Times and measured states, from the start of each day."""
     (segments,) = parse_sp3(path.read_bytes(), print).values()
     orbit, epochs_ns = ReferenceOrbit(segments), segments[0][0]
     for first_ns in range(epochs_ns[0], epochs_ns[-1] - 2 * DAY_NS + 1, DAY_NS):
-        times_ns, errors = np.arange(first_ns, first_ns + 2 * DAY_NS + 1, STEP_NS), []
-        states, day = orbit.states(times_ns), times_ns <= first_ns + DAY_NS
+        times_ns = np.arange(first_ns, first_ns + 2 * DAY_NS + 1, STEP_NS)
+        yield times_ns, orbit.states(times_ns)
+
+
+def main(path: Path) -> None:
+    for times_ns, states in two_day_spans(path):
+        first_ns, day, errors = times_ns[0], times_ns <= times_ns[0] + DAY_NS, []
         for environment in (load_environment(), load_environment(20)):
             state = fitted(times_ns[day], states[day], environment)
             errors.append(np.linalg.norm((trajectory(state, first_ns, times_ns, environment) - states)[-1, :3]))
