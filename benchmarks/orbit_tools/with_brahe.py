@@ -57,8 +57,9 @@ class Brahe:
         self, state: Floats, time_ns: int, times_ns: Integers, degree: int, slopes: bool, tides: bool = False
     ) -> tuple[Floats, Floats]:
         """As `boresight.astro.propagation.follow`."""
-        # The quickest that stay within some 0.1 m a day. In brahe 1.8, RKN1210 gives a wrong transition matrix.
-        method, tolerance = (_METHODS.RKF78, 1e-12) if slopes else (_METHODS.RKN1210, 1e-9)
+        # The quickest that stay within some 0.1 m a day. In brahe 1.8, RKN1210 gives a wrong transition matrix,
+        # and is metres off with tides and relativity.
+        method, tolerance = (_METHODS.RKF78, 1e-12) if slopes or tides else (_METHODS.RKN1210, 1e-9)
         config = brahe.NumericalPropagationConfig.with_method(method)
         config = config.with_rel_tol(tolerance).with_abs_tol(100.0 * tolerance)
         config = config.with_stm().with_sensitivity() if slopes else config
