@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import live, peers
+from benchmarks import live, partitions, peers
 from benchmarks.driving import THIS_CHECKOUT
 from benchmarks.release import process_times, released_source, run_command
 from benchmarks.scale import catalog_day, growth
@@ -87,6 +87,10 @@ class Bench:
     def growth(self) -> None:
         growth(self._keep, min(self._rounds, 3))
 
+    def partitions(self) -> None:
+        for title in partitions.SCENES:
+            partitions.compare(title, min(self._rounds, 3), workers=2)
+
     def service(self) -> None:
         path = self.messages("arc-200")
 
@@ -128,7 +132,7 @@ def _one_object(path: Path) -> tuple[Records, Floats]:
 
 
 def main() -> None:
-    parts = ["release", "files", "scale", "service", "start_up", "catalog_day", "growth"]
+    parts = ["release", "files", "scale", "service", "start_up", "catalog_day", "growth", "partitions"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--inputs", type=Path)

@@ -21,7 +21,7 @@ EarthOrientation: TypeAlias = Callable[[Integers], Floats]
 """For each time, a row of UT1 - TAI in seconds and the pole's x and y in radians."""
 
 BRIEF_DEGREE, BRIEF_SPAN_S = 20, 200.0
-DEGREES = (8, 20, 30, 40, 50, 60, 70)
+DEGREES = (12, 20, 30, 40, 50, 60, 70)
 _NEGLIGIBLE_NOISE = 3e-12  # m^2/s^3
 _NODE_NS = layout.NODE_SPACING_S * SECOND_NS
 _BLOCK_NODES = 16

@@ -18,6 +18,8 @@ SEARCH_MARGIN_RAD = 0.018
 BEST_CHANCE = 0.9
 LIMIT_SOFTNESS = 0.2  # magnitudes, of a logistic curve
 UNKNOWN_LIMIT, UNKNOWN_SOFTNESS = 8.0, 0.8
+SKY_MAGNITUDE, SKY_DENSITY, SKY_GROWTH = 7.0, 1400.0, 1.1
+"""Down to that magnitude the sky holds so many stars a steradian, and e^SKY_GROWTH times as many for each one more."""
 UNCATALOGUED_DENSITY = 30.0  # per steradian, until more are seen: 2% of the stars down to magnitude 7.5
 ATMOSPHERE_M = 50e3  # lower than this, air bends starlight by more than a few microradians
 
@@ -51,10 +53,9 @@ def expect_stars(
     scene.effort = max(HEALTH_MEMORY_S / max(sensor.frames_sum, 1.0), 1.0) if deep else 1.0
     if math.isnan(limit):
         limit, softness = UNKNOWN_LIMIT, UNKNOWN_SOFTNESS
-    # The sky holds about 1,400 stars a steradian down to magnitude 7, and three times as many for each one more.
     # No more are wanted than there is room for, or than the noise lets one tell apart.
     wanted = min(2.0 * MAX_STARS / (math.pi * radius * radius), 0.01 / scene.noise**2)
-    faintest = min(limit + 6.0 * softness, 7.0 + math.log(wanted / 1400.0) / 1.1)
+    faintest = min(limit + 6.0 * softness, SKY_MAGNITUDE + math.log(wanted / SKY_DENSITY) / SKY_GROWTH)
 
     to_gcrf, position = matrix_of(frame.camera_to_gcrf), vector_of(frame.position)
     centre = rotate(to_gcrf, remove_bias((0.0, 0.0, 1.0), azimuth, elevation, roll))

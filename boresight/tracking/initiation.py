@@ -7,7 +7,7 @@ import numpy as np
 
 from boresight.arrays import Integers, Records
 from boresight.astro.environment import Environment
-from boresight.astro.propagation import ORBIT, POSITION, VELOCITY, propagate
+from boresight.astro.propagation import ORBIT, POSITION, POSITION_XYZ, VELOCITY, propagate
 from boresight.estimation.arcs import Arc, arcs_of
 from boresight.estimation.first_orbit import (
     clear_best,
@@ -178,7 +178,7 @@ def _start_from(sightings: Records, guess: np.ndarray, range_share: float, envir
 
 def _objection(settled: Settled, sightings: Records, range_share: float) -> str:
     book, mean, variances = settled.estimate.book[0], settled.estimate.mean, settled.estimate.covariance.diagonal()
-    freedom, range_m = book["values"] - ORBIT, math.dist(mean[POSITION : POSITION + 3], sightings["position"][-1])
+    freedom, range_m = book["values"] - ORBIT, math.dist(mean[POSITION_XYZ], sightings["position"][-1])
     position_m, speed_mps = (math.sqrt(variances[first : first + 3].sum()) for first in (POSITION, VELOCITY))
     allowance = 2.5 if book["first_scatter"] > 1.0 else 1.5  # for long tails
     if book["taken"] < _fewest(sightings) or not book["misfit"] < allowance * freedom + 5 * math.sqrt(

@@ -9,7 +9,7 @@ from boresight.arrays import Floats, Record, Records
 from boresight.astro.constants import EARTH_GM, EARTH_RADIUS_M
 from boresight.astro.environment import Environment
 from boresight.astro.equinoctial import along_orbit, perigee_radius
-from boresight.astro.propagation import ORBIT, POSITION, THRUST, trajectory
+from boresight.astro.propagation import ORBIT, POSITION_XYZ, THRUST, trajectory
 from boresight.astro.time import format_time
 from boresight.estimation.kalman import cholesky
 from boresight.limits import MAX_PREDICTION_S, MIN_RADIUS_M
@@ -62,7 +62,7 @@ def _stays_aloft(row: Record, predicted: Record, environment: Environment) -> bo
     start_ns, end_ns = int(row["time_ns"]), int(predicted["time_ns"])
     looks_ns = np.linspace(0, end_ns - start_ns, abs(end_ns - start_ns) // _LOOK_EVERY_NS + 2).astype(int) + start_ns
     path = trajectory(np.concatenate([row["state"], row["forces"]]), start_ns, looks_ns, environment)
-    return bool((np.linalg.norm(path[:, :3], axis=1) > MIN_RADIUS_M).all())
+    return bool((np.linalg.norm(path[:, POSITION_XYZ], axis=1) > MIN_RADIUS_M).all())
 
 
 def predict_row(row: Record, time_ns: int, environment: Environment) -> Record:
@@ -105,7 +105,7 @@ def _root(covariance: Floats) -> Floats:
 
 def _curvature(state: Floats, covariance: Floats) -> Floats:
     """The mean square of what the orbit's bend adds to the error along the covariance's longest axis."""
-    variances, axes = np.linalg.eigh(covariance[POSITION : POSITION + 3, POSITION : POSITION + 3])
-    longest = covariance[:, POSITION : POSITION + 3] @ axes[:, -1] / np.sqrt(variances[-1])
+    variances, axes = np.linalg.eigh(covariance[POSITION_XYZ, POSITION_XYZ])
+    longest = covariance[:, POSITION_XYZ] @ axes[:, -1] / np.sqrt(variances[-1])
     bend = 0.5 * (along_orbit(state, longest) + along_orbit(state, -longest)) - state[:ORBIT]
     return 3.0 * np.outer(bend, bend)

@@ -4,18 +4,23 @@ A frame is stored before association has seen it, so an unlabelled object is sti
 the eye only: it tells which detection lies where a track is, not which one the track took in.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
-from boresight.arrays import Floats, Records
-from boresight.astro.constants import EARTH_GM, SPEED_OF_LIGHT_MPS
+from boresight.arrays import Floats
+from boresight.astro.camera import apply_bias, distort
+from boresight.astro.light import object_offset
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ, coast
+from boresight.astro.vectors import matrix_of, norm, rotate_back, vector_of, velocity_of
+from boresight.compiled import compiled
+from boresight.messages import Distortion
 from boresight.records import SECOND_NS
 from service.gateway.picture import Picture, Sensor
 
 _OLDEST_ROW_S = 120.0
 _GATE_SIGMAS = 5.0
-_NEGLECTED_MPS2 = 0.03  # the Earth's flattening, which `_offsets` leaves out
+_NEGLECTED_MPS2 = 3e-4  # what coasting leaves out
 
 
 def with_tracks_marked(sensor: Sensor, picture: Picture) -> Sensor:
@@ -28,20 +33,31 @@ def with_tracks_marked(sensor: Sensor, picture: Picture) -> Sensor:
     track_ids = [name for name, track in picture.tracks.items() if abs(track.time_ns - frame["time_ns"]) < oldest_ns]
     rows = picture.rows(track_ids).records
     ahead_s = (frame["time_ns"] - rows["time_ns"]) / SECOND_NS - bias["clock_s"]
-    offsets = _offsets(rows, ahead_s, frame)
-    ranges = np.linalg.norm(offsets, axis=1)
-    expected = offsets / ranges[:, None] @ np.array(frame["camera_to_gcrf"])
-    expected += np.cross([-bias["elevation_rad"], bias["azimuth_rad"], bias["roll_rad"]], expected)
+    states, places = rows["state"].copy(), np.empty((len(rows), 3))
+    coast(states, ahead_s)
+    lens = camera.get("distortion", {}) | {"k1": bias["k1"] or 0.0}
+    _place_in_image(
+        states,
+        np.array([*frame["position_m"], *frame["velocity_mps"]]),
+        np.array(frame["camera_to_gcrf"]),
+        np.array([bias["azimuth_rad"], bias["elevation_rad"], bias["roll_rad"]], float),
+        np.array([lens.get(name, 0.0) for name in Distortion.model_fields], float),
+        places,
+    )
+    expected, ranges = places[:, :-1], places[:, -1]
 
     variances = np.diagonal(rows["covariance"], axis1=1, axis2=2)
-    track_variances = variances[:, :3].sum(axis=1) + variances[:, 3:].sum(axis=1) * ahead_s**2
+    track_variances = variances[:, POSITION_XYZ].sum(axis=1) + variances[:, VELOCITY_XYZ].sum(axis=1) * ahead_s**2
     pointing_variance = camera["noise_rad"] ** 2 + camera["jitter_rad"] ** 2 + np.trace(bias["covariance"][:2])
     gates = _GATE_SIGMAS * np.sqrt(pointing_variance + track_variances / ranges**2)
     gates += 0.5 * _NEGLECTED_MPS2 * ahead_s**2 / ranges
 
     detections = list(frame["detections"])
-    misses = _angles(expected, _rays([detections[index] for index in strays], camera))
-    misses[misses > gates[:, None]] = np.inf
+    centre_px = camera.get("principal_point_px") or [(camera["width_px"] - 1) / 2, (camera["height_px"] - 1) / 2]
+    seen_px = np.array([[detections[index]["x_px"], detections[index]["y_px"]] for index in strays])
+    seen = (seen_px - centre_px) / (bias["focal_length_px"] or camera["focal_length_px"])
+    misses = np.linalg.norm(expected[:, None] - seen, axis=2)
+    misses[~(misses <= gates[:, None])] = np.inf
     while np.isfinite(misses).any():
         track, stray = np.unravel_index(misses.argmin(), misses.shape)
         detections[strays[stray]] = detections[strays[stray]] | {"kind": "object", "track_id": track_ids[track]}
@@ -49,20 +65,14 @@ def with_tracks_marked(sensor: Sensor, picture: Picture) -> Sensor:
     return sensor._replace(report={**sensor.report, "frame": frame | {"detections": detections}})
 
 
-def _offsets(rows: Records, ahead_s: Floats, frame: dict[str, Any]) -> Floats:
-    """From the sensor to where each object appears, by the f and g series to third order, and the light time."""
-    positions, velocities, step = rows["state"][:, :3], rows["state"][:, 3:], ahead_s[:, None]
-    pull = EARTH_GM / np.linalg.norm(positions, axis=1, keepdims=True) ** 3
-    offsets = positions * (1 - pull * step**2 / 2) + velocities * (step - pull * step**3 / 6) - frame["position_m"]
-    light_s = np.linalg.norm(offsets, axis=1, keepdims=True) / SPEED_OF_LIGHT_MPS
-    return offsets - (velocities - pull * positions * step - frame["velocity_mps"]) * light_s
-
-
-def _rays(detections: list[dict[str, Any]], camera: dict[str, Any]) -> Floats:
-    centre = [(camera["width_px"] - 1) / 2, (camera["height_px"] - 1) / 2, 0]
-    return np.array([[one["x_px"], one["y_px"], camera["focal_length_px"]] for one in detections]) - centre
-
-
-def _angles(these: Floats, those: Floats) -> Floats:
-    cosines = these @ those.T / np.outer(np.linalg.norm(these, axis=1), np.linalg.norm(those, axis=1))
-    return np.arccos(np.minimum(cosines, 1.0))
+@compiled
+def _place_in_image(
+    states: Floats, sensor: Floats, to_gcrf: Floats, bias: Floats, lens: Floats, places: Floats
+) -> None:
+    """Fill each row of `places` with x and y over the focal length, NaN behind the camera, and the range."""
+    azimuth, elevation, roll = vector_of(bias)
+    for row in range(len(states)):
+        offset = object_offset(vector_of(states[row]), velocity_of(states[row]), vector_of(sensor), velocity_of(sensor))
+        x, y, z = apply_bias(rotate_back(matrix_of(to_gcrf), offset), azimuth, elevation, roll)
+        places[row, 0], places[row, 1] = distort(x / z, y / z, lens) if z > 0.0 else (math.nan, math.nan)
+        places[row, 2] = norm(offset)

@@ -16,7 +16,7 @@ from boresight.pipeline.stages.calibrate_sensors import Station
 from boresight.records import NO_KEY, RAW_DETECTION, RAW_FRAME, SECOND_NS
 from boresight.stars.calibration import Calibrated, Calibrator
 from boresight.stars.layouts import LOCK_LOST
-from boresight.stars.scene import UNKNOWN_LIMIT
+from boresight.stars.scene import SKY_DENSITY, SKY_GROWTH, SKY_MAGNITUDE, UNKNOWN_LIMIT
 
 TRIAL_FRAMES = (12, 24, 48, 96, 192, 384)
 """The sizes at which a sample is tried. After the last a new one is begun, of frames twice as far apart."""
@@ -178,7 +178,7 @@ def _may_hold_stars(case: _Case, camera: Record) -> bool:
     """False while a narrow field has crossed too little sky for its many detections to be anything but clutter."""
     limit = UNKNOWN_LIMIT if math.isnan(camera["limiting_magnitude"]) else min(camera["limiting_magnitude"], 20.0)
     width, height = 2.0 * camera["half_field"]
-    in_view = width * height * 1400.0 * math.exp(1.1 * (limit - 7.0))
+    in_view = width * height * SKY_DENSITY * math.exp(SKY_GROWTH * (limit - SKY_MAGNITUDE))
     crossed = np.ptp(case.frames["time_ns"]) / SECOND_NS * _USUAL_SWEEP_RADPS / width
     is_clean = len(case.detections) < (2.0 * in_view + 1.5) * len(case.frames)
     return bool(is_clean or in_view * (1.0 + crossed) > 2 * SURE_STARS)

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Request
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field, ValidationError
 
+from boresight.astro.propagation import POSITION_XYZ, VELOCITY_XYZ
 from boresight.batches import label_of
 from boresight.formats.rows import event_row
 from boresight.orders import HIGHEST_PRIORITY, Amendment, Order
@@ -79,7 +80,7 @@ async def merge_track(request: Request, backend: Shared, id: Id) -> OrderReceipt
         if body.into not in picture.tracks or body.into in backend.reader.merged_away():
             raise Refused(409, f"there is no track {body.into!r} that goes on; /v1/tracks lists them", "into")
         states = picture.rows([id, body.into]).records["state"]
-        own, other = np.cross(states[:, :3], states[:, 3:])
+        own, other = np.cross(states[:, POSITION_XYZ], states[:, VELOCITY_XYZ])
         if np.linalg.norm(own - other) > _UNLIKE_SHARE * np.linalg.norm(own) and not body.force:
             raise Refused(409, "its orbit is nothing like this track's; force the merge if you are sure", "into")
 
