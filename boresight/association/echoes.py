@@ -24,7 +24,7 @@ from boresight.association.upkeep import difference_cost, newest_filters
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.estimation.arcs import DISTRUST, Arc
 from boresight.estimation.first_orbit import is_possible
-from boresight.estimation.kalman import update
+from boresight.estimation.kalman import updated
 from boresight.estimation.orbit_fit import Fit, fit_orbit_robustly
 from boresight.records import NO_KEY, SECOND_NS
 from boresight.sensors.states import RANGE_BIAS
@@ -241,10 +241,7 @@ class EchoMatcher:
 
 def _combined(mean: Floats, covariance: Floats, other: Floats, spread: Floats) -> tuple[Floats, Floats]:
     """Two independent estimates of one orbit, as one."""
-    mean, covariance = mean.copy(), covariance.copy()
-    for weights in np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(spread))):
-        update(mean, covariance, ORBIT, np.arange(ORBIT), weights, weights @ (other - mean), np.empty(ORBIT))
-    return mean, covariance
+    return updated(mean, covariance, other, np.eye(ORBIT), spread)
 
 
 def _cost(orbit: Orbit, mean: Floats, covariance: Floats) -> float:

@@ -13,6 +13,7 @@ from boresight.association.assignment import CERTAIN
 from boresight.astro.propagation import ORBIT, POSITION_XYZ, VELOCITY_XYZ, coast
 from boresight.estimation.arcs import POINT
 from boresight.estimation.first_orbit import is_possible
+from boresight.estimation.kalman import updated
 from boresight.records import SECOND_NS
 from boresight.sensors.radar import RANGE_RATE, echo_lines
 
@@ -60,19 +61,18 @@ class Passes:
         misses, spreads = measured - means @ slopes.T, slopes @ covariances @ slopes.T + noise
         weighed = np.linalg.solve(spreads, misses[..., None])
         squares = np.einsum("ni,ni->n", misses, weighed[..., 0])
-        means += (covariances @ slopes.T @ weighed)[..., 0]
+        moved = means + (covariances @ slopes.T @ weighed)[..., 0]
         costs = squares + np.linalg.slogdet(spreads)[1]
         fitting = [
-            place for place in np.argsort(costs).tolist() if squares[place] < _GATE and is_possible(means[place])
+            place for place in np.argsort(costs).tolist() if squares[place] < _GATE and is_possible(moved[place])
         ]
         if not fitting:
             return self._open(frames, measured[:3], noise[:3, :3])
         best, *rivals = fitting
         if any(table["count"][rows[other]] > 2 and costs[other] - costs[best] < 2.0 * CERTAIN for other in rivals):
             return None
-        kept = np.eye(ORBIT) - (gain := np.linalg.solve(spreads[best], slopes @ covariances[best]).T) @ slopes
         own = table[rows[best]]
-        own["mean"], own["covariance"] = means[best], kept @ covariances[best] @ kept.T + gain @ noise @ gain.T
+        own["mean"], own["covariance"] = updated(means[best], covariances[best], measured, slopes, noise)
         self._extend(int(rows[best]), frames)
         return int(rows[best])
 

@@ -12,7 +12,6 @@ from boresight.compiled.lanes import LANES, filled, lane, load
 
 INTERIOR_RADIUS_M = 6.3e6
 """Below this the series diverges. No object is there, but a poor guess may be, so a uniform sphere stands in."""
-_TERM_ROWS = 8
 
 
 def gravity_table(cosine: Floats, sine: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from boresight.arrays import Floats, Integers
 from boresight.compiled import compiled
 from boresight.compiled.lanes import LANES, filled, load, store
@@ -50,6 +52,15 @@ def update(
     for row in range(size):
         covariance[row, row] += ROUNDING_MARGIN * (covariance[row, row] + spread[row] * spread[row])
     return deviation
+
+
+def updated(mean: Floats, covariance: Floats, measured: Floats, slopes: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """A new estimate, after `update` with each of several values, `slopes @ state`, whose noise is correlated."""
+    mean, covariance, size = mean.copy(), covariance.copy(), len(mean)
+    for whitening in np.linalg.inv(np.linalg.cholesky(noise)):
+        residual = whitening @ (measured - slopes @ mean)
+        update(mean, covariance, size, np.arange(size), whitening @ slopes, residual, np.empty(size))
+    return mean, covariance
 
 
 @compiled

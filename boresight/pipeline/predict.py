@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
-import orjson
 
 from boresight.astro.time import format_time, parse_time
 from boresight.data.environment import load_environment
 from boresight.data.tables import using_tables, weather_warnings
 from boresight.errors import UserError
-from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike
+from boresight.files.writing import json_lines, refuse_to_replace, write_file
 from boresight.formats.rows import Row, track_rows
 from boresight.pipeline.written import EVENTS_FILE, FORCES_FILE, TRACKS_FILE, read_tracks
 from boresight.records import key_of
@@ -35,10 +33,7 @@ def predict(
     Each starts from the track's last row up to then. A track that cannot be carried so far is left out, and told to
     `on_problem`; `on_warning` is told of a table that does not cover the time. Raises `UserError`.
     """
-    if out and Path(out).resolve() in [
-        Path(folder, name).resolve() for name in (TRACKS_FILE, FORCES_FILE, EVENTS_FILE)
-    ]:
-        raise UserError(f"{out}: the predictions would replace the results that they come from")
+    refuse_to_replace(out, folder, (TRACKS_FILE, FORCES_FILE, EVENTS_FILE))
     with using_tables(earth_orientation, leap_seconds, space_weather):
         at_ns, predicted = parse_instant(at, "at"), []
         tracks = read_tracks(folder, at_ns)
@@ -52,9 +47,7 @@ def predict(
         for line in weather_warnings(ends_ns.min(), ends_ns.max(), tracks.rows["state"]):
             on_warning(line)
     if out:
-        with naming_full_disk(out):
-            Path(out).parent.mkdir(parents=True, exist_ok=True)
-            Path(out).write_bytes(b"".join(orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE) for row in predicted))
+        write_file(out, json_lines(predicted))
     return predicted
 
 

@@ -129,7 +129,7 @@ def _timed(line: _Event | _Frame, path: Path) -> dict[str, Any]:
 
 
 def read_tracks(folder: PathLike, until_ns: int | None = None, *, merged: bool = False) -> FolderTracks:
-    """The newest row of each track, with its forces, ready for `predict_row`. Raises `UserError`.
+    """The newest row of each track, with its forces, ready for `predict_rows`. Raises `UserError`.
 
     With `until_ns`, the newest that is no later, or the first of a track that began after it. Tracks that were merged
     into others or retired are left out, unless `merged`.

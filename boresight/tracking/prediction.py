@@ -65,13 +65,8 @@ def _stays_aloft(row: Record, predicted: Record, environment: Environment) -> bo
     return bool((np.linalg.norm(path[:, POSITION_XYZ], axis=1) > MIN_RADIUS_M).all())
 
 
-def predict_row(row: Record, time_ns: int, environment: Environment) -> Record:
-    """The TRACK_ROW at `time_ns`, forward or back, if the object does not burn and keeps any thrust that it has."""
-    return predict_rows(row, [time_ns], environment)[0]
-
-
 def predict_rows(row: Record, times_ns: Sequence[int], environment: Environment) -> Records:
-    """`predict_row` at each time, each from the one before."""
+    """A TRACK_ROW at each time, each from the one before, if the object does not burn and keeps any thrust."""
     estimate, predicted = estimate_of(row), np.array([row]).repeat(len(times_ns))
     gravity = environment.gravity_for(
         estimate.mean, np.abs(np.subtract(times_ns, estimate.time_ns)).max(initial=0) * 1e-9

@@ -19,7 +19,7 @@ from boresight.simulation.satellite import simulate
 from boresight.tasking.options import TaskingOptions
 from boresight.tasking.review import review
 from boresight.tasking.targets import Concerns, Targets
-from boresight.tracking.prediction import predict_row
+from boresight.tracking.prediction import predict_rows
 
 ORBIT = circular(1300e3, 1.75, np.random.default_rng(3))
 CAMERA = {"camera": camera_report("camera", ORBIT, START_NS, None)}
@@ -107,7 +107,7 @@ def test_a_track_outgrows_the_field_when_its_prediction_does():
         ("12", "overdue"),
         ("0", "fresh"),
     ]
-    predicted = predict_row(rows[1], parse_time(listed[1].outgrows_time), load_environment())
+    predicted = predict_rows(rows[1], [parse_time(listed[1].outgrows_time)], load_environment())[0]
     sigma_m = math.sqrt(np.linalg.eigvalsh(predicted["covariance"][:3, :3])[-1])
     assert 3 * sigma_m == pytest.approx(42_164e3 * math.radians(0.25), rel=0.2)
 

@@ -6,7 +6,7 @@ from boresight.data.environment import load_environment
 from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
 from boresight.simulation.scoring import TrueStates
-from boresight.tracking.prediction import predict_row
+from boresight.tracking.prediction import predict_rows
 from boresight.tracking.smoothing import smooth
 from tests.tracking.scenes import scene
 
@@ -138,7 +138,7 @@ def test_a_prediction_covers_the_truth_forward_and_back():
     pair = scene()
     row = pair.track().tracks[300]
     for seconds in (-200, 250):
-        predicted = predict_row(row, row["time_ns"] + seconds * SECOND_NS, load_environment())
+        predicted = predict_rows(row, [row["time_ns"] + seconds * SECOND_NS], load_environment())[0]
         errors, nees = pair.errors(np.array([predicted]))
         assert errors[0] < 300 and nees[0] < 22
 

@@ -7,7 +7,7 @@ from boresight.data.environment import load_environment
 from boresight.records import SECOND_NS
 from boresight.simulation.scoring import TrueStates, normalised_squares
 from boresight.tracking.filter import EKF
-from boresight.tracking.prediction import predict_row
+from boresight.tracking.prediction import predict_rows
 from boresight.tracking.smoothing import smooth
 from boresight.tracking.track import Track
 from tests.tracking.scenes import events, scene
@@ -82,7 +82,7 @@ def test_a_prediction_keeps_the_thrust():
     results = campaign.track()
     (started,) = events(results, "thrust_started")
     row = results.tracks[results.tracks["time_ns"] > started["time_ns"] + HOUR_S * SECOND_NS][5]
-    predicted = np.array([predict_row(row, until_ns, load_environment())])
+    predicted = predict_rows(row, [until_ns], load_environment())
     assert until_ns - row["time_ns"] > 5 * HOUR_S * SECOND_NS  # in which the thrust is worth 48 km
     error = predicted["state"] - TrueStates(campaign.truth).at(predicted["object"], predicted["time_ns"])
     assert np.linalg.norm(error[0, :3]) < 3000 and normalised_squares(error, predicted["covariance"]) < 22
