@@ -40,7 +40,10 @@ STAGES = {"calibrate": CalibrateStage, "associate": AssociateStage, "track": Tra
 _TENFOLD = {
     "objects": (Part(objects=100), Part()),
     "sensors, and so the visits": (Part(100, cameras=2), Part(100, cameras=20, revisit_s=2160)),
-    "days": (Part(100), Part(100, days=10)),
+    # On the first day, few of the sensors' own tracks have a gap to cross yet.
+    "days, from the first": (Part(100), Part(100, days=10)),
+    # Even the shorter of these fills several batches, which is what memory depends on at first.
+    "days, with frequent visits": (Part(25, days=2, revisit_s=1200), Part(25, days=20, revisit_s=1200)),
 }
 _ONE_FIELD = {
     "sensors.field_deg": 8,

@@ -25,6 +25,8 @@ OLDEST_CUE_DAYS = 90.0
 # One sigma in low orbit, at the epoch and per day of age. They grow with the root of the radius.
 ACROSS_M, ACROSS_M_PER_DAY = 220.0, 60.0
 ALONG_M, ALONG_M_PER_DAY = 1300.0, 1200.0
+ECCENTRIC = 0.25
+"""At this eccentricity they are doubled. SGP4 follows a transfer orbit some seven times worse than a round one."""
 DECAY_ERROR = 0.2  # of the lead that drag has built up since the epoch
 LOW_ORBIT_M, BELT_M = 7e6, 42_164e3
 TIDAL_M = 2000.0
@@ -76,6 +78,7 @@ class Catalog:
         self._epochs_ns = np.array([entry.epoch_ns for entry in self.entries], np.int64)
         # Half the rate of the mean motion, from radians per square minute.
         self._decays = np.abs([entry.satrec.ndot for entry in self.entries]) / 3600.0
+        self._ovality = 1.0 + (np.array([entry.satrec.ecco for entry in self.entries]) / ECCENTRIC) ** 2
         self._propagator = SatrecArray([entry.satrec for entry in self.entries])
         self._snapshots: dict[int, Snapshot] = {}
         content = " ".join(entry.object_id for entry in self.entries).encode() + self._epochs_ns.tobytes()
@@ -136,10 +139,11 @@ class Catalog:
         return np.concatenate([position, velocity]), np.outer(late, late) + np.diag(rest**2)
 
     def _sigmas(self, index: int | Integers, time_ns: int, radius_m: float | Floats) -> tuple[Floats, Floats]:
-        age_s, height = np.abs(time_ns - self._epochs_ns[index]) * 1e-9, np.sqrt(radius_m / LOW_ORBIT_M)
+        age_s = np.abs(time_ns - self._epochs_ns[index]) * 1e-9
+        scale = np.sqrt(radius_m / LOW_ORBIT_M) * self._ovality[index]
         dragged_m = DECAY_ERROR * self._decays[index] * age_s**2 * radius_m
-        along_m = np.hypot(height * np.hypot(ALONG_M, ALONG_M_PER_DAY * age_s / DAY_S), dragged_m)
+        along_m = np.hypot(scale * np.hypot(ALONG_M, ALONG_M_PER_DAY * age_s / DAY_S), dragged_m)
         tidal_m = TIDAL_M * np.minimum(radius_m / BELT_M, 2.0) ** 4
-        across_m = np.hypot(height * np.hypot(ACROSS_M, ACROSS_M_PER_DAY * age_s / DAY_S), tidal_m)
+        across_m = np.hypot(scale * np.hypot(ACROSS_M, ACROSS_M_PER_DAY * age_s / DAY_S), tidal_m)
         # An error along the track is an arc, and leaves the tangent by its square over twice the radius.
         return along_m, np.hypot(across_m, along_m**2 / radius_m)
