@@ -18,10 +18,11 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.errors import TypingError
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 from boresight.arrays import Floats
 
-LANES = 8
+LANES, BLOCK_BYTES = 8, 32
 Lanes: TypeAlias = Floats
 
 
@@ -45,10 +46,15 @@ def lane(lanes: Lanes, index: int) -> float:
     return lanes[index]
 
 
-# The rest teaches Numba those four functions, and arithmetic.
+def copy_block(target: NDArray[np.uint8], place: int, source: NDArray[np.uint8], start: int) -> None:
+    """`BLOCK_BYTES` bytes in one step. Both arrays must reach that far."""
+    target[place : place + BLOCK_BYTES] = source[start : start + BLOCK_BYTES]
+
+
+# The rest teaches Numba those functions, and arithmetic.
 
 _DOUBLES, _INDICES = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-_ALIGNMENT = ir.IntType(32)(8)
+_ALIGNMENT, _BYTES = ir.IntType(32)(8), types.Array(numba.uint8, 1, "C")
 
 
 class _LanesType(types.Type):
@@ -101,6 +107,7 @@ def _if_rows(array: Any, place: Any, result: Any) -> Any:
 
 type_callable(load)(lambda _: lambda array, place, width: _if_rows(array, place, _LANES))
 type_callable(store)(lambda _: lambda array, place, width, lanes: _if_rows(array, place, types.none))
+type_callable(copy_block)(lambda _: lambda target, place, source, start: types.none)
 type_callable(filled)(lambda _: lambda value: _LANES)
 type_callable(lane)(lambda _: lambda lanes, index: numba.float64)
 
@@ -126,6 +133,17 @@ def _filled(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @lower_builtin(lane, _LanesType, types.Integer)
 def _lane(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.extract_element(*arguments)
+
+
+@lower_builtin(copy_block, _BYTES, types.int64, _BYTES, types.int64)
+def _copy_block(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    block = ir.VectorType(ir.IntType(8), BLOCK_BYTES).as_pointer()
+    target, source = (
+        builder.bitcast(builder.gep(context.make_array(_BYTES)(context, builder, array).data, [offset]), block)
+        for array, offset in (arguments[:2], arguments[2:])
+    )
+    builder.store(builder.load(source, align=1), target, align=1)
+    return context.get_dummy_value()
 
 
 def _teach(operation: Any, instruction: str) -> None:

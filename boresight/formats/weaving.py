@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from boresight.arrays import Floats, Integers
 from boresight.compiled import compiled
+from boresight.compiled.lanes import BLOCK_BYTES, copy_block
 
 Letters = NDArray[np.uint8]
 _COMMA = ord(",")
@@ -37,12 +38,13 @@ def weave(columns: Mapping[str, Column]) -> bytes:
     parts = [_spelled(joints, np.arange(len(joints))), *columns.values()]
     offsets = accumulate((len(part.text) for part in parts), initial=0)
     firsts = list(accumulate((len(part.ends) for part in parts), initial=0))
-    text = np.frombuffer(b"".join(part.text for part in parts), np.uint8)
+    text = np.frombuffer(bytearray().join([*(part.text for part in parts), bytes(BLOCK_BYTES)]), np.uint8)
     ends = np.concatenate([part.ends + offset for part, offset in zip(parts, offsets, strict=False)])
     words = np.hstack([part.words + first for part, first in zip(parts[1:], firsts[1:], strict=False)])
-    lines = np.empty(np.diff(ends).take(words).sum() - words.size + len(words) * sum(map(len, joints)), np.uint8)
+    length = np.diff(ends).take(words).sum() - words.size + len(words) * sum(map(len, joints))
+    lines = np.empty(length + BLOCK_BYTES, np.uint8)
     _weave(text, ends, words, lines)
-    return lines.tobytes()
+    return lines[:length].tobytes()
 
 
 def number_column(values: Floats | Integers) -> Column:
@@ -100,6 +102,7 @@ def _weave(text: Letters, ends: Integers, words: Integers, lines: Letters) -> No
 
 @compiled
 def _append(text: Letters, start: int, end: int, lines: Letters, length: int) -> int:
-    for done in range(end - start):
-        lines[np.uint64(length + done)] = text[np.uint64(start + done)]  # unsigned, so not tested for being negative
+    """It copies whole blocks, and the next word covers what was too much."""
+    for done in range(0, end - start, BLOCK_BYTES):
+        copy_block(lines, length + done, text, start + done)
     return length + end - start

@@ -163,14 +163,14 @@ def _batches(
     """Each batch of messages, with what was refused among them, and whether the batch is the last."""
     whole, refused = Messages(), list[SetAside]()
     for messages, bad in read_ahead(files.batches(SMALLEST_BATCH, until)):
-        size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
-        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
-            yield whole, refused, False
-            whole, refused = Messages(), []
         messages.frames["first_detection"] += len(whole.detections)
         frames, detections = join([whole.frames, messages.frames]), join([whole.detections, messages.detections])
         whole = Messages(frames, detections, whole.others + messages.others, whole.names | messages.names)
         refused += bad
+        size = min(max(SMALLEST_BATCH, BATCH_PER_TRACK * chain.busy_tracks), LARGEST_BATCH)
+        if len(whole.frames) + len(refused) + SMALLEST_BATCH // 2 > size or len(whole.detections) > MOST_DETECTIONS:
+            yield whole, refused, False
+            whole, refused = Messages(), []
     yield whole, refused, True
 
 

@@ -27,7 +27,7 @@ from boresight.tracking.changes import mix
 from boresight.tracking.estimate import first_estimate
 from boresight.tracking.filter import moment, predict, run
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _RADIUS_M, _AHEAD_M, _FOCAL_LENGTH_PX, _FRAMES = 7.5e6, 2e6, 1000.0, 20
 
 
@@ -47,6 +47,7 @@ def collect_garbage_seldom() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
+        mallopt(_M_ARENA_MAX, 1)  # so that what one thread frees serves the next
 
 
 @contextmanager

@@ -152,7 +152,9 @@ def test_a_sensor_far_ahead_ends_no_wait_among_the_others():
         frames = np.zeros(len(seconds), FRAME)
         frames["sensor"], frames["time_ns"] = list(seconds), [second * SECOND_NS for second in seconds.values()]
         progress = dict(zip(seconds, frames["time_ns"].tolist(), strict=True))
-        return (queue.pass_through(Unlabelled(frames, progress=progress), True, False)[0]["time_ns"] / 1e9).tolist()
+        return (
+            queue.pass_through(Unlabelled(frames, progress=progress), True, False, None)[0]["time_ns"] / 1e9
+        ).tolist()
 
     assert released({1: 10, 2: 12, 3: DAY}) == [10, DAY]
     assert released({2: 13, 3: DAY + 1}) == [DAY + 1]
