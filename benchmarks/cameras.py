@@ -1,4 +1,4 @@
-"""The error of tracks, and the honesty of their covariance, with each fault of a real sensor."""
+"""The error of tracks, and the consistency of their covariance, with each fault of a real sensor."""
 
 import tempfile
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a camera in orbit adds to two radars, and what is lost without labels: each draw is worked three ways.
+"""What a camera in orbit adds to two radars, and what is lost without labels: each draw is processed three ways.
 
 python -m benchmarks.radars [--draws N]
 """

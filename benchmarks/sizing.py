@@ -58,8 +58,8 @@ def settling_costs(lines: list[bytes], catalog: str) -> Settling:
     whole = CalibrateStage(Settings(), {}).work(decode_packed([as_array(packed)], [0])[0], flush=True)[1]
     start_ns = int(whole.frames["time_ns"].min()) + 2 * SLICE.revisit_s * SECOND_NS
     middle_ns, end_ns = start_ns + TIMED_S * SECOND_NS, start_ns + 2 * TIMED_S * SECOND_NS
-    shelf: dict[str, bytes] = {}
-    stage = AssociateStage(Settings(max_tracks=2 * OBJECTS), shelf)
+    checkpoint: dict[str, bytes] = {}
+    stage = AssociateStage(Settings(max_tracks=2 * OBJECTS), checkpoint)
 
     def cpu_s(batch: Unlabelled) -> float:
         began = time.process_time()
@@ -75,7 +75,7 @@ def settling_costs(lines: list[bytes], catalog: str) -> Settling:
     busy, idle = _between(whole, start_ns, middle_ns), _between(whole, middle_ns, end_ns)
     idle.detections = idle.detections[:0]
     busy_s, idle_s, batch_s = cpu_s(busy), cpu_s(idle), min(cpu_s(Unlabelled()) for _ in range(3))
-    size = sum(map(len, shelf.values()))
+    size = sum(map(len, checkpoint.values()))
     return Settling((busy_s - idle_s) / len(busy.frames), (idle_s - batch_s) / TIMED_S, batch_s, size)
 
 

@@ -70,11 +70,11 @@ def soak(hours: float, workers: int, folder: Path) -> dict[str, Any]:
 
 
 def _sizes(bus: Bus) -> dict[str, float]:
-    shelves = bus.run([("MEMORY", "USAGE", key(name, "shelf"), "SAMPLES", 0) for name in bus.layout.all])
+    checkpoints = bus.run([("MEMORY", "USAGE", key(name, "shelf"), "SAMPLES", 0) for name in bus.layout.all])
     return {
         "worker_mb": max(report["memory_mb"] for report in read_membership(bus).workers.values()),
         "server_mb": round(bus.call("INFO", "memory")["used_memory"] / MEGABYTE, 1),
-        "checkpoints_mb": round(sum(size or 0 for size in shelves) / MEGABYTE, 1),
+        "checkpoints_mb": round(sum(size or 0 for size in checkpoints) / MEGABYTE, 1),
         "history_mb": round(bus.snapshot().total("history_bytes") / MEGABYTE, 1),
     }
 

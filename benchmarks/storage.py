@@ -20,8 +20,8 @@ SCENES: dict[str, tuple[str, dict[str, Any]]] = {
 
 def bytes_per_frame(scenario: str, changes: dict[str, Any]) -> dict[str, int]:
     """With one track partition."""
-    shelf: dict[str, bytes] = {}
-    calibrate, track = CalibrateStage(Settings(), {}), TrackStage(Settings(), shelf)
+    checkpoint: dict[str, bytes] = {}
+    calibrate, track = CalibrateStage(Settings(), {}), TrackStage(Settings(), checkpoint)
     sizes, frames = Counter[str](), 0
     for messages in [*(messages for messages, _ in batches(simulate(scenario, changes))), None]:
         sightings, _, calibrated = calibrate.work(messages or Messages(), flush=messages is None)
@@ -29,7 +29,7 @@ def bytes_per_frame(scenario: str, changes: dict[str, Any]) -> dict[str, int]:
         frames += calibrated.counts["frames"]
         sizes["streams"] += len(pack(sightings))
         sizes["rows"] += calibrated.biases.nbytes + tracked.tracks.nbytes + tracked.sensor_tracks.nbytes
-    sizes["checkpoints"] = sum(map(len, shelf.values()))
+    sizes["checkpoints"] = sum(map(len, checkpoint.values()))
     return {name: round(size / frames) for name, size in sizes.items()}
 
 

@@ -13,10 +13,10 @@ from boresight.arrays import Records
 if TYPE_CHECKING:
     from boresight.messages import Message
 
-Shelf: TypeAlias = MutableMapping[str, bytes]
-"""Where a stage keeps its state. After each batch it holds all that a new stage needs to carry on.
+Checkpoint: TypeAlias = MutableMapping[str, bytes]
+"""A stage's state. After each batch it holds all that a new stage needs to carry on.
 
-A worker's shelf is in Redis and is committed with the batch's outputs, so reads cost a round trip and writes cost
+A worker's checkpoint is in Redis and is committed with the batch's outputs, so reads cost a round trip and writes cost
 their size. A stage reads a key when it first needs it, and writes only what changed.
 """
 
@@ -60,7 +60,7 @@ class Unlabelled:
     """In the order of their frames."""
     cues: Records = field(default_factory=_no(records.CUE))
     progress: dict[int, int] = field(default_factory=dict)
-    """For each sensor that moved on, the time of its newest worked frame, whether or not that is in `frames`."""
+    """For each sensor that moved on, the time of its newest processed frame, whether or not that is in `frames`."""
     names: dict[int, str] = field(default_factory=dict)
     marks: Records = field(default_factory=_no(records.MARK))
     """Some of the labelled sightings up to `progress`."""
@@ -97,8 +97,8 @@ class Results:
     tracks: Records = field(default_factory=_no(records.TRACK_ROW))
     sensor_tracks: Records = field(default_factory=_no(records.TRACK_ROW))
     biases: Records = field(default_factory=_no(records.BIAS_ROW))
-    opinions: Records = field(default_factory=_no(records.BIAS_OPINION))
-    """Each replaces any with the same sensor, track and time. `boresight.bias.opinions` works them into `biases`."""
+    bias_estimates: Records = field(default_factory=_no(records.BIAS_ESTIMATE))
+    """Each replaces any with the same sensor, track and time. `boresight.bias.estimates` works them into `biases`."""
     events: list[dict[str, Any]] = field(default_factory=list)
     """Each has `kind`, `time_ns`, a `track_id` or a `sensor_id` or both, and plain JSON details."""
     tracklets: list[dict[str, Any]] = field(default_factory=list)

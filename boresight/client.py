@@ -138,7 +138,7 @@ class Client:
         return total
 
     def flush(self, timeout_s: float = 300.0) -> Flushed:
-        """End a pass: wait until all that was accepted has been worked into final results.
+        """End a pass: wait until all that was accepted has been processed into final results.
 
         `set_aside` tells what the workers could not use, of the sensors that this client sent since its last flush.
         """

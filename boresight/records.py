@@ -180,10 +180,10 @@ BIAS_ROW = np.dtype([
     ("kind", "i8"),  # a `boresight.sensors.states.Kind`
     ("focal_length_px", "f8"),  # NaN, like `k1`, for a sensor with no lens
     ("k1", "f8"),
-    ("model", "i8"),  # of a radar or a laser, whose row is pooled from the opinions that began from this same prior
+    ("model", "i8"),  # of a radar or a laser, whose row is pooled from the estimates that began from this same prior
 ])  # fmt: skip
 
-BIAS_OPINION = np.dtype([
+BIAS_ESTIMATE = np.dtype([
     ("sensor", "i8"),
     ("track", "i8"),
     ("time_ns", "i8"),

@@ -187,7 +187,7 @@ class Finding(_Result):
 
 
 class Status(_Result):
-    backlog: int = Field(description="Messages not yet worked.")
+    backlog: int = Field(description="Messages not yet processed.")
     counts: Counts
     problems: list[ServiceProblem] = Field(default=[], description="The worst first.")
     findings: list[Finding] = Field(default=[], description="At most 100; `/v1/findings` has them all.")

@@ -10,7 +10,7 @@ from boresight.checks import finite
 def nees(errors: ArrayLike, covariances: ArrayLike) -> Floats:
     """The normalised estimation error squared, e' P^-1 e, of errors (..., n) with covariances (..., n, n).
 
-    Its mean is n for an honest estimator. One covariance may serve for all the errors.
+    Its mean is n for a consistent estimator. One covariance may serve for all the errors.
     """
     error = finite("errors", errors, *[None] * max(1, np.ndim(errors)))
     size = error.shape[-1]
@@ -23,7 +23,7 @@ def nees(errors: ArrayLike, covariances: ArrayLike) -> Floats:
 
 
 def nees_interval(dimension: int, runs: int, probability: float = 0.95) -> tuple[float, float]:
-    """Where an honest estimator's NEES, averaged over independent runs, lies with this probability.
+    """Where a consistent estimator's NEES, averaged over independent runs, lies with this probability.
 
     The sum over the runs is chi-square with `dimension * runs` degrees of freedom. The interval is about `dimension`.
     """

@@ -155,7 +155,7 @@ def work_frames(
 
     Frame i has `detections[starts[i]:starts[i + 1]]`, whose rays are also in `all_rays`. For each that a track takes,
     its row of `taken` is filled with the track's key and its object's. A review is for the sensor of the last frame
-    worked; the other needs are for that of the next.
+    processed; the other needs are for that of the next.
     """
     clocks, sensors, points, tracklets, links, filters, _, _, spare_points, spare_tracklets, spare_links, _ = tables
     gates, bidders, loose, keys, prices, work, order, owners = scratch

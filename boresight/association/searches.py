@@ -10,7 +10,7 @@ from boresight.records import SECOND_NS
 
 DUE_NS = 180 * SECOND_NS
 """An answer is used before the first frame that is further than this from the tracklet's end. Searches that are posed
-meanwhile can be worked side by side."""
+meanwhile can be processed side by side."""
 
 Answer: TypeAlias = dict[str, Any]
 """Numbers and arrays. It is empty if there was no sure chain."""

@@ -37,7 +37,7 @@ class Sieve:
 
     def sift(self, frames: Records, detections: Records) -> None:
         """Fill in the `rate` and `rate_reach` of the DETECTIONs of one FRAME, which is later than the last."""
-        bare = np.zeros(1, FRAME)  # every point has a copy, and what is zero takes no room on a shelf
+        bare = np.zeros(1, FRAME)  # every point has a copy, and what is zero takes no room in a checkpoint
         for name in _NEEDED:
             bare[name] = frames[name]
         self._work(bare, detections)

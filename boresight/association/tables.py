@@ -39,7 +39,7 @@ CLOCK = np.dtype([
 SENSOR = np.dtype([
     ("frame", FRAME),  # the newest
     ("frames", "i8"),
-    ("worked_ns", "i8"),  # the clock when that frame was worked; later than its own time in a late pass
+    ("worked_ns", "i8"),  # the clock when that frame was processed; later than its own time in a late pass
     ("sweep_ns", "i8"),  # its next whole minute
     ("stray_ns", "i8", 2),  # the clock, and the sensor's own minute, when it was first found far from that reading
     ("interval_s", "f8"),

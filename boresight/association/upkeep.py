@@ -22,7 +22,7 @@ from boresight.records import NO_KEY
 USELESS_SHARE = 0.15
 """A prediction is of no use once its sigma is this share of the orbit's radius: 1,000 km in low orbit."""
 MERGE_REACH_M = 1e5
-SAME_SQUARE = 30.0  # an honest six-state difference passes this once in 25,000
+SAME_SQUARE = 30.0  # a consistent six-state difference passes this once in 25,000
 
 
 class Likeness(NamedTuple):

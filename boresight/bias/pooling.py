@@ -11,34 +11,34 @@ from boresight.arrays import Floats, Records
 from boresight.astro.time import DAY_NS
 
 POOLING_WINDOW_NS = 7 * DAY_NS
-"""A track's newest opinion counts for this long."""
+"""A track's newest estimate counts for this long."""
 SHARED_ERROR = 0.1
-"""The correlation that is allowed for between the errors of any two tracks' opinions."""
+"""The correlation that is allowed for between the errors of any two tracks' estimates."""
 _LEAST_GAIN = 1e-9
 
 
-def pool(biases: Records, opinions: Records) -> Records:
-    """BIAS_ROWs that hold one prior, with the BIAS_OPINIONs that began from it, in order of track and time."""
+def pool(biases: Records, bias_estimates: Records) -> Records:
+    """BIAS_ROWs that hold one prior, with the BIAS_ESTIMATEs that began from it, in order of track and time."""
     prior, sigmas = biases["angles"][0], np.sqrt(np.diagonal(biases["covariance"][0]))
     held = np.flatnonzero(sigmas)
-    if not len(opinions) or not len(held):
+    if not len(bias_estimates) or not len(held):
         return biases
     size, scales = len(held), np.outer(sigmas[held], sigmas[held])
     # In sigmas of the prior, whose information is then the identity.
-    means = (opinions["angles"] - prior)[:, held] / sigmas[held]
-    information = np.linalg.inv(opinions["covariance"][:, held[:, None], held] / scales)
+    means = (bias_estimates["angles"] - prior)[:, held] / sigmas[held]
+    information = np.linalg.inv(bias_estimates["covariance"][:, held[:, None], held] / scales)
     gains, axes = np.linalg.eigh(information - np.eye(size))
     gained = gains > _LEAST_GAIN  # a track that has lost information, as to a burn, takes none from the others
     pulls = np.einsum("nij,ni->nj", axes, means) * (1.0 + gains) * gained
     gains = np.where(gained, gains, 0.0)
     sums = _standing_sums(
-        opinions,
+        bias_estimates,
         biases,
         np.einsum("nij,nj,nkj->nik", axes, gains, axes),
         np.einsum("nij,nj->ni", axes, pulls),
         (pulls**2 / np.maximum(gains, _LEAST_GAIN)).sum(axis=1),
         gained.sum(axis=1).astype(float),
-        np.ones(len(opinions)),
+        np.ones(len(bias_estimates)),
     )
     added, pull, square, values, tracks = sums
     covariance = np.linalg.inv(added + np.eye(size))
@@ -52,10 +52,10 @@ def pool(biases: Records, opinions: Records) -> Records:
     return pooled
 
 
-def _standing_sums(opinions: Records, biases: Records, *terms: Floats) -> list[Floats]:
-    """For each row, each term summed over the opinions that stand at its time."""
-    starts_ns = opinions["time_ns"]
-    ends_ns, followed = starts_ns + POOLING_WINDOW_NS + 1, np.flatnonzero(np.diff(opinions["track"]) == 0)
+def _standing_sums(bias_estimates: Records, biases: Records, *terms: Floats) -> list[Floats]:
+    """For each row, each term summed over the estimates that stand at its time."""
+    starts_ns = bias_estimates["time_ns"]
+    ends_ns, followed = starts_ns + POOLING_WINDOW_NS + 1, np.flatnonzero(np.diff(bias_estimates["track"]) == 0)
     ends_ns[followed] = np.minimum(ends_ns[followed], starts_ns[followed + 1])
     changes_ns = np.concatenate([ends_ns, starts_ns])
     order = changes_ns.argsort(kind="stable")

@@ -9,7 +9,7 @@ from boresight.errors import UserError
 from boresight.formats import archive
 from boresight.formats.file_kinds import FileKind
 from boresight.formats.image_kinds import FITS_SUFFIXES, holds_image, images_in, mapping_for, named_as
-from boresight.formats.message_file import Company, MessageFile
+from boresight.formats.message_file import MessageFile, ReaderContext
 
 _ILRS_SUFFIXES = (".npt", ".np2", ".frd", ".fr2", ".crd", ".cpf")
 SUFFIXES = (".jsonl", ".ndjson", ".json", ".tdm", ".kvn", ".xml", ".opm", *_ILRS_SUFFIXES, archive.SUFFIX)
@@ -28,7 +28,7 @@ _RESULTS = {
 
 
 def expand(
-    path: Path, any_picture: bool, company: Company, remark: Callable[[str], None]
+    path: Path, any_picture: bool, context: ReaderContext, remark: Callable[[str], None]
 ) -> tuple[list[Path], dict[Path, Path | None]]:
     """The files of messages, and the images with the mapping beside each."""
     if not path.exists():
@@ -39,7 +39,7 @@ def expand(
     # Beside other input, a PNG or TIFF with no mapping is more likely a plot than a frame.
     wanted = {image: mapping for image, mapping in images.items() if mapping or named_as(image, FITS_SUFFIXES)}
     # Beside images, a table of times and angles is more likely where the telescope pointed than what it saw.
-    found = _files_in(path, () if wanted or (images and any_picture) else VAGUE_SUFFIXES, company, remark)
+    found = _files_in(path, () if wanted or (images and any_picture) else VAGUE_SUFFIXES, context, remark)
     images = wanted if (found or wanted) and not any_picture else images
     if not (found or images):
         suffixes = ", ".join(SUFFIXES + VAGUE_SUFFIXES)
@@ -47,7 +47,9 @@ def expand(
     return found, images
 
 
-def _files_in(folder: Path, vague: tuple[str, ...], company: Company, remark: Callable[[str], None]) -> list[Path]:
+def _files_in(
+    folder: Path, vague: tuple[str, ...], context: ReaderContext, remark: Callable[[str], None]
+) -> list[Path]:
     found, ephemerides = [], set()
     for path in sorted(folder.rglob("*"), key=natural_order):
         stem, suffix = os.path.splitext(path.name.lower().removesuffix(".gz").removesuffix(".z"))
@@ -57,14 +59,14 @@ def _files_in(folder: Path, vague: tuple[str, ...], company: Company, remark: Ca
         if suffix in SUFFIXES or "_cpf_" in stem:
             found.append(path)
         elif suffix in vague:
-            kind = MessageFile(path, 0, company).kind
+            kind = MessageFile(path, 0, context).kind
             if kind in _SOUGHT:
                 found.append(path)
             if kind == FileKind.OEM:
                 ephemerides.add(path)
             elif kind == FileKind.OTHER and suffix == ".csv":
                 remark(f"{path}: is not read, as its header names no time and angles. --column maps other headings")
-    if ephemerides and not any(MessageFile(path, 0, company).kind in OF_OBSERVERS for path in found):
+    if ephemerides and not any(MessageFile(path, 0, context).kind in OF_OBSERVERS for path in found):
         return [path for path in found if path not in ephemerides]
     return found
 

@@ -39,7 +39,7 @@ _SKIPPED = {
 
 
 @dataclass
-class Company:
+class ReaderContext:
     """What a reader may need to know of the user and of a run's other files. Each is worked out on first use."""
 
     options: FileOptions = field(default_factory=FileOptions)
@@ -57,8 +57,8 @@ class Block(NamedTuple):
 
 
 class MessageFile:
-    def __init__(self, path: Path, block_bytes: int, company: Company | None = None) -> None:
-        self.path, self._company = path, company or Company()
+    def __init__(self, path: Path, block_bytes: int, context: ReaderContext | None = None) -> None:
+        self.path, self._context = path, context or ReaderContext()
         self.chunks = FileChunks(path, block_bytes)
         self.notes: list[str] = []
         """On what a document holds besides sightings. Each goes after the file's name."""
@@ -83,7 +83,7 @@ class MessageFile:
             text = None if not first or first.startswith(archive.MAGIC) else peek(to_utf8(chunks))[0]
         except UserError:
             return None
-        return None if text is None else kind_of(text, self._company.options.columns)
+        return None if text is None else kind_of(text, self._context.options.columns)
 
     def ilrs_lines(self) -> Iterator[Line]:
         """Of a CRD or a CPF, and otherwise none."""
@@ -112,7 +112,7 @@ class MessageFile:
         if first.startswith(archive.MAGIC):
             return self._read_archive(chunks)
         first, chunks = peek(to_utf8(chunks))
-        kind = kind_of(first, self._company.options.columns)
+        kind = kind_of(first, self._context.options.columns)
         if kind in _ELSEWHERE:
             raise UserError(f"{self.path}: {_ELSEWHERE[kind]}")
         if kind == FileKind.JSON:
@@ -140,11 +140,11 @@ class MessageFile:
     def _read_document(self, kind: FileKind, document: bytes) -> Block:
         from boresight.formats.documents import parse_document
 
-        targets = self._company.targets() if kind in (FileKind.CRD, FileKind.CPF) else Targets()
+        targets = self._context.targets() if kind in (FileKind.CRD, FileKind.CPF) else Targets()
         if kind in (FileKind.CRD, FileKind.CPF) and not self.path.is_file():
             targets.learn(lines_of(document))
         try:
-            readings = parse_document(kind, document, self._company.options, targets, self._company.ground_sensors)
+            readings = parse_document(kind, document, self._context.options, targets, self._context.ground_sensors)
         except FormatError as question:
             raise UserError(f"{self.path}:{question}") from question
         self.notes = [f":{note}" for note in readings.notes.values()]
@@ -164,5 +164,5 @@ class MessageFile:
             for ending in ("", ".oem"):
                 beside = MessageFile(self.path.with_name(PureWindowsPath(name).name + ending), 0)
                 if beside.kind == FileKind.OEM:
-                    self._company.on_ephemeris(beside.path, sensor_id)
+                    self._context.on_ephemeris(beside.path, sensor_id)
                     return

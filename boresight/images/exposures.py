@@ -52,7 +52,7 @@ def read_exposure(header: Header, keys: HeaderKeys) -> Exposure:
     except ValueError as error:
         raise KeywordError(keys.time, str(error)) from None
     if not time_fits(time_ns):
-        raise KeywordError(keys.time, f"{stamp[:40]!r} is outside the years that can be worked")
+        raise KeywordError(keys.time, f"{stamp[:40]!r} is outside the years that can be processed")
     return Exposure(time_ns - round(1e9 * length_s * _AFTER_THE_MIDDLE[keys.time_at]), length_s)
 
 

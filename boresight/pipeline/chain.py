@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from boresight.arrays import join
 from boresight.association.catalog import Entry
-from boresight.batches import Messages, Results, Shelf, Sightings
+from boresight.batches import Checkpoint, Messages, Results, Sightings
 from boresight.orders import Order
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
@@ -28,9 +28,9 @@ class Chain:
     calibrate_stage = CalibrateStage
 
     def __init__(
-        self, settings: Settings, elements: Iterable[Entry] | None = None, track_shelf: Shelf | None = None
+        self, settings: Settings, elements: Iterable[Entry] | None = None, track_checkpoint: Checkpoint | None = None
     ) -> None:
-        self._shelves: tuple[Shelf, ...] = {}, {}, {} if track_shelf is None else track_shelf
+        self._checkpoints: tuple[Checkpoint, ...] = {}, {}, {} if track_checkpoint is None else track_checkpoint
         self._elements = elements
         self.orders: list[Order] = []
         """To be obeyed before the next batch."""
@@ -40,9 +40,11 @@ class Chain:
 
     def restart(self, settings: Settings) -> None:
         """Carry on from the stages' checkpoints, as workers with other settings would."""
-        self._calibrate = self.calibrate_stage(settings, self._shelves[0])
-        self._associate = AssociateStage(settings, self._shelves[1])
-        self._track = TrackStage(settings, self._shelves[2], min(os.cpu_count() or 1, MOST_THREADS), self._shelves[2])
+        self._calibrate = self.calibrate_stage(settings, self._checkpoints[0])
+        self._associate = AssociateStage(settings, self._checkpoints[1])
+        self._track = TrackStage(
+            settings, self._checkpoints[2], min(os.cpu_count() or 1, MOST_THREADS), self._checkpoints[2]
+        )
         if self._elements is not None:
             self.set_catalog(self._elements)
 

@@ -19,7 +19,7 @@ from boresight.formats.frames import FastOsm
 from boresight.formats.ilrs.targets import Targets
 from boresight.formats.journal import JOURNAL
 from boresight.formats.merging import Run, merge
-from boresight.formats.message_file import Company, MessageFile
+from boresight.formats.message_file import MessageFile, ReaderContext
 from boresight.formats.observer_orbits import ObserverOrbits
 from boresight.formats.options import FileOptions
 from boresight.formats.parsing import Item, face_telescopes, gather
@@ -46,15 +46,17 @@ class MessageFiles:
         """`camera` is the mapping by which images are read, in place of those beside them."""
         self._remarks: list[str] = []
         self._observers = ObserverOrbits(self._remarks.append)
-        company = Company(options or FileOptions(), cache(self._targets), cache(self._sensors), self._observers.add)
+        context = ReaderContext(
+            options or FileOptions(), cache(self._targets), cache(self._sensors), self._observers.add
+        )
         found: list[Path] = []
         images: dict[Path, Path | None] = {}
         for path in paths:
-            files, mapped = expand(Path(path), bool(camera), company, self._remarks.append)
+            files, mapped = expand(Path(path), bool(camera), context, self._remarks.append)
             found, images = found + files, images | mapped
         self._images = _read_images(images, camera) if images else None
         block_bytes = min(max(_READ_AHEAD_BYTES // max(len(found), 1), 2**14), 2**18)
-        self._files = [MessageFile(path, block_bytes, company) for path in found]
+        self._files = [MessageFile(path, block_bytes, context) for path in found]
         self._ephemerides = self._take_ephemerides()
         self._paths = [*(file.path for file in self._files), *images]
         chains = self._chains()

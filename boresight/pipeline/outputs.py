@@ -13,7 +13,7 @@ from boresight import records
 from boresight.arrays import Integers, Records, join
 from boresight.astro.propagation import POSITION_XYZ
 from boresight.batches import COUNTS, Results
-from boresight.bias.opinions import refine
+from boresight.bias.estimates import refine
 from boresight.data.environment import load_environment
 from boresight.findings import Findings, doubts_of, standing
 from boresight.formats.rows import bias_lines, bias_rows, event_row, sighting_lines, track_lines
@@ -41,7 +41,7 @@ class Outputs:
         self._own_tracks = Spool(scratch / "own", records.TRACK_ROW, "track", "sensor")
         self._biases = Spool(scratch / "biases", records.BIAS_ROW, "sensor")
         self._radar_biases = Spool(scratch / "radars", records.BIAS_ROW, "sensor")
-        self._opinions = Spool(scratch / "opinions", records.BIAS_OPINION, "track", "sensor")
+        self._bias_estimates = Spool(scratch / "opinions", records.BIAS_ESTIMATE, "track", "sensor")
         self._sightings = Spool(scratch / "sightings", records.SIGHTING, "track", "sensor")
         self._cues = [np.empty(0, records.CUE)]
         self._names: dict[int, str] = {}
@@ -59,7 +59,7 @@ class Outputs:
         self._radar_biases.append(calibrated.biases.compress(ranging))
         self._tracks.append(tracked.tracks, tracked.revisions)
         self._own_tracks.append(tracked.sensor_tracks, tracked.revisions)
-        self._opinions.append(tracked.opinions, tracked.revisions)
+        self._bias_estimates.append(tracked.bias_estimates, tracked.revisions)
         if self._smooth or self._write_sightings:
             self._sightings.append(step.sightings.sightings)
             self._cues.append(step.sightings.cues)
@@ -142,11 +142,11 @@ class Outputs:
         )
 
     def _refine_biases(self, cameras: dict[int, Integers], radars: dict[int, Integers]) -> None:
-        opinions = self._opinions.read(self._opinions.standing()[0])
-        for sensor, places in by_key(np.arange(len(opinions)), opinions["sensor"]).items():
+        bias_estimates = self._bias_estimates.read(self._bias_estimates.standing()[0])
+        for sensor, places in by_key(np.arange(len(bias_estimates)), bias_estimates["sensor"]).items():
             for spool, rows in ((self._biases, cameras), (self._radar_biases, radars)):
                 if sensor in rows:
-                    spool.overwrite(rows[sensor], refine(spool.read(rows[sensor]), opinions.take(places)))
+                    spool.overwrite(rows[sensor], refine(spool.read(rows[sensor]), bias_estimates.take(places)))
 
     def _force_lines(self, tracks: dict[int, Integers]) -> Iterable[bytes]:
         """Of the last row of each visit."""

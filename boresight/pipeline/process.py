@@ -25,7 +25,7 @@ from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.outputs import Outputs
 from boresight.pipeline.problems import describe_refusal
 from boresight.pipeline.replay import Replay
-from boresight.pipeline.spool import DiskShelf
+from boresight.pipeline.spool import DiskCheckpoint
 from boresight.pipeline.warm_up import compiling_alongside
 from boresight.settings import Filter, Settings
 
@@ -120,8 +120,8 @@ def _process(
         for line in bad_entries:
             complain(line)
         outputs.counts["rejected"] += len(bad_entries)
-        with closing(DiskShelf(Path(scratch) / "shelf")) as shelf, compiling_alongside():
-            chain = Chain(settings, elements, shelf)
+        with closing(DiskCheckpoint(Path(scratch) / "shelf")) as checkpoint, compiling_alongside():
+            chain = Chain(settings, elements, checkpoint)
             for messages, refused, flush in _passes(files, chain, replay):
                 replay.prepare(chain)
                 step = chain.work(messages, flush=flush)

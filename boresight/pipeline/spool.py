@@ -73,34 +73,34 @@ def by_key(places: Integers, keys: Integers) -> dict[int, Integers]:
     return dict(zip(present.tolist(), np.split(places[order], starts[1:]), strict=False))
 
 
-class DiskShelf(MutableMapping[str, bytes]):
-    """A shelf for one run, which nothing needs to survive."""
+class DiskCheckpoint(MutableMapping[str, bytes]):
+    """A checkpoint for one run, which nothing needs to survive."""
 
     def __init__(self, path: Path | None = None) -> None:
         """By default it is a temporary file, which goes with the process."""
         self._database = sqlite3.connect(path or "", check_same_thread=False)  # threads take turns with it
         for setting in ("page_size = 32768", "journal_mode = OFF", "synchronous = OFF", "cache_size = -32000"):
             self._database.execute(f"PRAGMA {setting}")
-        self._database.execute("CREATE TABLE shelf (key TEXT PRIMARY KEY, value BLOB)")
+        self._database.execute("CREATE TABLE checkpoint (key TEXT PRIMARY KEY, value BLOB)")
 
     def __getitem__(self, key: str) -> bytes:
-        found = self._database.execute("SELECT value FROM shelf WHERE key = ?", (key,)).fetchone()
+        found = self._database.execute("SELECT value FROM checkpoint WHERE key = ?", (key,)).fetchone()
         if found is None:
             raise KeyError(key)
         return bytes(found[0])
 
     def __setitem__(self, key: str, value: bytes) -> None:
-        self._database.execute("REPLACE INTO shelf VALUES (?, ?)", (key, value))
+        self._database.execute("REPLACE INTO checkpoint VALUES (?, ?)", (key, value))
 
     def __delitem__(self, key: str) -> None:
-        if not self._database.execute("DELETE FROM shelf WHERE key = ?", (key,)).rowcount:
+        if not self._database.execute("DELETE FROM checkpoint WHERE key = ?", (key,)).rowcount:
             raise KeyError(key)
 
     def __iter__(self) -> Iterator[str]:
-        return iter([key for (key,) in self._database.execute("SELECT key FROM shelf")])
+        return iter([key for (key,) in self._database.execute("SELECT key FROM checkpoint")])
 
     def __len__(self) -> int:
-        return int(self._database.execute("SELECT count(*) FROM shelf").fetchone()[0])
+        return int(self._database.execute("SELECT count(*) FROM checkpoint").fetchone()[0])
 
     def close(self) -> None:
         self._database.close()

@@ -3,7 +3,7 @@
     x[k+1] = F x[k] + process noise,    z[k] = h(x[k], bias) + noise
 
 The error has two independent parts: one from the noises, and one that is linear in the bias. Carrying them apart
-keeps the covariance honest, where a plain Kalman filter believes that the bias averages away.
+keeps the covariance consistent, where a plain Kalman filter believes that the bias averages away.
 """
 
 from dataclasses import dataclass, replace

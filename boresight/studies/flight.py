@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.arrays import Floats, Integers, Records, join
 from boresight.batches import Messages
-from boresight.bias.opinions import refine
+from boresight.bias.estimates import refine
 from boresight.formats.elements import parse_elements
 from boresight.pipeline.chain import Chain
 from boresight.settings import Settings
@@ -68,16 +68,16 @@ def run_stages(messages: Iterable[Messages], settings: Settings, catalog: str = 
     chain = Chain(settings, parse_elements(catalog.encode(), "catalog") if catalog else None)
     steps = [*(chain.work(batch) for batch in messages), chain.work(Messages(), flush=True)]
     results = [part for step in steps for part in step.results]
-    tracks, opinions = results[0].tracks, results[0].opinions
+    tracks, bias_estimates = results[0].tracks, results[0].bias_estimates
     for part in results[1:]:
         for track, time_ns in part.revisions.items():
             tracks = tracks[(tracks["track"] != track) | (tracks["time_ns"] < time_ns)]
-            opinions = opinions[(opinions["track"] != track) | (opinions["time_ns"] < time_ns)]
-        tracks, opinions = join([tracks, part.tracks]), join([opinions, part.opinions])
+            bias_estimates = bias_estimates[(bias_estimates["track"] != track) | (bias_estimates["time_ns"] < time_ns)]
+        tracks, bias_estimates = join([tracks, part.tracks]), join([bias_estimates, part.bias_estimates])
     biases = join([part.biases for part in results]).copy()
-    for sensor in np.unique(opinions["sensor"]):
+    for sensor in np.unique(bias_estimates["sensor"]):
         own = biases["sensor"] == sensor
-        biases[own] = refine(biases[own], opinions[opinions["sensor"] == sensor])
+        biases[own] = refine(biases[own], bias_estimates[bias_estimates["sensor"] == sensor])
     return tracks, biases
 
 

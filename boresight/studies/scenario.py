@@ -57,7 +57,7 @@ def load_study(path: Path) -> Study:
     scenario = load_scenario(path)
     return Study(
         title=scenario.about or path.name,
-        summary="The scenario, drawn afresh for each run, worked by the same stages as the service, and scored.",
+        summary="The scenario, drawn afresh for each run, processed by the same stages as the service, and scored.",
         settings=_Settings(_OWN_SETTINGS | _dotted(scenario)),
         conduct=partial(_conduct, scenario),
         measure=partial(_measure, scenario),

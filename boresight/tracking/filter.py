@@ -15,7 +15,7 @@ from boresight.astro.propagation import ORBIT, POSITION
 from boresight.astro.vectors import add_scaled, norm, vector_of
 from boresight.compiled import compiled
 from boresight.estimation.kalman import cholesky, copy_estimate
-from boresight.records import BIAS_OPINION, NO_KEY, SIGHTING, TRACK_ROW
+from boresight.records import BIAS_ESTIMATE, NO_KEY, SIGHTING, TRACK_ROW
 from boresight.sensors.measurement import resolution
 from boresight.tracking.changes import mix, object_probability, recentre, step_probability, suspect_step, weigh
 from boresight.tracking.estimate import OBJECT_STATES, Estimate
@@ -28,7 +28,7 @@ from boresight.tracking.sighting import (
     passes_gate,
     square_after_change,
 )
-from boresight.tracking.slots import NO_SLOT, absorb_stars, find_slot, predict_slot, write_opinion
+from boresight.tracking.slots import NO_SLOT, absorb_stars, find_slot, predict_slot, write_bias_estimate
 from boresight.tracking.workspace import Workspace, workspace_for
 
 # How to run. AGAIN is for sightings that were filtered before. FORCED takes every sighting, and FIT also looks for no
@@ -37,7 +37,7 @@ EKF, UKF, AGAIN, FORCED, FIT, PREDICT = range(6)
 # Why a run stopped. The first four come before the instant at which it stopped, and the rest after the one before.
 DONE, NEEDS_ROOM, NEW_VISIT, LOOSE, TIGHTENED, CHANGED, HOLDING, REVIEW_DUE, DOUBTFUL_OPENING, LOST = range(10)
 
-NO_OPINIONS = np.empty(0, BIAS_OPINION)
+NO_BIAS_ESTIMATES = np.empty(0, BIAS_ESTIMATE)
 LINEAR_ERROR_SHARE = 0.1
 TIGHTENING = 9.0  # in variance
 MOST_UNSETTLED = 2048
@@ -165,7 +165,7 @@ def run(
     gravity: Floats,
     ephemeris: Floats,
     rows: Records,
-    opinions: Records,
+    bias_estimates: Records,
 ) -> tuple[int, int]:
     """`take_in`, with the estimate as its separate arrays, which Numba recognises ten times faster than a tuple."""
     estimate = Estimate(books, slots, changes, mean, covariance, effects)
@@ -202,8 +202,8 @@ def run(
         if shown and reason != LOST:
             _write_row(estimate, work, row)
             row.track, row.sensor = sighting.track, only_sensor
-            for index in range(begin, min(end, len(opinions))):
-                write_opinion(estimate, sightings[index], opinions[index])
+            for index in range(begin, min(end, len(bias_estimates))):
+                write_bias_estimate(estimate, sightings[index], bias_estimates[index])
         if reason != DONE:
             return end, reason
     return end, DONE
@@ -219,17 +219,18 @@ def take_in(
     *,
     only_sensor: int = NO_KEY,
     nominal: Floats = NO_NOMINAL,
-    opinions: Records = NO_OPINIONS,
+    bias_estimates: Records = NO_BIAS_ESTIMATES,
 ) -> tuple[Estimate, int, int]:
     """Take `sightings[start:]`, which are in time order, into an estimate. Returns it, where it stopped, and why.
 
     The estimate is changed in place, but for when it has to grow. `only_sensor` picks one sensor's sightings. With a
     `nominal` state, all is linearised about its orbit, and it is moved on too. `rows` runs beside `sightings`: each
-    instant's row stands by its last sighting, and the others' `track` is left alone. So does `opinions`, if given.
+    instant's row stands by its last sighting, and the others' `track` is left alone. So does `bias_estimates`, if
+    given.
     """
     sky = environment.gravity, environment.ephemeris(estimate.time_ns, sightings["time_ns"][-1])
     while True:
-        start, reason = run(*estimate, sightings, start, only_sensor, nominal, method, *sky, rows, opinions)
+        start, reason = run(*estimate, sightings, start, only_sensor, nominal, method, *sky, rows, bias_estimates)
         if reason != NEEDS_ROOM:
             return estimate, start, reason
         estimate = with_room_for(estimate, sightings[start : instant_end(sightings, start, only_sensor)])
@@ -265,7 +266,7 @@ def predict(
     if gravity is None:
         gravity = environment.gravity_for(nominal if len(nominal) else estimate.mean, (to_ns - estimate.time_ns) * 1e-9)
     ephemeris = environment.ephemeris(estimate.time_ns, to_ns)
-    run(*estimate, sighting, 0, NO_KEY, nominal, PREDICT, gravity, ephemeris, _NO_ROW, NO_OPINIONS)
+    run(*estimate, sighting, 0, NO_KEY, nominal, PREDICT, gravity, ephemeris, _NO_ROW, NO_BIAS_ESTIMATES)
 
 
 def cross_gap(

@@ -20,7 +20,7 @@ from boresight.tracking.filter import (
     LOST,
     MOST_UNSETTLED,
     NEW_VISIT,
-    NO_OPINIONS,
+    NO_BIAS_ESTIMATES,
     REVIEW_DUE,
     TIGHTENED,
     VISIT_ALARMS,
@@ -85,7 +85,7 @@ class Follower:
         method: int,
         environment: Environment,
         rows: Records,
-        opinions: Records = NO_OPINIONS,
+        bias_estimates: Records = NO_BIAS_ESTIMATES,
     ) -> tuple[int | None, list[Change]]:
         """Take in `sightings[start:]` as `take_in` does. Returns the index after the track was lost, if it was."""
         declared: list[Change] = []
@@ -97,14 +97,14 @@ class Follower:
             else:
                 self.estimate, end, reason = take_in(
                     self.estimate, sightings, start, method, environment, rows,
-                    only_sensor=self.sensor, opinions=opinions,
+                    only_sensor=self.sensor, bias_estimates=bias_estimates,
                 )  # fmt: skip
             self._remember(sightings[start:end])
             if reason == NEW_VISIT:
                 start, end = end, instant_end(sightings, end, self.sensor)
                 if not self._reach(sightings[start:end], environment, declared):
                     return start, declared
-                reason = self._open_visit(sightings[:end], start, method, environment, rows, opinions)
+                reason = self._open_visit(sightings[:end], start, method, environment, rows, bias_estimates)
             if not self._attend(reason, method, environment, rows[max(end - 1, 0) : end], declared):
                 return end, declared
             start = end
@@ -187,7 +187,13 @@ class Follower:
         return bool(variance < USELESS_SHARE**2 * (mean @ mean))
 
     def _open_visit(
-        self, sightings: Records, start: int, method: int, environment: Environment, rows: Records, opinions: Records
+        self,
+        sightings: Records,
+        start: int,
+        method: int,
+        environment: Environment,
+        rows: Records,
+        bias_estimates: Records,
     ) -> int:
         """Take in the last instant of `sightings`, from `start` on. Returns why to stop, as `take_in` does."""
         book, instant = self.estimate.book[0], sightings[start:]
@@ -195,7 +201,7 @@ class Follower:
             self.loosen(self.estimate.copy(), [])
         before = self.copy()
         self.estimate, reason = take_opening(
-            self.estimate, sightings, start, method, environment, rows, self.sensor, opinions, self._is_in_doubt
+            self.estimate, sightings, start, method, environment, rows, self.sensor, bias_estimates, self._is_in_doubt
         )
         self._remember(instant)
         opened = 0 < self.estimate.book["visit_taken"][0] <= OPENING and not self._is_in_doubt

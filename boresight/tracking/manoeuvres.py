@@ -206,7 +206,7 @@ def _describe(kin: Records, sensor: int, now_ns: int, turn_rate: float) -> Chang
 
 
 def _orbit_before_burn(estimate: Estimate, changes: Records, onset_ns: int, environment: Environment) -> Orbit:
-    """The orbit with the burn left out, from an estimate whose hypotheses have not been worked in.
+    """The orbit with the burn left out, from an estimate whose hypotheses have not been folded in.
 
     `changes` are those hypotheses, as they were last weighed.
     """

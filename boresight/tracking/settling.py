@@ -32,7 +32,7 @@ from boresight.records import NO_KEY, TRACK_ROW
 from boresight.sensors.measurement import resolution
 from boresight.tracking.changes import believed_state
 from boresight.tracking.estimate import FORCE_COEFFICIENTS, MEMORY, Estimate, first_estimate
-from boresight.tracking.filter import AGAIN, DONE, FIT, FORCED, NO_OPINIONS, cross_gap, take_in
+from boresight.tracking.filter import AGAIN, DONE, FIT, FORCED, NO_BIAS_ESTIMATES, cross_gap, take_in
 
 CONVERGED_SHARE = 0.03  # of the noise: the linearisation error that may remain
 MOST_ITERATIONS = 8
@@ -128,7 +128,7 @@ def take_opening(
     environment: Environment,
     rows: Records,
     only_sensor: int,
-    opinions: Records = NO_OPINIONS,
+    bias_estimates: Records = NO_BIAS_ESTIMATES,
     in_doubt: bool = False,
 ) -> tuple[Estimate, int]:
     """`take_in` for the last instant of `sightings`, which opens a visit. The estimate is at its time already.
@@ -145,7 +145,7 @@ def take_opening(
         estimate.covariance[:ORBIT, :ORBIT] += allowance
     estimate, _, reason = take_in(
         estimate, sightings, start, method, environment, rows,
-        only_sensor=only_sensor, nominal=nominal, opinions=opinions,
+        only_sensor=only_sensor, nominal=nominal, bias_estimates=bias_estimates,
     )  # fmt: skip
     if moved:
         if estimate.book["taken"][0] == taken:

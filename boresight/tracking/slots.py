@@ -198,26 +198,26 @@ def _reported_state(layout: Record, axis: int) -> int:
 
 
 @compiled
-def write_opinion(estimate: Estimate, sighting: Record, opinion: Record) -> None:
-    """Fill a BIAS_OPINION, if the sensor's slot holds what only objects can tell."""
+def write_bias_estimate(estimate: Estimate, sighting: Record, bias_estimate: Record) -> None:
+    """Fill a BIAS_ESTIMATE, if the sensor's slot holds what only objects can tell."""
     index, layout = find_slot(estimate, sighting), sighting.layout
     if index == NO_SLOT or not estimate.slots[index].keep:
         return
     first = estimate.slots[index].first
     for axis in range(3):
         state = _reported_state(layout, axis)
-        opinion.angles[axis] = estimate.mean[first + state] if state >= 0 else 0.0
+        bias_estimate.angles[axis] = estimate.mean[first + state] if state >= 0 else 0.0
         for other in range(3 if state >= 0 else 0):
             if _reported_state(layout, other) >= 0:
-                opinion.covariance[axis, other] = estimate.covariance[
+                bias_estimate.covariance[axis, other] = estimate.covariance[
                     first + state, first + _reported_state(layout, other)
                 ]
-    opinion.angles[ROLL] += sighting.known_range if layout.count[POINTING] <= ROLL else 0.0
-    opinion.clock, opinion.clock_sigma, opinion.model = sighting.clock, 0.0, sighting.model
+    bias_estimate.angles[ROLL] += sighting.known_range if layout.count[POINTING] <= ROLL else 0.0
+    bias_estimate.clock, bias_estimate.clock_sigma, bias_estimate.model = sighting.clock, 0.0, sighting.model
     if layout.count[CLOCK]:
         clock = first + layout.first[CLOCK]
-        opinion.clock += estimate.mean[clock]
-        opinion.clock_sigma = math.sqrt(estimate.covariance[clock, clock])
+        bias_estimate.clock += estimate.mean[clock]
+        bias_estimate.clock_sigma = math.sqrt(estimate.covariance[clock, clock])
 
 
 @compiled

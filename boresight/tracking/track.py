@@ -11,9 +11,9 @@ import numpy as np
 from boresight.arrays import Records, join
 from boresight.astro.environment import Environment
 from boresight.astro.propagation import ORBIT
-from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW
+from boresight.records import BIAS_ESTIMATE, NO_KEY, SECOND_NS, TRACK_ROW
 from boresight.tracking.estimate import Estimate, first_estimate
-from boresight.tracking.filter import NO_OPINIONS
+from boresight.tracking.filter import NO_BIAS_ESTIMATES
 from boresight.tracking.follower import TIGHT, Follower
 from boresight.tracking.hindsight import Hindsight
 from boresight.tracking.initiation import initiate, next_attempt
@@ -34,7 +34,7 @@ class Outcome:
 
     rows: Records
     own_rows: Records
-    opinions: Records
+    bias_estimates: Records
     """Empty if none of the sensors needs them."""
     changes: list[Change] = field(default_factory=list)
     starts: list[tuple[int, Estimate]] = field(default_factory=list)
@@ -87,7 +87,7 @@ class Track:
     def advance(self, sightings: Records, cues: Records, method: int, environment: Environment) -> Outcome:
         """Take in sightings, in order of time and sensor and later than any so far. `cues` are in time order."""
         count, times_ns = len(sightings), sightings["time_ns"]
-        outcome = Outcome(np.zeros(count, TRACK_ROW), np.zeros(count, TRACK_ROW), _blank_opinions(sightings))
+        outcome = Outcome(np.zeros(count, TRACK_ROW), np.zeros(count, TRACK_ROW), _blank_bias_estimates(sightings))
         start = 0
         ends = [count]
         if times_ns[-1] - times_ns[0] > LONGEST_COAST_NS:
@@ -128,7 +128,7 @@ class Track:
                 continue
             end = self.hindsight.next_look(sightings, start) if self.hindsight else len(sightings)
             lost_at, changes = self.fused.follow(
-                sightings[:end], start, method, environment, outcome.rows, outcome.opinions
+                sightings[:end], start, method, environment, outcome.rows, outcome.bias_estimates
             )
             outcome.changes += changes
             if changes or lost_at is not None:
@@ -221,11 +221,11 @@ def _seed(sensor: int, sightings: Records, start: int, outcome: Outcome) -> tupl
     return Follower(estimate, sensor), place + 1
 
 
-def _blank_opinions(sightings: Records) -> Records:
+def _blank_bias_estimates(sightings: Records) -> Records:
     wanted = (sightings["sees_stars"] == 0) | (sightings["clock_sigma"] > 0)
     if not wanted.any():
-        return NO_OPINIONS
-    opinions = np.zeros(len(sightings), BIAS_OPINION)
-    opinions["sensor"], opinions["time_ns"] = sightings["sensor"], sightings["time_ns"]
-    opinions["track"], opinions["clock_sigma"] = np.where(wanted, sightings["track"], NO_KEY), np.nan
-    return opinions
+        return NO_BIAS_ESTIMATES
+    bias_estimates = np.zeros(len(sightings), BIAS_ESTIMATE)
+    bias_estimates["sensor"], bias_estimates["time_ns"] = sightings["sensor"], sightings["time_ns"]
+    bias_estimates["track"], bias_estimates["clock_sigma"] = np.where(wanted, sightings["track"], NO_KEY), np.nan
+    return bias_estimates

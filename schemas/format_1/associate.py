@@ -1,4 +1,4 @@
-"""The associate stage's shelf of format 1, as today's."""
+"""The associate stage's checkpoint of format 1, as today's."""
 
 from collections.abc import Mapping
 
@@ -22,7 +22,7 @@ _ERRORS = [FOLLOWED.index(error) for error in ((POINTING, 0), (POINTING, 1), (PO
 _SLOTS = 4
 
 
-def shelf(old: Mapping[str, bytes], sensors: Sensors) -> dict[str, bytes]:
+def checkpoint(old: Mapping[str, bytes], sensors: Sensors) -> dict[str, bytes]:
     """All of it, as its tables lie across many values."""
     new: dict[str, bytes] = {}
     for name, packed in old.items():
@@ -36,11 +36,11 @@ def shelf(old: Mapping[str, bytes], sensors: Sensors) -> dict[str, bytes]:
     return new
 
 
-def _tables(shelved: Mapping[str, bytes], sensors: Sensors) -> dict[str, Records]:
+def _tables(checkpointed: Mapping[str, bytes], sensors: Sensors) -> dict[str, Records]:
     dtypes = {name: table.dtype for name, table in empty_tables()._asdict().items()} | {"cues": CUE}
     old, new = {}, {}
-    for name in layouts.ASSOCIATION_TABLES.keys() & shelved.keys():
-        pages = [layouts.unpack(shelved[f"{name}:{page}"]) for page in range(layouts.unpack(shelved[name]))]
+    for name in layouts.ASSOCIATION_TABLES.keys() & checkpointed.keys():
+        pages = [layouts.unpack(checkpointed[f"{name}:{page}"]) for page in range(layouts.unpack(checkpointed[name]))]
         old[name] = np.frombuffer(b"".join(pages), layouts.ASSOCIATION_TABLES[name])
         new[name] = by_name(old[name], dtypes[name], but=("frame", "errors", "variances"))
         if name in ("sensors", "points"):

@@ -1,4 +1,4 @@
-"""The calibrate stage's shelf of format 1, as today's."""
+"""The calibrate stage's checkpoint of format 1, as today's."""
 
 import math
 from dataclasses import replace
@@ -29,8 +29,8 @@ def description(packed: bytes) -> Sensor:
     return Sensor.model_validate(layouts.unpack(packed))
 
 
-def shelved(name: str, packed: bytes, sensors: Sensors) -> bytes:
-    """One value of the shelf."""
+def checkpointed(name: str, packed: bytes, sensors: Sensors) -> bytes:
+    """One value of the checkpoint."""
     if name.startswith(DESCRIBED):
         return pack(description(packed))
     if name.startswith("sensor/"):
@@ -40,8 +40,8 @@ def shelved(name: str, packed: bytes, sensors: Sensors) -> bytes:
 
 def _station(saved: list[Any], sensor: Embedding | None) -> bytes:
     timeline, (frames, cameras, detections, names), estimate, candidates = saved
-    shelf: dict[str, bytes] = {}
-    station, held_cameras = Station("", Settings(), shelf), np.frombuffer(cameras, layouts.CAMERA)
+    checkpoint: dict[str, bytes] = {}
+    station, held_cameras = Station("", Settings(), checkpoint), np.frombuffer(cameras, layouts.CAMERA)
     descriptions = np.zeros(len(held_cameras), DESCRIPTION)
     if sensor:
         # A frame keeps the description that stood when it arrived, and the estimate may rest on one of those.
@@ -57,7 +57,7 @@ def _station(saved: list[Any], sensor: Embedding | None) -> bytes:
             station.candidates = squeezed(
                 _estimates(np.frombuffer(candidates, layouts.CANDIDATE), CANDIDATE, own or sensor)
             )
-    station.timeline = Timeline(Settings(), shelf, "", timeline)
+    station.timeline = Timeline(Settings(), checkpoint, "", timeline)
     station.held = replace(
         station.held,
         frames=by_name(np.frombuffer(frames, layouts.RAW_FRAME), RAW_FRAME).tobytes(),
@@ -66,7 +66,7 @@ def _station(saved: list[Any], sensor: Embedding | None) -> bytes:
         names=names,
     )
     station.save()
-    return shelf[f"sensor/{station.key}"]
+    return checkpoint[f"sensor/{station.key}"]
 
 
 def _estimates(old: Records, dtype: np.dtype, sensor: Embedding) -> Records:

@@ -53,7 +53,7 @@ BIAS_ROW = _record(
     "i8 sensor time_ns", *_ANGLES, "f8 clock clock_sigma", "i8 stars", ("measured", "f8", 2), "f8 thermal_period",
     "i8 state",
 )
-BIAS_OPINION = _record("i8 sensor track time_ns", *_ANGLES, "f8 clock clock_sigma")
+BIAS_ESTIMATE = _record("i8 sensor track time_ns", *_ANGLES, "f8 clock clock_sigma")
 
 # The calibrate stage's.
 CAMERA = _record(
@@ -76,7 +76,7 @@ CANDIDATE = _record(
     ("followed", "i8", 16), "i8 lead_star", "f8 misses", "i8 agreements",
 )
 
-# The associate stage's, by their names on its shelf. A filter held the orbit, then three angles and the whole clock
+# The associate stage's, by their stored names. A filter held the orbit, then three angles and the whole clock
 # of each of four sensors.
 ASSOCIATION_TABLES = {
     "clock": _record("i8 now_ns tracks tracklets catalog"),

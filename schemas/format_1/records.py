@@ -89,5 +89,5 @@ def bias_rows(data: bytes, sensors: Sensors) -> Records:
     return new
 
 
-def opinions(data: bytes, _: Sensors) -> Records:
-    return by_name(np.frombuffer(data, layouts.BIAS_OPINION), records.BIAS_OPINION)
+def bias_estimates(data: bytes, _: Sensors) -> Records:
+    return by_name(np.frombuffer(data, layouts.BIAS_ESTIMATE), records.BIAS_ESTIMATE)

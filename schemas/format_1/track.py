@@ -1,4 +1,4 @@
-"""The track stage's shelf of format 1, as today's."""
+"""The track stage's checkpoint of format 1, as today's."""
 
 from typing import Any
 
@@ -24,8 +24,8 @@ _OBJECT = np.array([*range(ORBIT), DRAG, LIGHT_PRESSURE])
 _AIR_SHARE = 0.3  # how far the usual drag may be from that of the moment, which is all that format 1 knew
 
 
-def shelved(name: str, packed: bytes, sensors: Sensors) -> bytes:
-    """One value of the shelf."""
+def checkpointed(name: str, packed: bytes, sensors: Sensors) -> bytes:
+    """One value of the checkpoint."""
     old = layouts.unpack(packed)
     if "/chunk/" in name:
         return pack(sightings(old, sensors))

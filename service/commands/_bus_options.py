@@ -22,7 +22,7 @@ MaxPassDelayOption = Annotated[
 MaxSensorsOption = Annotated[int, typer.Option("--max-sensors", min=1, help="The most sensors in one partition.")]
 MaxTracksOption = Annotated[int, typer.Option("--max-tracks", min=1, help="The most tracks in one partition.")]
 MaxBacklogOption = Annotated[
-    int, typer.Option("--max-backlog", min=1, help="Unworked messages past which senders must wait.")
+    int, typer.Option("--max-backlog", min=1, help="Unprocessed messages past which senders must wait.")
 ]
 MaxInputOption = Annotated[
     int, typer.Option("--max-input-mb", min=1, help="The size of unarchived messages past which senders must wait.")

@@ -41,7 +41,7 @@ def command(
     object_id: ObjectOption = None,
     time_scale: TimeScaleOption = None,
 ) -> None:
-    """Work files of messages into tracks and biases.
+    """Process files of messages into tracks and biases.
 
     Example: boresight process pass.jsonl.gz --out results
     """

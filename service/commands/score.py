@@ -48,8 +48,8 @@ def command(
 
 
 _IDEALS = {
-    "median_nees": "(5.3 if the covariance is honest)",
-    "mean_nees": "(6 if honest)",
-    "share_far_outside": "(0.001 if honest)",
-    "pointing_nees": "(1.4 if honest)",
+    "median_nees": "(5.3 if the covariance is consistent)",
+    "mean_nees": "(6 if consistent)",
+    "share_far_outside": "(0.001 if consistent)",
+    "pointing_nees": "(1.4 if consistent)",
 }

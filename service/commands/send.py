@@ -29,7 +29,7 @@ def command(
     write_key: WriteKeyOption = None,
     camera: CameraOption = None,
     flush: Annotated[
-        bool, typer.Option("--flush", help="End the pass, and wait until it has been worked into final results.")
+        bool, typer.Option("--flush", help="End the pass, and wait until it has been processed into final results.")
     ] = False,
     column: ColumnOption = None,
     sensor: SensorOption = None,

@@ -24,7 +24,7 @@ _read_heard = msgspec.msgpack.Decoder(_HeardOnly).decode
 
 class Heard(NamedTuple):
     unix_s: float | None
-    """When its newest frame was worked, or else its description. Format 1 did not keep this."""
+    """When its newest frame was processed, or else its description. Format 1 did not keep this."""
     from_ns: int | None
     to_ns: int | None
     """The stamps at the ends of its latest unbroken run of frames."""

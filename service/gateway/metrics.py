@@ -61,11 +61,11 @@ class Metrics(Collector):
         yield CounterMetricFamily("boresight_frames", "Frames that were calibrated.", status.calibrated)
         for count, (name, meaning) in _COUNTERS.items():
             yield CounterMetricFamily(name, meaning, status.counts[count])
-        yield GaugeMetricFamily("boresight_backlog_messages", "Messages not yet worked.", status.backlog)
+        yield GaugeMetricFamily("boresight_backlog_messages", "Messages not yet processed.", status.backlog)
         yield GaugeMetricFamily("boresight_lag_seconds", "The wait of the oldest of them.", status.lag_s)
         yield GaugeMetricFamily("boresight_history_bytes", "Rows held in Redis.", status.history_bytes)
         yield GaugeMetricFamily("boresight_workers", "Live workers.", len(status.workers))
-        waiting = GaugeMetricFamily("boresight_partition_backlog", "Items not yet worked.", labels=["partition"])
+        waiting = GaugeMetricFamily("boresight_partition_backlog", "Items not yet processed.", labels=["partition"])
         spent = CounterMetricFamily("boresight_partition_cpu_seconds", "Spent on its batches.", labels=["partition"])
         for family, values in ((waiting, status.partition_backlogs), (spent, status.partition_cpu_s)):
             for partition, value in values.items():

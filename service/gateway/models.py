@@ -100,7 +100,9 @@ class SensorRow(BaseModel):
         description="The newest. Each of its first 200 detections has a `kind`: star, object or unmatched.",
     )
     bias: BiasRow | RadarBiasRow | None
-    heard_at: UtcTime | None = Field(default=None, description="When its newest frame was worked, by the wall clock.")
+    heard_at: UtcTime | None = Field(
+        default=None, description="When its newest frame was processed, by the wall clock."
+    )
     silent_since: UtcTime | None = Field(default=None, description="If it has fallen silent, that frame's stamp.")
 
 
@@ -174,8 +176,8 @@ class SetAsidePage(BaseModel):
 class ServiceStatus(Status):
     model_config = _example(**examples.STATUS)
     stars_matched: int
-    lag_s: float = Field(description="How long the oldest message not yet worked has waited.")
-    newest_time: UtcTime | None = Field(description="The time stamp of the newest frame that was worked.")
+    lag_s: float = Field(description="How long the oldest message not yet processed has waited.")
+    newest_time: UtcTime | None = Field(description="The time stamp of the newest frame that was processed.")
     tracks: int
     sensors: int
     workers: int

@@ -98,14 +98,14 @@ def test_fits_grow_with_the_tracks_and_not_their_square(monkeypatch):
 
 
 def test_only_changed_pages_are_written():
-    shelf, array = {}, np.arange(5 * PAGE_WORDS + 3)
-    pages = Pages(shelf, "table")
+    checkpoint, array = {}, np.arange(5 * PAGE_WORDS + 3)
+    pages = Pages(checkpoint, "table")
     pages.save(array)
-    before = dict(shelf)
+    before = dict(checkpoint)
     array[2 * PAGE_WORDS] = -1
     pages.save(array)
-    assert [name for name in shelf if shelf[name] is not before[name]] == ["table:2"]
+    assert [name for name in checkpoint if checkpoint[name] is not before[name]] == ["table:2"]
     for size in (PAGE_WORDS + 1, 0, 3 * PAGE_WORDS):
         pages.save(array[:size])
-        assert (Pages(shelf, "table").load(array[:0]) == array[:size]).all()
-        assert len(shelf) == 1 + -(-size // PAGE_WORDS)
+        assert (Pages(checkpoint, "table").load(array[:0]) == array[:size]).all()
+        assert len(checkpoint) == 1 + -(-size // PAGE_WORDS)

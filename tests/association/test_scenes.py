@@ -92,7 +92,7 @@ def test_objects_keep_their_ids_across_gaps():
     assert all(np.diff(track.sightings["time_ns"]).max() > 100 * SECOND_NS for track in outcome.tracks.values())
 
 
-def test_one_sensor_gives_a_tracklet_with_honest_angles_and_no_track():
+def test_one_sensor_gives_a_tracklet_with_consistent_angles_and_no_track():
     changes = {"duration_s": 100, "sensors.count": 1, "sensors.bias.amplitude_rad": 2e-3, "objects.labelled": False}
     scene = Scene("pair", changes | {"gravity_degree": 8})
     outcome = scene.associate()

@@ -1,4 +1,4 @@
-"""Discovery's searches may be worked anywhere, and answered at any pace."""
+"""Discovery's searches may be processed anywhere, and answered at any pace."""
 
 from functools import cache
 
@@ -21,11 +21,11 @@ def scene():
 
 
 def test_late_answers_from_partitions_that_keep_restarting_change_nothing():
-    chance, shelf, shelves, posed = np.random.default_rng(1), {}, {"a": {}, "b": {}}, []
+    chance, checkpoint, checkpoints, posed = np.random.default_rng(1), {}, {"a": {}, "b": {}}, []
     dispatcher, errands, outputs, stops = Dispatcher(), {"a": [], "b": []}, [], 0
 
     def stage():
-        return AssociateStage(Settings(), shelf, posed.append)
+        return AssociateStage(Settings(), checkpoint, posed.append)
 
     for batch, flush in [*((part, False) for part in scene().cut(2500.0)), (Unlabelled(), True)]:
         outputs.append(stage().work(batch, True, flush))
@@ -35,7 +35,7 @@ def test_late_answers_from_partitions_that_keep_restarting_change_nothing():
                 errands[name].append(pack(dispatcher.errand(search, name)))
             posed.clear()
             name = chance.choice([name for name in errands if errands[name]])
-            restarted.take_answers(unpack(pack(SearchStage(shelves[name]).work([unpack(errands[name].pop(0))]))))
+            restarted.take_answers(unpack(pack(SearchStage(checkpoints[name]).work([unpack(errands[name].pop(0))]))))
             outputs.append(restarted.resume())
             stops += 1
 
@@ -45,7 +45,7 @@ def test_late_answers_from_partitions_that_keep_restarting_change_nothing():
         name: one.sightings.tobytes() for name, one in whole.tracks.items()
     }
     assert delegated.cues.tobytes() == whole.cues.tobytes() and delegated.tracklets == whole.tracklets
-    assert not [name for name in shelf if name.startswith(("answer", "remainder"))]
+    assert not [name for name in checkpoint if name.startswith(("answer", "remainder"))]
 
 
 def test_searches_that_find_the_same_object_give_it_one_track_with_their_visits(monkeypatch):

@@ -32,23 +32,23 @@ def test_few_detections_are_left_to_search_and_no_object_is_lost():
 
 
 def test_it_depends_on_no_other_sensor_and_on_no_restart():
-    whole, shelf = dense().select(0, 20), {}
+    whole, checkpoint = dense().select(0, 20), {}
     sensor = whole.frames["sensor"][0]
     parts = [unsifted(dense().select(second, second + 1, [sensor])) for second in range(20)]
     for part in parts:
-        Sieves(shelf).sift(part)
+        Sieves(checkpoint).sift(part)
     alone, own = join([part.detections for part in parts]), dense().select(0, 20, [sensor]).detections
     assert (alone["rate_reach"] > 0.0).any()
     assert all(np.array_equal(alone[name], own[name]) for name in ("rate", "rate_reach"))
 
 
 def test_sparse_frames_are_left_alone_and_end_the_sifting():
-    shelf, sensors = {}, dense().select(0, 1).frames["sensor"][:1].tolist()
-    sieves = Sieves(shelf)
+    checkpoint, sensors = {}, dense().select(0, 1).frames["sensor"][:1].tolist()
+    sieves = Sieves(checkpoint)
     for second, (count, sifted) in enumerate([(DENSE - 1, False), (DENSE, True), (SPARSE, True), (SPARSE - 1, False)]):
         part = unsifted(dense().select(second, second + 1, sensors), slice(count))
         sieves.sift(part)
-        assert part.detections["rate_reach"].all() == sifted == (f"sieve/{sensors[0]}" in shelf)
+        assert part.detections["rate_reach"].all() == sifted == (f"sieve/{sensors[0]}" in checkpoint)
 
 
 def test_a_clock_that_goes_back_starts_it_afresh():

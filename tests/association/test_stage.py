@@ -31,15 +31,15 @@ def test_results_do_not_depend_on_batch_sizes():
     assert whole.tracklets == cut.tracklets
 
 
-def test_a_restored_stage_gives_the_same_outputs_and_shelf():
-    scene, steady_shelf, shelf = crowd(), {}, {}
+def test_a_restored_stage_gives_the_same_outputs_and_checkpoint():
+    scene, steady_checkpoint, checkpoint = crowd(), {}, {}
     parts = scene.cut(7.3)
-    steady = scene.associate(AssociateStage(Settings(), steady_shelf), parts)
-    outputs = [AssociateStage(Settings(), shelf).work(part, caught_up=True) for part in parts]
-    restored = Outcome(scene, [*outputs, AssociateStage(Settings(), shelf).work(Unlabelled(), True, flush=True)])
+    steady = scene.associate(AssociateStage(Settings(), steady_checkpoint), parts)
+    outputs = [AssociateStage(Settings(), checkpoint).work(part, caught_up=True) for part in parts]
+    restored = Outcome(scene, [*outputs, AssociateStage(Settings(), checkpoint).work(Unlabelled(), True, flush=True)])
     assert restored.sightings.tobytes() == steady.sightings.tobytes()
     assert (restored.names, restored.tracklets) == (steady.names, steady.tracklets)
-    assert shelf == steady_shelf
+    assert checkpoint == steady_checkpoint
 
 
 def test_sightings_before_confirmation_are_marked_and_none_repeats():
@@ -125,15 +125,15 @@ def test_max_tracks_is_kept():
 
 def test_memory_levels_off():
     """The same five minutes again and again, a month apart, so that each time the tracks are new."""
-    shelf, sizes, names = {}, [], set()
-    stage, batch = AssociateStage(Settings(), shelf), crowd().select(0, 300)
+    checkpoint, sizes, names = {}, [], set()
+    stage, batch = AssociateStage(Settings(), checkpoint), crowd().select(0, 300)
     for repeat in range(12):
         frames = batch.frames.copy()
         frames["time_ns"] += repeat * 31 * 86_400 * SECOND_NS
         names |= set(
             stage.work(dataclasses.replace(batch, frames=frames), True, flush=True)[0].sightings["track"].tolist()
         )
-        sizes.append(sum(map(len, shelf.values())))
+        sizes.append(sum(map(len, checkpoint.values())))
     assert len(names) == 36
     assert sizes[-1] < 1.1 * sizes[3]
 

@@ -75,9 +75,9 @@ def test_other_orbits_are_found(scenario, changes, count):
 
 
 def test_discovery_does_not_depend_on_batches_or_restarts():
-    scene, shelf = unknown_objects(), {}
-    outputs = [AssociateStage(Settings(), shelf).work(part, caught_up=True) for part in scene.cut(1013.0)]
-    restored = Outcome(scene, [*outputs, AssociateStage(Settings(), shelf).work(Unlabelled(), True, flush=True)])
+    scene, checkpoint = unknown_objects(), {}
+    outputs = [AssociateStage(Settings(), checkpoint).work(part, caught_up=True) for part in scene.cut(1013.0)]
+    restored = Outcome(scene, [*outputs, AssociateStage(Settings(), checkpoint).work(Unlabelled(), True, flush=True)])
     whole = scene.associate()
     assert {name: track.sightings.tobytes() for name, track in restored.tracks.items()} == {
         name: track.sightings.tobytes() for name, track in whole.tracks.items()

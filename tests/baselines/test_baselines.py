@@ -99,7 +99,7 @@ def test_fusion_equals_the_sum_of_the_sensors_information_less_the_common_prior(
     assert np.diag(track.covariances[-1]) == pytest.approx(np.diag(np.linalg.inv(information)), rel=1e-3)
 
 
-def test_the_filters_are_honest_in_their_own_world_and_keep_their_order():
+def test_the_filters_are_consistent_in_their_own_world_and_keep_their_order():
     times, origins, directions, states = flight(1500)
     tracks = [
         linear_filter(times, origins, directions, 1e-5),

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.driving import differing, stored_lines
 from benchmarks.servers import free_ports, servers, wait_until
 from boresight.batches import Results
-from boresight.records import BIAS_OPINION, TRACK_ROW, key_of
+from boresight.records import BIAS_ESTIMATE, TRACK_ROW, key_of
 from service.server_programs import program_for
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.inspection import Inspector
@@ -36,12 +36,14 @@ def busy_results(chance, step):
     """New tracks push old ones out, while others are revised, some of them down to nothing."""
     rows = np.zeros(30, TRACK_ROW)
     rows["track"], rows["time_ns"] = chance.integers(1, 12, 30) + step, 100 * step + np.arange(30)
-    own, opinions = rows.copy(), np.zeros(30, BIAS_OPINION)
-    own["sensor"] = opinions["sensor"] = chance.integers(1, 4, 30)
-    opinions["track"], opinions["time_ns"] = rows["track"], rows["time_ns"]
+    own, bias_estimates = rows.copy(), np.zeros(30, BIAS_ESTIMATE)
+    own["sensor"] = bias_estimates["sensor"] = chance.integers(1, 4, 30)
+    bias_estimates["track"], bias_estimates["time_ns"] = rows["track"], rows["time_ns"]
     revisions = {int(track): int(chance.choice([0, 100 * step - 90])) for track in chance.integers(1, 12 + step, 4)}
     events = [{"kind": "track_lost", "time_ns": step, "track_id": "a", "revisable": True}]
-    return Results(revisions, rows, own, opinions=opinions, events=events, tracklets=[{"tracklet_id": str(step)}])
+    return Results(
+        revisions, rows, own, bias_estimates=bias_estimates, events=events, tracklets=[{"tracklet_id": str(step)}]
+    )
 
 
 def test_every_script_declares_every_key_that_it_touches(redis_url, case, working, publish, monkeypatch):
@@ -119,7 +121,7 @@ def test_the_node_of_the_url_goes_for_good_and_takes_no_accepted_message_along(t
         sensor = next(name for name in map(str, range(99)) if nodes.owner(key(bus.layout.of_sensor(name), "")) == 0)
         partition, publisher = bus.layout.of_sensor(sensor), Publisher(bus)
         publisher.publish([(sensor, b"\x80")])
-        assert bus.snapshot(settled=True).unworked(partition) == 1
+        assert bus.snapshot(settled=True).unprocessed(partition) == 1
 
         # What its replica lacks is neither acknowledged nor shown to the next stage.
         replica = nodes.cut_off_replica(0)
@@ -129,13 +131,13 @@ def test_the_node_of_the_url_goes_for_good_and_takes_no_accepted_message_along(t
             for action in (lambda: publisher.publish([(sensor, b"\x80")]), lambda: bus.snapshot(settled=True)):
                 with pytest.raises(Unavailable, match="0 replicas confirmed"):
                     action()
-        assert bus.snapshot().unworked(partition) == 2
+        assert bus.snapshot().unprocessed(partition) == 2
         nodes.replace_primary(0, replica)
 
         restarted = Bus(nodes.url, nodes_file=tmp_path / "nodes")
         listed = Bus(f"{nodes.url},127.0.0.1:{nodes.ports[1]}")
         for one in (bus, restarted, listed):
-            assert patiently(one.snapshot).unworked(partition) == 1
+            assert patiently(one.snapshot).unprocessed(partition) == 1
         assert "too_few_replicas" in [one.code for one in patiently(Inspector(bus).problems)]
         with pytest.raises(Unavailable):
             Bus(f"redis://127.0.0.1:{free_ports(1)[0]}", nodes_file=tmp_path / "nodes").ping()

@@ -75,7 +75,7 @@ def test_a_fast_replay_waits_for_a_partition_that_has_no_worker(redis_url, make_
     with working(redis_url):
         for start in range(0, len(case.lines), 400):
             publish(redis_url, case.lines[start : start + 400], flush=False)
-            wait_until(lambda: not any(bus.snapshot().unworked(name) for name in homes - {dead.partition}))
+            wait_until(lambda: not any(bus.snapshot().unprocessed(name) for name in homes - {dead.partition}))
         dead.release()
         publish(redis_url, [])
     assert not differing(stored_lines(redis_url), case.rows)

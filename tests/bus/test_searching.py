@@ -91,7 +91,7 @@ def test_a_sensor_that_returns_in_a_slow_partition_is_not_overtaken(redis_url, m
     assert away.take()
     publish(redis_url, lines[80:], flush=False)
     with working(redis_url, settings=IN_ORDER):
-        wait_until(lambda: (now := bus.snapshot()).backlog() == now.unworked(homes[slow]))
+        wait_until(lambda: (now := bus.snapshot()).backlog() == now.unprocessed(homes[slow]))
         away.release()
         publish(redis_url, [])
     assert len(expected.rows["tracks"]) > 100 and not differing(stored_lines(redis_url), expected.rows)

@@ -146,7 +146,7 @@ def test_an_outside_server_with_a_password_and_tls(tmp_path, case):
     assert "127.0.0.1" in (tmp_path / "log").read_text() and "s3cret" not in (tmp_path / "log").read_text()
 
 
-def test_a_frame_after_half_a_minute_of_silence_is_worked_with_no_error(idle, case):
+def test_a_frame_after_half_a_minute_of_silence_is_processed_with_no_error(idle, case):
     time.sleep(max(0, idle.since + 30 - time.monotonic()))
     frame = next(line for line in case.lines if b'"osm"' in line)
     reader = Reader(Bus(EmbeddedServer(idle.folder / "data").url))

@@ -12,6 +12,7 @@ from boresight.errors import UserError
 from boresight.records import BIAS_ROW, TRACK_ROW, key_of
 from boresight.settings import Filter, Settings
 from workers.bus.capacity import Capacity
+from workers.bus.checkpoint import RedisCheckpoint
 from workers.bus.committing import Committer
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.layout import ASSOCIATE, META, key
@@ -19,7 +20,6 @@ from workers.bus.lease import Lease, LeaseLost, commit_together
 from workers.bus.membership import read_membership, renew_membership
 from workers.bus.reader import Reader
 from workers.bus.retention import fair_share
-from workers.bus.shelf import RedisShelf
 from workers.bus.storing import EVENTS_KEPT, store
 from workers.bus.views import BadCursor
 
@@ -208,15 +208,15 @@ def test_a_commit_that_arrives_twice_or_after_a_reload_is_refused(bus, lease):
     assert Reader(bus).status().counts["frames"] == 1
 
 
-def test_the_shelf_is_stored_only_by_a_commit(bus, lease):
-    shelf = RedisShelf(bus, "track-0")
-    shelf.update({f"key-{index}": b"%d" % index for index in range(9000)})
-    assert shelf["key-7"] == b"7" and not RedisShelf(bus, "track-0")
-    lease.commit(shelf.take_writes())
-    del shelf["key-7"]
-    shelf["key-8"] = b""
-    lease.commit(shelf.take_writes())
-    again = RedisShelf(bus, "track-0")
+def test_the_checkpoint_is_stored_only_by_a_commit(bus, lease):
+    checkpoint = RedisCheckpoint(bus, "track-0")
+    checkpoint.update({f"key-{index}": b"%d" % index for index in range(9000)})
+    assert checkpoint["key-7"] == b"7" and not RedisCheckpoint(bus, "track-0")
+    lease.commit(checkpoint.take_writes())
+    del checkpoint["key-7"]
+    checkpoint["key-8"] = b""
+    lease.commit(checkpoint.take_writes())
+    again = RedisCheckpoint(bus, "track-0")
     assert (len(again), again.get("key-7"), again["key-8"], again["key-8999"]) == (8999, None, b"", b"8999")
 
 

@@ -88,12 +88,12 @@ def test_a_fifth_of_wild_sightings_is_rejected(random):
 
 def test_noise_above_the_declared_widens_the_covariance_and_loses_nothing(random):
     sightings = pair(random, noise=1e-4)
-    honest = fit(sightings)
+    consistent = fit(sightings)
     sightings["noise"] = 1e-5
     found = fit(sightings)
     assert found.sensors[1].noise_scale == pytest.approx(10, rel=0.15)
     assert found.used.mean() > 0.98
-    assert found.sensors[1].covariance[0, 0] == pytest.approx(honest.sensors[1].covariance[0, 0], rel=0.3)
+    assert found.sensors[1].covariance[0, 0] == pytest.approx(consistent.sensors[1].covariance[0, 0], rel=0.3)
 
 
 def test_a_burn_cuts_the_arc(random):

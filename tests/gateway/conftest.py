@@ -26,7 +26,7 @@ def sent():
 
 @pytest.fixture(scope="package")
 def loaded(tmp_path_factory, sent):
-    """A whole service that has worked `sent`. Tests only read from it."""
+    """A whole service that has processed `sent`. Tests only read from it."""
     options = ServiceOptions(tmp_path_factory.mktemp("data"), GatewayOptions(port=0), log_level="warning")
     with Service(options) as service:
         with httpx.Client(base_url=service.url, timeout=300, trust_env=False) as http:

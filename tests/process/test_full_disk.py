@@ -33,5 +33,5 @@ def test_so_does_a_checkpoint_with_no_room(tmp_path):
     database = sqlite3.connect(tmp_path / "shelf")
     database.execute("PRAGMA max_page_count = 1")
     with pytest.raises(UserError, match="is full"), naming_full_disk(tmp_path):
-        database.execute("CREATE TABLE shelf (key)")
+        database.execute("CREATE TABLE checkpoint (key)")
     database.close()

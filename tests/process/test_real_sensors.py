@@ -26,7 +26,7 @@ def burns(run):
 @pytest.mark.parametrize(
     ("name", "most_m"), [("lens", 100), ("attitude", 40), ("mount", 40), ("own-orbit", 120), ("undeclared", 90)]
 )
-def test_each_fault_leaves_every_track_close_and_honest(name, most_m, tmp_path):
+def test_each_fault_leaves_every_track_close_and_consistent(name, most_m, tmp_path):
     found, run = trial(name, SMALL, tmp_path)
     assert found["tracks"] == 3 and not burns(run)
     assert found["median_error_m"] < most_m

@@ -47,8 +47,8 @@ def test_only_the_wild_frames_are_lost(wild, error_s):
 
 
 def test_a_flush_among_the_wild_frames_lets_none_through():
-    given, shelf = [sensor(), *(flying(second, DAY * (50 <= second < 90)) for second in range(120))], {}
-    parts = [run(given[start : start + 30], shelf=shelf) for start in range(0, 121, 30)]
+    given, checkpoint = [sensor(), *(flying(second, DAY * (50 <= second < 90)) for second in range(120))], {}
+    parts = [run(given[start : start + 30], checkpoint=checkpoint) for start in range(0, 121, 30)]
     assert [second for part in parts for second in part.seconds] == [*range(50), *range(90, 120)]
 
 
@@ -114,14 +114,16 @@ def test_the_rows_are_those_without_the_wild_frames(tmp_path):
 
 @pytest.mark.parametrize("ahead_s", [1500, 2 * DAY, 400 * DAY])
 def test_a_camera_with_a_wrong_date_ages_no_track_of_the_others(ahead_s):
-    source, shelf = scene(groups=2, duration_s=1400, sensors__frame_period_s=4, objects__altitude_m=1350e3), {}
+    source, checkpoint = scene(groups=2, duration_s=1400, sensors__frame_period_s=4, objects__altitude_m=1350e3), {}
     sightings = source.sightings
     good = sightings[sightings["track"] == sightings["track"][0]]
     stranger = sightings["sensor"][sightings["track"] != good["track"][0]][0]
     wild = sightings[sightings["sensor"] == stranger]
     wild["time_ns"] += ahead_s * SECOND_NS
     parts = [part for pair in zip(np.array_split(good, 8), np.array_split(wild, 8), strict=True) for part in pair]
-    results = [TrackStage(Settings(max_pass_delay_s=60), shelf).work(source.with_sightings(p.copy())) for p in parts]
+    results = [
+        TrackStage(Settings(max_pass_delay_s=60), checkpoint).work(source.with_sightings(p.copy())) for p in parts
+    ]
     assert not any(events(result, "track_lost") or result.set_aside for result in results)
 
 

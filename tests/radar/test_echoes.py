@@ -54,7 +54,7 @@ def test_one_pass_starts_a_track_and_two_radars_show_their_biases(run, kind):
 @pytest.mark.parametrize(
     "kept", [("range_m",), ("range_rate_mps",), ("azimuth_rad", "elevation_rad"), ("azimuth_rad",)]
 )
-def test_any_subset_of_values_narrows_a_cue_honestly(run, kept):
+def test_any_subset_of_values_narrows_a_cue_consistently(run, kept):
     rows = run([CUE, *only(two_passes(), *kept)]).rows()
     assert len(rows) > 80 and np.median(misses(rows)[1]) < 12
     assert np.linalg.det(rows[-1]["covariance"]) < 0.5 * np.linalg.det(rows[0]["covariance"])

@@ -82,13 +82,13 @@ def test_a_stage_that_is_restored_for_each_batch_gives_the_same(tmp_path):
     whole, outputs = CalibrateStage(Settings(), {}).work(batch, flush=True)[1], []
     frames = whole.frames[whole.frames["time_ns"].argsort()]
     for size in (len(frames), 7):
-        shelf, sent = {}, b""
+        checkpoint, sent = {}, b""
         for start in range(0, len(frames), size):
             some = frames[start : start + size]
             progress = dict(zip(some["sensor"].tolist(), some["time_ns"].tolist(), strict=True))
             part = Unlabelled(some, whole.detections[: len(some)], progress=progress, names=whole.names)
-            found, _ = AssociateStage(Settings(), shelf).work(part, True, start + size >= len(frames))
+            found, _ = AssociateStage(Settings(), checkpoint).work(part, True, start + size >= len(frames))
             sent += found.sightings.tobytes()
         outputs.append(sent)
-        assert not [name for name in shelf if name.startswith("pass:")]
+        assert not [name for name in checkpoint if name.startswith("pass:")]
     assert outputs[0] and outputs[0] == outputs[1]

@@ -27,7 +27,7 @@ def stretch():
     return next(simulate("pair", changes).stretches())
 
 
-def honest_track(stretch, group, track, name=None):
+def consistent_track(stretch, group, track, name=None):
     mine = stretch.sensors == group
     rows = np.zeros(mine.sum(), ESTIMATED_STATE)
     rows["track"], rows["object"] = track, key_of(name) if name else NO_KEY
@@ -36,8 +36,8 @@ def honest_track(stretch, group, track, name=None):
     return rows
 
 
-def test_honest_tracks_score_as_theory_says(stretch):
-    rows = np.concatenate([honest_track(stretch, 0, 1), honest_track(stretch, 1, 2, "object-2")])
+def test_consistent_tracks_score_as_theory_says(stretch):
+    rows = np.concatenate([consistent_track(stretch, 0, 1), consistent_track(stretch, 1, 2, "object-2")])
     score = score_tracks(rows[::-1], stretch.truth, stretch.end_ns - 200 * 10**9)
     assert (score.tracks, score.objects_tracked, score.false_tracks, score.misnamed_tracks) == (2, 2, 0, 0)
     assert score.rows == 1600
@@ -46,16 +46,16 @@ def test_honest_tracks_score_as_theory_says(stretch):
 
 
 def test_false_misnamed_and_far_tracks_are_told_apart(stretch):
-    false, far = honest_track(stretch, 0, 1), honest_track(stretch, 0, 2, "object-1")
+    false, far = consistent_track(stretch, 0, 1), consistent_track(stretch, 0, 2, "object-1")
     false["state"][:, 0] += 1e4
     far["state"][:, 0] += 1e4
-    score = score_tracks(np.concatenate([false, far, honest_track(stretch, 1, 3, "object-1")]), stretch.truth, 0)
+    score = score_tracks(np.concatenate([false, far, consistent_track(stretch, 1, 3, "object-1")]), stretch.truth, 0)
     assert (score.tracks, score.false_tracks, score.misnamed_tracks, score.rows) == (3, 1, 1, 2400)
     assert score.share_far_outside == pytest.approx(0.5, abs=0.01)
 
 
 def test_bad_covariances_are_counted(stretch):
-    rows = honest_track(stretch, 0, 1)
+    rows = consistent_track(stretch, 0, 1)
     rows["covariance"][0, 0, 1] = 1.0
     rows["covariance"][1, 2, 2] = -1.0
     rows["covariance"][2] = 1.0 - np.eye(6) / 2
@@ -65,7 +65,7 @@ def test_bad_covariances_are_counted(stretch):
 def test_nothing_to_score_is_no_error(stretch):
     assert score_tracks(np.empty(0, ESTIMATED_STATE), stretch.truth, 0).median_error_m is None
     assert score_biases(np.empty(0, ESTIMATED_BIAS), stretch.truth, 0).clock_error_s is None
-    assert score_tracks(honest_track(stretch, 0, 1), Truth.joined([]), 0).false_tracks == 1
+    assert score_tracks(consistent_track(stretch, 0, 1), Truth.joined([]), 0).false_tracks == 1
 
 
 def test_bias_errors(stretch):
@@ -84,9 +84,9 @@ def test_bias_errors(stretch):
 
 
 def test_a_name_is_wrong_unless_it_is_the_nearest_objects_however_wide_the_gate(stretch):
-    lost = honest_track(stretch, 0, 4)
+    lost = consistent_track(stretch, 0, 4)
     lost["state"][:, 0] += 1e9
-    tracks = [honest_track(stretch, 0, 1, "object-1"), honest_track(stretch, 0, 2, "object-2"), lost]
+    tracks = [consistent_track(stretch, 0, 1, "object-1"), consistent_track(stretch, 0, 2, "object-2"), lost]
     score = score_catalog(np.concatenate(tracks), np.empty(0, DECLARED_BURN), stretch.truth, 1e8)
     assert (score.objects, score.objects_found, score.duplicate_tracks, score.false_tracks) == (2, 1, 1, 1)
     assert (score.named_tracks, score.wrong_names) == (2, 1)
@@ -97,7 +97,7 @@ def test_a_burn_is_found_once_by_its_own_track_within_a_day(stretch):
     true = np.array([(key_of(name), hours * hour, [0, 0, 0]) for name, hours in burns], TRUE_BURN)
     events = [(1, 9), (1, 12), (1, 13), (1, 125), (2, 101), (7, 11)]
     declared = np.array([(track, hours * hour) for track, hours in events], DECLARED_BURN)
-    rows = np.concatenate([honest_track(stretch, 0, 1), honest_track(stretch, 1, 2)])
+    rows = np.concatenate([consistent_track(stretch, 0, 1), consistent_track(stretch, 1, 2)])
     score = score_catalog(rows, declared, replace(stretch.truth, burns=true))
     assert (score.burns, score.burns_found, score.false_burns) == (3, 1, 5)
     assert score_catalog(rows[:0], declared, stretch.truth).false_burns == 6

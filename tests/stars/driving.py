@@ -45,13 +45,13 @@ def decoded(messages, first_origin=0):
     return batch
 
 
-def run(messages, size=None, flush=True, restart=False, shelf=None, **settings):
-    """With `restart`, each batch goes to a new stage that has only the shelf."""
-    messages, shelf = list(messages), {} if shelf is None else shelf
+def run(messages, size=None, flush=True, restart=False, checkpoint=None, **settings):
+    """With `restart`, each batch goes to a new stage that has only the checkpoint."""
+    messages, checkpoint = list(messages), {} if checkpoint is None else checkpoint
     size, stage, outputs = size or len(messages), None, []
     for first in range(0, len(messages), size):
         if restart or stage is None:
-            stage = CalibrateStage(Settings(**settings), shelf)
+            stage = CalibrateStage(Settings(**settings), checkpoint)
         last = first + size >= len(messages)
         outputs.append(stage.work(decoded(messages[first : first + size], first), flush and last))
     return gathered(outputs)

@@ -1,4 +1,4 @@
-"""Locking, relocking and honesty, on simulated sensors."""
+"""Locking, relocking and consistency, on simulated sensors."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ FEW = {"groups": 3}
 
 
 @pytest.mark.parametrize("name", ["clean", "clutter-no-magnitudes", "heavy-clutter", "staring", "rough"])
-def test_every_sensor_locks_once_and_is_honest(name):
+def test_every_sensor_locks_once_and_is_consistent(name):
     done = trial(CONDITIONS[name] | FEW)
     assert done.kinds() == ["lock_acquired"] * 6
     assert done.errors[done.biases["stars"] > 0].max() < 1e-4

@@ -38,9 +38,9 @@ def test_a_frame_later_than_allowed_is_set_aside_with_the_reason():
 
 
 def test_a_frame_from_before_a_flush_is_late():
-    shelf = {}
-    at(0, 2, shelf=shelf)
-    assert run(map(frame, (1, 2, 3)), shelf=shelf).counts == {"frames": 1, "late": 1, "duplicates": 1}
+    checkpoint = {}
+    at(0, 2, checkpoint=checkpoint)
+    assert run(map(frame, (1, 2, 3)), checkpoint=checkpoint).counts == {"frames": 1, "late": 1, "duplicates": 1}
 
 
 def test_a_pass_sent_again_is_all_duplicates():
@@ -48,12 +48,12 @@ def test_a_pass_sent_again_is_all_duplicates():
     assert at(*seconds, size=100, restart=True).counts == {"frames": 1500, "duplicates": 1500}
 
 
-def test_the_shelf_levels_off():
+def test_the_checkpoint_levels_off():
     sizes = []
     for count in (600, 6000):
-        shelf = {}
-        at(*range(count), size=200, shelf=shelf, max_pass_delay_s=300)
-        sizes.append(sum(map(len, shelf.values())))
+        checkpoint = {}
+        at(*range(count), size=200, checkpoint=checkpoint, max_pass_delay_s=300)
+        sizes.append(sum(map(len, checkpoint.values())))
     assert sizes[1] < 1.1 * sizes[0]
 
 
@@ -94,9 +94,9 @@ def test_a_clock_that_comes_back_from_a_wild_jump_is_followed_back():
 
 
 def test_a_wild_stamp_that_a_flush_let_through_makes_no_frame_late():
-    shelf = {}
-    at(0, 1, DAY, shelf=shelf)
-    assert run(map(frame, (2, 3, 4)), shelf=shelf).seconds == [2, 3, 4]
+    checkpoint = {}
+    at(0, 1, DAY, checkpoint=checkpoint)
+    assert run(map(frame, (2, 3, 4)), checkpoint=checkpoint).seconds == [2, 3, 4]
 
 
 def test_a_leap_second_is_a_second_of_its_own():
@@ -136,9 +136,9 @@ def test_a_new_description_applies_to_the_frames_that_arrive_after_it():
 
 
 def test_a_flush_reaches_sensors_that_a_restarted_stage_has_not_met():
-    shelf = {}
-    at(0, 1, shelf=shelf, flush=False)
-    assert gathered([CalibrateStage(Settings(), shelf).work(Messages(), flush=True)]).seconds == [0, 1]
+    checkpoint = {}
+    at(0, 1, checkpoint=checkpoint, flush=False)
+    assert gathered([CalibrateStage(Settings(), checkpoint).work(Messages(), flush=True)]).seconds == [0, 1]
 
 
 def test_a_cue_goes_to_both_stages_under_its_track():

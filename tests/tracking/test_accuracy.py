@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from boresight.bias.opinions import refine
+from boresight.bias.estimates import refine
 from boresight.data.environment import load_environment
 from boresight.pipeline.stages.track_log import in_order
 from boresight.records import SECOND_NS
@@ -14,7 +14,7 @@ FILTERS = pytest.mark.parametrize("filter", ["ekf", "ukf"])
 
 
 @FILTERS
-def test_two_milliradians_of_bias_leave_metres_with_an_honest_covariance(filter):
+def test_two_milliradians_of_bias_leave_metres_with_a_consistent_covariance(filter):
     arcs = scene("arc-2000", groups=3, duration_s=900)
     results = arcs.track(filter=filter)
     errors, nees = arcs.errors(results.tracks, after_s=300)
@@ -105,7 +105,7 @@ def test_a_cue_starts_a_track_at_the_first_sighting_and_a_wrong_one_is_dropped()
 
 
 @pytest.mark.parametrize(("name", "hours"), [("low", 3), ("geo", 5)])
-def test_tracks_stay_honest_over_hours_and_across_gaps(name, hours):
+def test_tracks_stay_consistent_over_hours_and_across_gaps(name, hours):
     long = scene(name, groups=2, duration_s=3600 * hours, sensors__frame_period_s=10, gravity_degree=70)
     seen = long.seconds(long.sightings) % 5400 < 1500
     results = long.track(long.sightings[seen])
@@ -116,18 +116,20 @@ def test_tracks_stay_honest_over_hours_and_across_gaps(name, hours):
 
 def test_a_clock_bias_shows_in_the_bias_rows():
     late = scene("clock", duration_s=1500)
-    opinions = late.track().opinions
-    (sensor,) = set(opinions["sensor"])
-    last = refine(late.biases[late.biases["sensor"] == sensor], opinions)[-1]
+    bias_estimates = late.track().bias_estimates
+    (sensor,) = set(bias_estimates["sensor"])
+    last = refine(late.biases[late.biases["sensor"] == sensor], bias_estimates)[-1]
     assert last["clock_sigma"] < 0.004
     assert last["clock"] == pytest.approx(0.01, abs=3.5 * last["clock_sigma"])
 
 
 def test_a_sensor_with_no_stars_gets_its_angles_from_the_object():
     blind = scene("starless")
-    opinions = blind.track().opinions
+    bias_estimates = blind.track().bias_estimates
     for sensor in set(blind.biases["sensor"]):
-        rows = refine(blind.biases[blind.biases["sensor"] == sensor], opinions[opinions["sensor"] == sensor])
+        rows = refine(
+            blind.biases[blind.biases["sensor"] == sensor], bias_estimates[bias_estimates["sensor"] == sensor]
+        )
         true = blind.truth.biases[blind.truth.biases["sensor"] == sensor]["angles"][-1]
         sigmas = np.sqrt(np.diagonal(rows["covariance"][-1]))
         assert not rows["angles"][0].any()
@@ -144,7 +146,7 @@ def test_a_prediction_covers_the_truth_forward_and_back():
 
 
 @pytest.mark.parametrize("name", ["leo-200", "burn"])
-def test_smoothing_is_far_better_than_filtering_and_as_honest(name):
+def test_smoothing_is_far_better_than_filtering_and_as_consistent(name):
     arc = scene(name, duration_s=1300)
     smoothed = smooth(in_order(arc.sightings), arc.batch.cues, load_environment())
     errors, nees = arc.errors(smoothed)

@@ -30,10 +30,10 @@ def test_any_order_batching_and_restart_gives_the_same_bits(name, seed, restart)
     arrival = (
         source.seconds(source.sightings) + generator.choice([0, 3, 400], 2)[sensors] + generator.random(len(sensors))
     )
-    order, shelf = np.argsort(arrival), {}
-    stage, results = TrackStage(Settings(), shelf), []
+    order, checkpoint = np.argsort(arrival), {}
+    stage, results = TrackStage(Settings(), checkpoint), []
     for part in np.split(order, np.unique(generator.integers(1, len(order), 25 if restart else 120))):
-        stage = TrackStage(Settings(), shelf) if restart else stage
+        stage = TrackStage(Settings(), checkpoint) if restart else stage
         results.append(stage.work(source.with_sightings(source.sightings.take(part))))
     assert final_rows(results) == final_rows([source.track()])
 
@@ -64,27 +64,27 @@ def test_a_pass_most_of_a_day_late_is_fused_however_densely_the_others_saw_the_o
     assert final_rows(results) == final_rows([source.track()])
 
 
-def test_threads_change_neither_the_rows_nor_the_shelf():
+def test_threads_change_neither_the_rows_nor_the_checkpoint():
     source, found = scene("leo-200", groups=4, duration_s=700), []
     for threads in (1, 3):
-        shelf = {}
-        stage = TrackStage(Settings(), shelf, threads)
+        checkpoint = {}
+        stage = TrackStage(Settings(), checkpoint, threads)
         results = [stage.work(source.with_sightings(part.copy())) for part in np.array_split(source.sightings, 3)]
-        found.append((final_rows(results), [result.events for result in results], shelf))
+        found.append((final_rows(results), [result.events for result in results], checkpoint))
     assert found[0] == found[1]
 
 
-@pytest.mark.parametrize("given", [True, False], ids=["a shelf", "a temporary file"])
+@pytest.mark.parametrize("given", [True, False], ids=["a checkpoint", "a temporary file"])
 def test_tracks_that_are_put_away_between_visits_give_the_same_bits(given, monkeypatch):
     source = scene("visits", duration_s=30_000, truth_after_s=0, gravity_degree=8, objects__altitude_m=1200e3)
     parts, found, scratch = np.array_split(source.sightings, 6), [], {} if given else None
     parts[1], parts[3] = parts[3], parts[1]  # so that parked tracks are rewound too
     for most in (100, 0):
         monkeypatch.setattr("boresight.pipeline.stages.track.MOST_IN_MEMORY", most)
-        shelf = {}
-        stage = TrackStage(Settings(), shelf, scratch=scratch)
+        checkpoint = {}
+        stage = TrackStage(Settings(), checkpoint, scratch=scratch)
         results = [stage.work(source.with_sightings(part.copy())) for part in parts]
-        found.append((final_rows(results), [result.events for result in results], shelf))
+        found.append((final_rows(results), [result.events for result in results], checkpoint))
         assert bool(stage._scratch) == (most == 0)
     assert found[0] == found[1]
 
@@ -117,18 +117,18 @@ def test_an_own_track_uses_no_other_sensor_after_its_start():
     assert before.tracks.tobytes() != after.tracks.tobytes()
 
 
-def test_the_shelf_levels_off_and_an_idle_track_is_lost_then_let_go():
+def test_the_checkpoint_levels_off_and_an_idle_track_is_lost_then_let_go():
     source = scene(groups=2, duration_s=6000, sensors__frame_period_s=2, objects__altitude_m=1350e3)
-    idle, shelf = source.sightings["track"][0], {}
-    stage = TrackStage(Settings(max_pass_delay_s=300), shelf)
+    idle, checkpoint = source.sightings["track"][0], {}
+    stage = TrackStage(Settings(max_pass_delay_s=300), checkpoint)
     sightings = source.sightings[(source.sightings["track"] != idle) | (source.seconds(source.sightings) < 900)]
     sizes, lost = [], []
     for part in np.array_split(sightings, 40):
         lost += events(stage.work(source.with_sightings(part.copy())), "track_lost")
-        sizes.append(sum(map(len, shelf.values())))
+        sizes.append(sum(map(len, checkpoint.values())))
     assert max(sizes[30:]) <= 1.2 * max(sizes[15:25])
     assert [event["track_id"] for event in lost] == [source.batch.names[idle]]
-    assert [key for key in shelf if str(idle) in key] == [f"track/{idle}"]
+    assert [key for key in checkpoint if str(idle) in key] == [f"track/{idle}"]
 
 
 def test_a_sighting_years_later_starts_afresh():

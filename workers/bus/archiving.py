@@ -1,4 +1,4 @@
-"""Moves what a partition has worked from its input stream to files."""
+"""Moves what a partition has processed from its input stream to files."""
 
 import time
 from abc import ABC, abstractmethod
@@ -36,13 +36,13 @@ class Archiver(ABC):
         """Write the files that are due. Raises OSError, having trimmed nothing more, if one cannot be written."""
         state = State(snapshot.states[self._name])
         file_bytes = min(FILE_BYTES, capacity.max_input_mb * MEGABYTE / (4 * snapshot.layout.count))
-        while worked := state["worked"] - state["archived"]:
+        while processed := state["worked"] - state["archived"]:
             message_bytes = max(1, state["input_bytes"] / (state["received"] - state["archived"]))
             begun = state["archiving"] > state["archived"]
             overdue = time.monotonic() - self._last_file > FILE_EVERY_S
-            if not (begun or closing or overdue or worked * message_bytes >= file_bytes):
+            if not (begun or closing or overdue or processed * message_bytes >= file_bytes):
                 return
-            count = max(1, min(worked, int(2 * file_bytes / message_bytes)))
+            count = max(1, min(processed, int(2 * file_bytes / message_bytes)))
             end = state["archiving"] if begun else state["archived"] + count
             entries = fetch(self._lease.bus, [(key(self._name, "input"), state["archived"], end)])[0]
             if not entries or entries[-1].end > state["worked"]:

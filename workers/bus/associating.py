@@ -12,7 +12,7 @@ import msgpack
 import msgspec
 
 from boresight.association.discovery import Search
-from boresight.batches import Results, Shelf, Sightings, Unlabelled
+from boresight.batches import Checkpoint, Results, Sightings, Unlabelled
 from boresight.formats.elements import parse_elements
 from boresight.orders import Order
 from boresight.pipeline.stages.associate import AssociateStage
@@ -37,9 +37,9 @@ class AssociatePartition(Partition[AssociateStage]):
         self._journal = JournalArchiver(lease, archive)
         self._told_caught_up = False
 
-    def new_stage(self, shelf: Shelf) -> AssociateStage:
+    def new_stage(self, checkpoint: Checkpoint) -> AssociateStage:
         self._dispatcher, self._posed = Dispatcher(), list[Search]()
-        stage = AssociateStage(self.settings, shelf, self._posed.append)
+        stage = AssociateStage(self.settings, checkpoint, self._posed.append)
         if catalog := self.bus.call("GET", key(self.name, "catalog")):
             stage.set_catalog(parse_elements(catalog, "the catalog"))
         return stage
@@ -48,7 +48,7 @@ class AssociatePartition(Partition[AssociateStage]):
         state = snapshot.states[self.name]
         if state["waiting"]:
             return self._answers(snapshot, limit) or self._rescue(snapshot)
-        if snapshot.unworked(self.name):
+        if snapshot.unprocessed(self.name):
             entry = self._input_after(state["worked"])
             if b"catalog" in entry.fields:
                 return Batch(1, {"worked": entry.end}, lambda stage: self._set_catalog(stage, snapshot, entry))
@@ -105,7 +105,9 @@ class AssociatePartition(Partition[AssociateStage]):
     def _has_more(self, snapshot: Snapshot, source: str, positions: dict[str, int]) -> bool:
         """Whether anything that has been published may still come from it, after the batch with these positions."""
         taken = positions.get(f"taken:{source}", snapshot.states[self.name][f"taken:{source}"])
-        return bool(snapshot.inbox or snapshot.unworked(source)) or taken < snapshot.states[source][f"sent:{self.name}"]
+        return (
+            bool(snapshot.inbox or snapshot.unprocessed(source)) or taken < snapshot.states[source][f"sent:{self.name}"]
+        )
 
     def _answers(self, snapshot: Snapshot, limit: int) -> Batch[AssociateStage] | None:
         state, incoming = snapshot.states[self.name], self.incoming.pieces(snapshot, limit)
@@ -132,7 +134,7 @@ class AssociatePartition(Partition[AssociateStage]):
                 log.warning("went on without the answer to a search", extra={"partition": self.name})
                 stage.give_up_searches()
             else:
-                log.error("left out unlabelled frames that could not be worked", extra={"partition": self.name})
+                log.error("left out unlabelled frames that could not be processed", extra={"partition": self.name})
                 stage.give_up_batch()
             outcome = self._outcome(stage, snapshot, *stage.resume())
             outcome.operations.append(("HSET", key(self.name, "state"), "rescued", state["rescues"] + 1))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from boresight.batches import Messages, SetAside, Shelf
+from boresight.batches import Checkpoint, Messages, SetAside
 from boresight.formats.decode import decode_packed
 from boresight.formats.refusals import WHOLE_MESSAGE
 from boresight.pipeline.stages.calibrate import CalibrateStage
@@ -26,12 +26,12 @@ class CalibratePartition(Partition[CalibrateStage]):
         self._hearing = Hearing(lease.bus, lease.partition)
         self._entries: list[Entry] = []
 
-    def new_stage(self, shelf: Shelf) -> CalibrateStage:
-        return CalibrateStage(self.settings, shelf)
+    def new_stage(self, checkpoint: Checkpoint) -> CalibrateStage:
+        return CalibrateStage(self.settings, checkpoint)
 
     def unread(self, snapshot: Snapshot) -> dict[str, Span]:
         state, self._entries = snapshot.states[self.name], []
-        if not (waiting := snapshot.unworked(self.name)):
+        if not (waiting := snapshot.unprocessed(self.name)):
             return {}
         fitting = _BATCH_BYTES * (state["received"] - state["archived"]) // max(1, state["input_bytes"])
         end = state["worked"] + max(1, min(waiting, self.limit, fitting))
@@ -41,7 +41,7 @@ class CalibratePartition(Partition[CalibrateStage]):
         self._entries = entries
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[CalibrateStage] | None:
-        if not snapshot.unworked(self.name):
+        if not snapshot.unprocessed(self.name):
             return None
         start = end = snapshot.states[self.name]["worked"]
         entries, self._entries = self._entries, []

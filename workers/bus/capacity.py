@@ -9,9 +9,9 @@ DEFAULT_LEASE_S = 6.0
 @dataclass(frozen=True)
 class Capacity:
     max_backlog: int = 200_000
-    """Messages not yet worked, past which senders are told to wait."""
+    """Messages not yet processed, past which senders are told to wait."""
     max_input_mb: int = 512
-    """The same for the size of the messages that are not yet worked and archived."""
+    """The same for the size of the messages that are not yet processed and archived."""
     min_free_disk_mb: int = 256
     """Senders are told to wait while an archive's disk has less than this free."""
     retention_s: float = 7 * 86400.0

@@ -99,10 +99,10 @@ function ops.link(track, sensor)
   end
 end
 
-function ops.revise(track, from, size, offset, opinion_size, opinion_offset)
+function ops.revise(track, from, size, offset, bias_estimate_size, bias_estimate_offset)
   for _, series in ipairs(histories_of(track)) do cut(series, size, offset, from) end
   for _, sensor in ipairs(redis.call('SMEMBERS', prefix .. 'opines:' .. track)) do
-    cut(prefix .. 'opinions:' .. sensor .. ':' .. track, opinion_size, opinion_offset, from)
+    cut(prefix .. 'opinions:' .. sensor .. ':' .. track, bias_estimate_size, bias_estimate_offset, from)
   end
 end
 

@@ -24,7 +24,7 @@ class _Fetched(NamedTuple):
     start: int
     end: int
     batch: Any
-    worked: int
+    processed: int
 
 
 class Incoming:
@@ -68,8 +68,8 @@ class Incoming:
         return pieces
 
     def heard(self, source: str, taken: int) -> int:
-        """How far the source had worked its input when it sent the first `taken` items; 0 if `pieces` did not say."""
-        return max((one.worked for one in self._fetched[source] if one.end <= taken), default=0)
+        """How far the source had come in its input when it sent the first `taken` items; 0 if `pieces` did not say."""
+        return max((one.processed for one in self._fetched[source] if one.end <= taken), default=0)
 
     def trim(self, snapshot: Snapshot) -> None:
         state = snapshot.states[self._name]

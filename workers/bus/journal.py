@@ -25,7 +25,7 @@ from workers.bus.layout import ASSOCIATE, Snapshot, key
 from workers.bus.lease import Lease
 
 _EFFECTS = key(ASSOCIATE, "effects")
-"""For each entry that was worked and is not yet archived, what only the working of it could tell."""
+"""For each entry that was processed and is not yet archived, what only the working of it could tell."""
 
 
 def announce_settings(bus: Bus, settings: Settings) -> None:

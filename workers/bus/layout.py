@@ -75,7 +75,7 @@ class State(dict[str, int]):
     A stream's entry ids count its items: entry `n-0` ends with item n. So positions subtract to give a backlog.
 
     - `received`, `worked`, `archiving`, `archived`: positions in the input stream; `input_bytes`: its size
-    - `sent:P`: the end of the stream to partition P; `taken:P`: how far the stream from P has been worked
+    - `sent:P`: the end of the stream to partition P; `taken:P`: how far the stream from P has been processed
     - `reached`: the data time of the last batch; `newest_time`: the latest ever, both in nanoseconds
     - `commits`: how many there were; `version`: the last of them that changed a result
     - `cpu_us`: the CPU time that its batches have taken
@@ -105,7 +105,7 @@ class Snapshot:
     inbox: int
     """Entries not yet routed."""
 
-    def unworked(self, partition: str) -> int:
+    def unprocessed(self, partition: str) -> int:
         state = self.states[partition]
         return state["received"] - state["worked"]
 
@@ -115,7 +115,7 @@ class Snapshot:
     def waiting(self, partition: str) -> int:
         if partition == ROUTER:
             return self.inbox
-        return self.unworked(partition) + sum(self.untaken(one, partition) for one in self.layout.sources(partition))
+        return self.unprocessed(partition) + sum(self.untaken(one, partition) for one in self.layout.sources(partition))
 
     def backlog(self) -> int:
         return sum(map(self.waiting, self.layout.all))

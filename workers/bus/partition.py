@@ -1,4 +1,6 @@
-"""What the partitions of all the stages share: a stage on a shelf, one commit a batch, and a way past poison."""
+"""What the partitions of all the stages share: a stage with its checkpoint, one commit a batch, and a way past
+poison.
+"""
 
 import logging
 import time
@@ -9,11 +11,12 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from boresight.arrays import Records
-from boresight.batches import Results, SetAside, Shelf, Sightings
+from boresight.batches import Checkpoint, Results, SetAside, Sightings
 from boresight.formats.refusals import WHOLE_MESSAGE
 from boresight.pipeline.packing import pack
 from boresight.settings import Settings
 from workers.bus.capacity import Capacity
+from workers.bus.checkpoint import RedisCheckpoint
 from workers.bus.connection import Bus, Command, Unavailable
 from workers.bus.entries import Entry, Span, fetch
 from workers.bus.handoff import count_sightings, share_out
@@ -22,7 +25,6 @@ from workers.bus.layout import Snapshot, key
 from workers.bus.lease import Lease, LeaseLost, hash_writes
 from workers.bus.names import adopt_names, prune_names
 from workers.bus.retention import shrink_histories
-from workers.bus.shelf import RedisShelf
 from workers.bus.storing import store
 from workers.bus.waking import WAKE
 
@@ -58,12 +60,12 @@ class Partition(ABC, Generic[Stage]):
         self.bus = lease.bus
         self.name = lease.partition
         self.settings = settings
-        self._loaded: tuple[Stage, RedisShelf] | None = None
+        self._loaded: tuple[Stage, RedisCheckpoint] | None = None
         self.limit = BATCH_ITEMS
         self.incoming = Incoming(lease)
 
     @abstractmethod
-    def new_stage(self, shelf: Shelf) -> Stage: ...
+    def new_stage(self, checkpoint: Checkpoint) -> Stage: ...
 
     @abstractmethod
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[Stage] | None:
@@ -71,7 +73,7 @@ class Partition(ABC, Generic[Stage]):
 
     @property
     def bisecting(self) -> bool:
-        """Whether batches are being kept small to find an item that cannot be worked."""
+        """Whether batches are being kept small to find an item that cannot be processed."""
         return self.limit < BATCH_ITEMS
 
     def step(self, snapshot: Snapshot, capacity: Capacity) -> list[Command] | None:
@@ -84,12 +86,12 @@ class Partition(ABC, Generic[Stage]):
         if batch is None:
             return None
         if self._loaded is None:
-            shelf = RedisShelf(self.bus, self.name)
-            self._loaded = self.new_stage(shelf), shelf
-        stage, shelf = self._loaded
+            checkpoint = RedisCheckpoint(self.bus, self.name)
+            self._loaded = self.new_stage(checkpoint), checkpoint
+        stage, checkpoint = self._loaded
         try:
             outcome = batch.work(stage)
-            operations = [*shelf.take_writes(), *outcome.operations, *self._store(outcome.results, capacity)]
+            operations = [*checkpoint.take_writes(), *outcome.operations, *self._store(outcome.results, capacity)]
             self.limit = min(BATCH_ITEMS, self.limit + self.limit // 2 + 1)
         except (Unavailable, LeaseLost, OSError):  # These are no fault of the messages.
             raise
@@ -125,10 +127,12 @@ class Partition(ABC, Generic[Stage]):
         """The entries of a span that was `unread`."""
         self.incoming.receive(source, entries)
 
-    def send(self, snapshot: Snapshot, partition: str, count: int, batch: object, worked: int = 0) -> Iterator[Command]:
+    def send(
+        self, snapshot: Snapshot, partition: str, count: int, batch: object, processed: int = 0
+    ) -> Iterator[Command]:
         if count:
             end = snapshot.states[self.name][f"sent:{partition}"] + count
-            fields = "count", count, "worked", worked, "data", pack(batch)
+            fields = "count", count, "worked", processed, "data", pack(batch)
             yield "XADD", key(self.name, "to", partition), f"{end}-0", *fields
             yield "HSET", key(self.name, "state"), f"sent:{partition}", end
 
@@ -141,8 +145,8 @@ class Partition(ABC, Generic[Stage]):
         return store(self.name, results, capacity.retention_s, self.settings.max_tracks)
 
     def _set_aside(self, batch: Batch[Stage], error: Exception) -> Results:
-        log.error("set aside a message that could not be worked", exc_info=error, extra={"partition": self.name})
-        reason = f"could not be worked by {self.name}: {type(error).__name__}: {error}"[:500]
+        log.error("set aside a message that could not be processed", exc_info=error, extra={"partition": self.name})
+        reason = f"could not be processed by {self.name}: {type(error).__name__}: {error}"[:500]
         sensor_id, time_ns = batch.subject()
         aside = SetAside("rejected", WHOLE_MESSAGE, reason, sensor_id=sensor_id, time_ns=time_ns)
         return Results(set_aside=[aside], counts=Counter(rejected=1))

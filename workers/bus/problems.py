@@ -60,7 +60,7 @@ class Unavailable(UserError):
 
 
 class BacklogFull(Unavailable):
-    """Messages come faster than they are worked."""
+    """Messages come faster than they are processed."""
 
     def __init__(self, reason: str, retry_after_s: int = 1) -> None:
         super().__init__(reason, retry_after_s, "backlog_full")

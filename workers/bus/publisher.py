@@ -120,9 +120,9 @@ class Publisher:
         capacity = membership.capacity
         _refuse_on_error(membership.problems)
         if (backlog := snapshot.backlog()) >= capacity.max_backlog:
-            raise BacklogFull(f"the backlog is full: {backlog} messages wait to be worked", retry_after_s=2)
+            raise BacklogFull(f"the backlog is full: {backlog} messages wait to be processed", retry_after_s=2)
         if (size := snapshot.total("input_bytes") // MEGABYTE) >= capacity.max_input_mb:
-            raise BacklogFull(f"the backlog is full: {size} MB wait to be worked and archived", retry_after_s=2)
+            raise BacklogFull(f"the backlog is full: {size} MB wait to be processed and archived", retry_after_s=2)
         return backlog < capacity.max_backlog / 2
 
     def _append(self, entries: dict[str, list[Any]]) -> dict[str, int]:

@@ -8,9 +8,9 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.batches import COUNTS
-from boresight.bias.opinions import refine, window_ns
+from boresight.bias.estimates import refine, window_ns
 from boresight.orders import merged_away, new_names, renamed
-from boresight.records import BIAS_OPINION, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
+from boresight.records import BIAS_ESTIMATE, BIAS_ROW, NO_KEY, SECOND_NS, SENSOR_STATES, TRACK_ROW, key_of
 from workers.bus.amendments import amended_since, read_amendments
 from workers.bus.connection import Bus, Unavailable
 from workers.bus.entries import read_after
@@ -143,7 +143,7 @@ class Reader:
         limit: int = 1000,
         thin: bool = False,
     ) -> Rows:
-        """As `track_history`, with the objects' opinions worked in."""
+        """As `track_history`, with the objects' estimates folded in."""
         sensor = key_of(sensor_id)
         series = key(self._bus.layout.of_sensor(sensor_id), "biases", sensor)
         return Rows(self._refined(self._history(series, BIAS_ROW, start_ns, end_ns, limit, thin)), {sensor: sensor_id})
@@ -197,7 +197,7 @@ class Reader:
 
     def status(self) -> Status:
         snapshot, layout = self._bus.snapshot(), self._bus.layout
-        behind = [name for name in layout.calibrate if snapshot.unworked(name)]
+        behind = [name for name in layout.calibrate if snapshot.unprocessed(name)]
         (now_s, _), *replies = self._bus.run([
             ("EVAL", "return redis.call('TIME')", 1, key(ROUTER, "state")),
             *(("HLEN", key(name, "sensors")) for name in layout.calibrate),
@@ -227,27 +227,27 @@ class Reader:
         return as_records(self._bus.call(*select("spread" if thin else "first", series, dtype, *span, limit)), dtype)
 
     def _refined(self, biases: Records) -> Records:
-        """Bias rows, with the opinions of all tracks worked into those that can have any."""
-        open_to_opinion = (biases["state"] == SENSOR_STATES.index("starless")) | (biases["clock_sigma"] > 0)
-        for sensor in np.unique(biases["sensor"][open_to_opinion]).tolist():
+        """Bias rows, with the estimates of all tracks folded into those that can have any."""
+        refinable = (biases["state"] == SENSOR_STATES.index("starless")) | (biases["clock_sigma"] > 0)
+        for sensor in np.unique(biases["sensor"][refinable]).tolist():
             mine = biases["sensor"] == sensor
             times = biases["time_ns"][mine]
-            opinions = self._opinions(sensor, int(times[0]), int(times[-1]), window_ns(biases[mine]))
-            biases[mine] = refine(biases[mine], opinions)
+            bias_estimates = self._bias_estimates(sensor, int(times[0]), int(times[-1]), window_ns(biases[mine]))
+            biases[mine] = refine(biases[mine], bias_estimates)
         return biases
 
-    def _opinions(self, sensor: int, start_ns: int, end_ns: int, lasting_ns: int) -> Records:
-        """Each track's opinion at `start_ns`, and those that follow it up to `end_ns`."""
+    def _bias_estimates(self, sensor: int, start_ns: int, end_ns: int, lasting_ns: int) -> Records:
+        """Each track's estimate at `start_ns`, and those that follow it up to `end_ns`."""
         partitions, oldest_s = self._bus.layout.track, (start_ns - lasting_ns) // SECOND_NS
-        # The score is the second of a track's last opinion, rounded down.
+        # The score is the second of a track's last estimate, rounded down.
         recent = [("ZRANGEBYSCORE", key(name, "opined", sensor), oldest_s, "+inf") for name in partitions]
         commands = []
         for name, tracks in zip(partitions, self._bus.run(recent), strict=True):
             for series in (key(name, "opinions", sensor, int(track)) for track in tracks):
-                commands.append(select("last", series, BIAS_OPINION, EARLIEST_NS, start_ns, 1))
+                commands.append(select("last", series, BIAS_ESTIMATE, EARLIEST_NS, start_ns, 1))
                 if end_ns > start_ns:
-                    commands.append(select("first", series, BIAS_OPINION, start_ns + 1, end_ns, _ALL_ROWS))
-        return as_records([row for reply in self._bus.run(commands) for row in reply], BIAS_OPINION)
+                    commands.append(select("first", series, BIAS_ESTIMATE, start_ns + 1, end_ns, _ALL_ROWS))
+        return as_records([row for reply in self._bus.run(commands) for row in reply], BIAS_ESTIMATE)
 
     def _track_rows(self, partition: str, records: Records) -> Rows:
         return self._amended(Rows(records, self._named(partition, _keys_in(records))))

@@ -1,6 +1,6 @@
 """A partition of the search stage."""
 
-from boresight.batches import Results, Shelf
+from boresight.batches import Checkpoint, Results
 from boresight.pipeline.stages.associate_search import SearchStage
 from workers.bus.layout import ASSOCIATE, Snapshot
 from workers.bus.partition import Batch, Outcome, Partition
@@ -10,8 +10,8 @@ _BATCH_SEARCHES = 4
 
 
 class SearchPartition(Partition[SearchStage]):
-    def new_stage(self, shelf: Shelf) -> SearchStage:
-        return SearchStage(shelf)
+    def new_stage(self, checkpoint: Checkpoint) -> SearchStage:
+        return SearchStage(checkpoint)
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[SearchStage] | None:
         pieces = self.incoming.pieces(snapshot, min(limit, _BATCH_SEARCHES)).get(ASSOCIATE, ())

@@ -12,7 +12,7 @@ from boresight.arrays import Records
 from boresight.batches import Results
 from boresight.findings import Findings
 from boresight.orders import merged_away
-from boresight.records import BIAS_OPINION, NO_KEY, SECOND_NS, TRACK_ROW, key_of
+from boresight.records import BIAS_ESTIMATE, NO_KEY, SECOND_NS, TRACK_ROW, key_of
 from workers.bus.connection import Command
 from workers.bus.layout import key
 from workers.bus.lease import hash_writes, in_pieces
@@ -32,7 +32,7 @@ def store(partition: str, results: Results, retention_s: float, max_tracks: int)
     retention_ns = round(retention_s * SECOND_NS)
     yield from hash_writes(key(partition, "names"), results.names)
     yield from _tracks(partition, results, retention_ns, max_tracks)
-    yield from _opinions(partition, results.opinions, retention_ns)
+    yield from _bias_estimates(partition, results.bias_estimates, retention_ns)
     yield from _sensors(partition, results, retention_ns)
     yield from list_events(results)
     if merged := sorted(merged_away(results.events)):  # such a track's last row may outlast its event
@@ -84,7 +84,7 @@ def _runs(rows: Records, first: str, second: str) -> Iterator[tuple[int, int, _R
 
 def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int) -> Iterator[Command]:
     for track, time_ns in results.revisions.items():
-        yield "revise", int(track), stamp(int(time_ns)), *shape(TRACK_ROW), *shape(BIAS_OPINION)
+        yield "revise", int(track), stamp(int(time_ns)), *shape(TRACK_ROW), *shape(BIAS_ESTIMATE)
     newest = {}
     for rows in (results.tracks, results.sensor_tracks):
         yield from note_objects(partition, rows)
@@ -102,8 +102,10 @@ def _tracks(partition: str, results: Results, retention_ns: int, max_tracks: int
         yield "keep_tracks", max_tracks
 
 
-def _opinions(partition: str, opinions: Records, retention_ns: int) -> Iterator[Command]:
-    for sensor, track, run in _runs(opinions.compress(~np.isnan(opinions["clock_sigma"])), "sensor", "track"):
+def _bias_estimates(partition: str, bias_estimates: Records, retention_ns: int) -> Iterator[Command]:
+    for sensor, track, run in _runs(
+        bias_estimates.compress(~np.isnan(bias_estimates["clock_sigma"])), "sensor", "track"
+    ):
         series, opined = key(partition, "opinions", sensor, track), key(partition, "opined", sensor)
         yield "SADD", key(partition, "opines", track), sensor
         yield from run.appended(series, retention_ns)

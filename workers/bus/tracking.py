@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boresight.batches import Shelf, Sightings
+from boresight.batches import Checkpoint, Sightings
 from boresight.pipeline.stages.track import TrackStage
 from workers.bus.handoff import count_sightings, join_sightings, slice_sightings
 from workers.bus.layout import ASSOCIATE, Snapshot
@@ -17,8 +17,8 @@ class TrackPartition(Partition[TrackStage]):
     for a new worker could fall further behind than any pass may be.
     """
 
-    def new_stage(self, shelf: Shelf) -> TrackStage:
-        return TrackStage(self.settings, shelf)
+    def new_stage(self, checkpoint: Checkpoint) -> TrackStage:
+        return TrackStage(self.settings, checkpoint)
 
     def next_batch(self, snapshot: Snapshot, limit: int) -> Batch[TrackStage] | None:
         state, incoming = snapshot.states[self.name], self.incoming.pieces(snapshot, limit)
@@ -55,7 +55,7 @@ class TrackPartition(Partition[TrackStage]):
             offer = offers.get(source, [])
             if sum(map(count_sightings, offer)) < snapshot.untaken(source, self.name):
                 times.append(max(int(batch.sightings["time_ns"].max(initial=EARLIEST_NS)) for batch in offer))
-            elif snapshot.unworked(source):
+            elif snapshot.unprocessed(source):
                 times.append(snapshot.states[source].get("reached", EARLIEST_NS))
         return min(times)
 

@@ -26,7 +26,7 @@ _LEASE_S, _WAIT_S = 5.0, 0.2
 _ROWS: dict[str, tuple[int, Callable[[bytes, Sensors], Records]]] = {
     "rows": (layouts.TRACK_ROW.itemsize, records.track_rows),
     "biases": (layouts.BIAS_ROW.itemsize, records.bias_rows),
-    "opinions": (layouts.BIAS_OPINION.itemsize, records.opinions),
+    "opinions": (layouts.BIAS_ESTIMATE.itemsize, records.bias_estimates),
 }
 
 Step: TypeAlias = list[Command]
@@ -105,13 +105,13 @@ class _Upgrade:
             self._renewed = time.monotonic()
 
     def _steps(self, partition: str) -> Iterator[Step]:
-        layout, shelf = self._bus.layout, key(partition, "shelf")
-        old = ((name, packed) for name, packed in self._values(shelf) if layouts.is_format_1(packed))
+        layout, checkpoint = self._bus.layout, key(partition, "shelf")
+        old = ((name, packed) for name, packed in self._values(checkpoint) if layouts.is_format_1(packed))
         if partition != ASSOCIATE:
-            shelved = track.shelved if partition in layout.track else calibrate.shelved
-            yield from ([("HSET", shelf, name, shelved(name, packed, self._sensors))] for name, packed in old)
+            checkpointed = track.checkpointed if partition in layout.track else calibrate.checkpointed
+            yield from ([("HSET", checkpoint, name, checkpointed(name, packed, self._sensors))] for name, packed in old)
         elif whole := dict(old):
-            yield [("DEL", shelf), *hash_writes(shelf, associate.shelf(whole, self._sensors))]
+            yield [("DEL", checkpoint), *hash_writes(checkpoint, associate.checkpoint(whole, self._sensors))]
         for receiver in layout.all:
             if partition in layout.sources(receiver):
                 yield self._stream(key(partition, "to", receiver))

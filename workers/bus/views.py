@@ -53,7 +53,7 @@ class Changes:
     sensors: dict[str, Report]
     """Of each sensor that changed."""
     biases: Records
-    """The newest `BIAS_ROW` of those of them that have one, with the objects' opinions worked in."""
+    """The newest `BIAS_ROW` of those of them that have one, with the objects' estimates folded in."""
     events: list[dict[str, Any]]
     """Those stored since, oldest first."""
     names: dict[int, str]
@@ -63,15 +63,15 @@ class Changes:
 @dataclass(frozen=True)
 class Status:
     backlog: int
-    """Messages not yet worked, and sightings on their way between stages."""
+    """Messages not yet processed, and sightings on their way between stages."""
     counts: dict[str, int]
     """`frames`, `duplicates`, `late`, `rejected` and `stars`."""
     calibrated: int
     """`frames`, with those that the track stage has since moved to another count. It never falls."""
     lag_s: float
-    """How long the oldest message not yet worked has waited, to the second."""
+    """How long the oldest message not yet processed has waited, to the second."""
     newest_time_ns: int | None
-    """The data time of the newest frame that was worked."""
+    """The data time of the newest frame that was processed."""
     tracks: int
     sensors: int
     history_bytes: int

@@ -148,18 +148,18 @@ class Worker:
         """Work a batch of each, and say whether there was any."""
         read_ahead(self._bus, [one for one in partitions if isinstance(one, Partition)], snapshot)
         self._committer.begin()
-        worked = False
+        processed = False
         for partition in partitions:
             try:
                 operations = None if self.stopping else partition.step(snapshot, self._heartbeat.capacity)
             except LeaseLost:
                 self._lose(partition.lease)
                 continue
-            worked |= operations is not None
+            processed |= operations is not None
             if operations:
                 self._committer.add(partition.lease, operations)
         self._committer.end()
-        return worked
+        return processed
 
     def _tidy(self, closing: bool = False) -> None:
         self._committer.wait()

@@ -1,6 +1,6 @@
 """The associate stage: unlabelled detections in, sightings of tracks out.
 
-Every decision is made here, in one partition. Its searches may be worked in others, by the search stage.
+Every decision is made here, in one partition. Its searches may be processed in others, by the search stage.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,7 +19,7 @@ from boresight.association.roster import Findings, Offer
 from boresight.association.searches import Answer, Searches
 from boresight.association.tables import Tables, empty_tables
 from boresight.astro.time import format_times
-from boresight.batches import AUTOMATIC_TRACK_PREFIX, Results, Shelf, Sightings, Unlabelled, label_of
+from boresight.batches import AUTOMATIC_TRACK_PREFIX, Checkpoint, Results, Sightings, Unlabelled, label_of
 from boresight.orders import Order
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.associate_pages import Pages
@@ -35,26 +35,34 @@ _OTHER_TRACK = "this run's track of that id is not the one that the order was gi
 
 
 class AssociateStage:
-    def __init__(self, settings: Settings, shelf: Shelf, delegate: Callable[[Search], None] | None = None) -> None:
+    def __init__(
+        self, settings: Settings, checkpoint: Checkpoint, delegate: Callable[[Search], None] | None = None
+    ) -> None:
         """With a `delegate`, which is handed each search, it may end up `waiting` for the answers."""
-        self._shelf, self._queue, self._remainder = shelf, FrameQueue(settings, shelf), Remainder(shelf)
-        self._pages = [Pages(shelf, name) for name in (*Tables._fields, "cues", "labels", "marks", "passes")]
+        self._checkpoint, self._queue, self._remainder = (
+            checkpoint,
+            FrameQueue(settings, checkpoint),
+            Remainder(checkpoint),
+        )
+        self._pages = [Pages(checkpoint, name) for name in (*Tables._fields, "cues", "labels", "marks", "passes")]
         empty = (*empty_tables(), np.empty(0, CUE), np.empty(0, MARK), np.empty(0, MARK), np.empty(0, PASS))
         *tables, cues, newest, waiting, table = (
             pages.load(array) for pages, array in zip(self._pages, empty, strict=True)
         )
         labels = Labels(newest, waiting, settings.max_tracks)
-        passes = Passes(table, {number: unpack(shelf[f"pass:{number}"]) for number in table["number"].tolist()})
-        posed = unpack(shelf["searches"]) if "searches" in shelf else {}
-        searches = Searches(posed, {key: unpack(shelf[name]) for key in posed if (name := f"answer:{key}") in shelf})
+        passes = Passes(table, {number: unpack(checkpoint[f"pass:{number}"]) for number in table["number"].tolist()})
+        posed = unpack(checkpoint["searches"]) if "searches" in checkpoint else {}
+        searches = Searches(
+            posed, {key: unpack(checkpoint[name]) for key in posed if (name := f"answer:{key}") in checkpoint}
+        )
         self._associator = Associator(
             Tables(*tables), cues, labels, passes, searches, AUTOMATIC_TRACK_PREFIX, settings.max_tracks, delegate
         )
-        self._names: dict[int, str] = unpack(shelf["names"]) if "names" in shelf else {}
+        self._names: dict[int, str] = unpack(checkpoint["names"]) if "names" in checkpoint else {}
         self._names_stored = len(self._names)
 
     def set_catalog(self, elements: Iterable[Entry]) -> None:
-        """Name objects from these entries from now on, existing tracks included. They are not kept on the shelf."""
+        """Name objects from these entries from now on, existing tracks included. The checkpoint omits them."""
         catalog = Catalog(elements)
         self._associator.catalog = catalog if catalog.entries else None
 
@@ -67,7 +75,7 @@ class AssociateStage:
         return self._remainder.exists
 
     def take_answers(self, answers: Iterable[tuple[int, Answer]]) -> None:
-        """They reach the shelf with the next batch."""
+        """They reach the checkpoint with the next batch."""
         for key, answer in answers:
             self._associator.searches.answer(key, answer)
 
@@ -133,7 +141,7 @@ class AssociateStage:
         if len(self._names) != self._names_stored:
             if not self.waiting:
                 self._forget_names()
-            self._shelf["names"], self._names_stored = pack(self._names), len(self._names)
+            self._checkpoint["names"], self._names_stored = pack(self._names), len(self._names)
         return sightings, results
 
     def _obey(self, order: Order) -> dict[str, Any]:
@@ -146,20 +154,20 @@ class AssociateStage:
         passes = self._associator.passes
         for number in sorted(passes.changed):
             if number in passes.points:
-                self._shelf[f"pass:{number}"] = pack(passes.points[number])
-            elif f"pass:{number}" in self._shelf:
-                del self._shelf[f"pass:{number}"]
+                self._checkpoint[f"pass:{number}"] = pack(passes.points[number])
+            elif f"pass:{number}" in self._checkpoint:
+                del self._checkpoint[f"pass:{number}"]
         passes.changed.clear()
 
     def _save_searches(self) -> None:
         searches = self._associator.searches
         if searches.changed:
-            self._shelf["searches"] = pack(searches.posed)
+            self._checkpoint["searches"] = pack(searches.posed)
         for key in sorted(searches.changed):
             if key in searches.answers:
-                self._shelf[f"answer:{key}"] = pack(searches.answers[key])
-            elif f"answer:{key}" in self._shelf:
-                del self._shelf[f"answer:{key}"]
+                self._checkpoint[f"answer:{key}"] = pack(searches.answers[key])
+            elif f"answer:{key}" in self._checkpoint:
+                del self._checkpoint[f"answer:{key}"]
         searches.changed.clear()
 
     def _look_up(self, requests: Records, names: dict[int, str]) -> Records:

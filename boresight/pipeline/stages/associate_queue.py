@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from boresight.arrays import Records, join
-from boresight.batches import Shelf, Unlabelled
+from boresight.batches import Checkpoint, Unlabelled
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_order import JUMP_NS
 from boresight.records import DETECTION, FRAME, SECOND_NS
@@ -19,16 +19,16 @@ PATIENCE = 3.0
 
 
 class FrameQueue:
-    def __init__(self, settings: Settings, shelf: Shelf) -> None:
-        self._shelf, self._patience_ns = shelf, int(PATIENCE * settings.max_lateness_s * SECOND_NS)
+    def __init__(self, settings: Settings, checkpoint: Checkpoint) -> None:
+        self._checkpoint, self._patience_ns = checkpoint, int(PATIENCE * settings.max_lateness_s * SECOND_NS)
         self._max_delay_ns = int(min(settings.max_pass_delay_s, LONGEST_WAIT_S) * SECOND_NS)
-        awaited, newcomers, count, *horizon = unpack(shelf.get("queue") or pack((np.empty(0), False, 0)))
+        awaited, newcomers, count, *horizon = unpack(checkpoint.get("queue") or pack((np.empty(0), False, 0)))
         self._awaited: dict[int, int] = dict(awaited.tolist())
         """Each awaited sensor's progress."""
         self._newcomers: bool = newcomers
         """Whether any sensor has joined since `caught_up` was last true."""
         self._horizon_ns: int = horizon[0] if horizon else _NO_HORIZON
-        self._parts: list[tuple[Records, Records]] = [unpack(shelf[f"queue:{index}"]) for index in range(count)]
+        self._parts: list[tuple[Records, Records]] = [unpack(checkpoint[f"queue:{index}"]) for index in range(count)]
         self._stored = count
 
     def pass_through(
@@ -48,12 +48,12 @@ class FrameQueue:
         if not all(_within(frames, held).all() for frames, _ in self._parts):
             released, stored = self._release(held), 0
         for index in range(len(self._parts), self._stored):
-            del self._shelf[f"queue:{index}"]
+            del self._checkpoint[f"queue:{index}"]
         for index in range(stored, len(self._parts)):
-            self._shelf[f"queue:{index}"] = pack(self._parts[index])
+            self._checkpoint[f"queue:{index}"] = pack(self._parts[index])
         self._stored = len(self._parts)
         awaited = np.array(list(self._awaited.items()), np.int64).reshape(-1, 2)
-        self._shelf["queue"] = pack((awaited, self._newcomers, self._stored, self._horizon_ns))
+        self._checkpoint["queue"] = pack((awaited, self._newcomers, self._stored, self._horizon_ns))
         return released
 
     @property
@@ -102,10 +102,12 @@ class FrameQueue:
 class Remainder:
     """Frames that left the queue, but wait for the answer to a search. They are stored only once."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._batch: tuple[Records, Records, bool] | None = unpack(shelf["remainder"]) if "remainder" in shelf else None
-        self._done: int = unpack(shelf["remainder_done"]) if self._batch else 0
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self._batch: tuple[Records, Records, bool] | None = (
+            unpack(checkpoint["remainder"]) if "remainder" in checkpoint else None
+        )
+        self._done: int = unpack(checkpoint["remainder_done"]) if self._batch else 0
 
     @property
     def exists(self) -> bool:
@@ -115,9 +117,9 @@ class Remainder:
         """All but the first `done` of a new batch, or of what `take` gave."""
         if self._batch is None:
             self._batch, done = (*_from(done, frames, detections), flush), 0
-            self._shelf["remainder"] = pack(self._batch)
+            self._checkpoint["remainder"] = pack(self._batch)
         self._done += done
-        self._shelf["remainder_done"] = pack(self._done)
+        self._checkpoint["remainder_done"] = pack(self._done)
 
     def take(self) -> tuple[Records, Records, bool]:
         """The frames, their detections, and whether a flush follows them."""
@@ -127,7 +129,7 @@ class Remainder:
     def clear(self) -> None:
         if self._batch:
             self._batch, self._done = None, 0
-            del self._shelf["remainder"], self._shelf["remainder_done"]
+            del self._checkpoint["remainder"], self._checkpoint["remainder_done"]
 
 
 def _from(first: int, frames: Records, detections: Records) -> tuple[Records, Records]:

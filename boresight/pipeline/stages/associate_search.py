@@ -9,7 +9,7 @@ import numpy as np
 from boresight.arrays import Integers
 from boresight.association.discovery import Kept, Search, answer_to
 from boresight.association.searches import Answer
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.estimation.arcs import Arc
 from boresight.pipeline.packing import pack, unpack
 
@@ -20,18 +20,18 @@ Errand: TypeAlias = tuple[int, Integers, dict[int, bytes]]
 class SearchStage:
     """It keeps a copy of the last pool, so that each tracklet travels to it once."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._pool = {int(name): _unpack_kept(shelf[name]) for name in shelf}
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self._pool = {int(name): _unpack_kept(checkpoint[name]) for name in checkpoint}
 
     def work(self, errands: Iterable[Errand]) -> list[tuple[int, Answer]]:
         answers = []
         for own, pool, fresh in errands:
             keys = pool.tolist()
             for key in self._pool.keys() - set(keys):
-                del self._pool[key], self._shelf[str(key)]
+                del self._pool[key], self._checkpoint[str(key)]
             for key, packed in fresh.items():
-                self._pool[key], self._shelf[str(key)] = _unpack_kept(packed), packed
+                self._pool[key], self._checkpoint[str(key)] = _unpack_kept(packed), packed
             # A tracklet is missing only if the errand that brought it was set aside or lost.
             kept = [self._pool[key] for key in keys if key in self._pool]
             answers.append((own, answer_to(Search(self._pool[own], kept)) if own in self._pool else {}))

@@ -6,7 +6,7 @@ import numpy as np
 
 from boresight import records
 from boresight.arrays import Integers, Records, join
-from boresight.batches import Messages, Results, Shelf, Sightings, Unlabelled, labelled_track_id
+from boresight.batches import Checkpoint, Messages, Results, Sightings, Unlabelled, labelled_track_id
 from boresight.data.environment import load_environment
 from boresight.data.stars import load_stars
 from boresight.messages import Cue
@@ -15,7 +15,7 @@ from boresight.pipeline.stages.calibrate_clutter import Sieves
 from boresight.pipeline.stages.calibrate_echoes import add_echoes
 from boresight.pipeline.stages.calibrate_intake import Intake
 from boresight.pipeline.stages.calibrate_labels import catalog_requests, marked_frames, marks_of
-from boresight.pipeline.stages.calibrate_mistakes import CameraMistakes, Worked
+from boresight.pipeline.stages.calibrate_mistakes import CameraMistakes, Processed
 from boresight.pipeline.stages.calibrate_pool import joined
 from boresight.pipeline.stages.calibrate_reports import (
     description_findings,
@@ -36,12 +36,12 @@ from boresight.stars.layouts import CANDIDATE, MAX_CANDIDATES, SENSOR
 class CalibrateStage:
     """With `keep_all_frames`, `Unlabelled.frames` also holds the frames that have no unlabelled detection."""
 
-    def __init__(self, settings: Settings, shelf: Shelf, keep_all_frames: bool = False) -> None:
+    def __init__(self, settings: Settings, checkpoint: Checkpoint, keep_all_frames: bool = False) -> None:
         self._settings, self._keep_all_frames = settings, keep_all_frames
-        self._roster, self._environment = Roster(settings, shelf), load_environment()
+        self._roster, self._environment = Roster(settings, checkpoint), load_environment()
         self._calibrator = Calibrator(_star_index(), self._environment)
-        self._mistakes = CameraMistakes(shelf, self._calibrator, self._environment)
-        self._sieves = Sieves(shelf)
+        self._mistakes = CameraMistakes(checkpoint, self._calibrator, self._environment)
+        self._sieves = Sieves(checkpoint)
 
     def work(self, messages: Messages, flush: bool = False) -> tuple[Sightings, Unlabelled, Results]:
         """`flush` works every frame that is still waiting, and rejects those of sensors that were never described."""
@@ -78,7 +78,7 @@ class CalibrateStage:
             events=events_of(done, sensor_names),
             set_aside=intake.set_aside,
             names=sensor_names,
-            findings=self._mistakes.review(Worked(stations, counts, raw, cameras, detections, done, marked), flush),
+            findings=self._mistakes.review(Processed(stations, counts, raw, cameras, detections, done, marked), flush),
         )
         results.counts.update(entry.count for entry in intake.set_aside)
         results.counts.update(frames=len(raw), duplicates=intake.verdicts.duplicates)

@@ -4,16 +4,16 @@ import numpy as np
 
 from boresight.association.sieve import DENSE, SPARSE, Sieve
 from boresight.association.tables import Tables, empty_tables
-from boresight.batches import Shelf, Unlabelled
+from boresight.batches import Checkpoint, Unlabelled
 from boresight.pipeline.packing import pack, squeezed, unpack, unsqueeze
 
 
 class Sieves:
     """A sensor has one only for as long as its frames are dense. Between batches it is kept squeezed."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._sifted: set[int] = unpack(shelf["sifted"]) if "sifted" in shelf else set()
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self._sifted: set[int] = unpack(checkpoint["sifted"]) if "sifted" in checkpoint else set()
 
     def sift(self, batch: Unlabelled) -> None:
         if len(batch.detections) < DENSE and not self._sifted:
@@ -29,11 +29,11 @@ class Sieves:
                     sieve.sift(batch.frames[row : row + 1], batch.detections[starts[row] : starts[row + 1]])
             self._save(sensor, sieve)
         if self._sifted != before:
-            self._shelf["sifted"] = pack(self._sifted)
+            self._checkpoint["sifted"] = pack(self._sifted)
 
     def _load(self, sensor: int) -> Sieve:
         tables = []
-        for empty, (rows, data) in zip(empty_tables(), unpack(self._shelf[f"sieve/{sensor}"]), strict=True):
+        for empty, (rows, data) in zip(empty_tables(), unpack(self._checkpoint[f"sieve/{sensor}"]), strict=True):
             tables.append(np.zeros(rows, empty.dtype))
             unsqueeze(data, tables[-1])
         return Sieve(Tables(*tables))
@@ -41,8 +41,8 @@ class Sieves:
     def _save(self, sensor: int, sieve: Sieve | None) -> None:
         if sieve:
             sieve.clear_spare_rows()
-            self._shelf[f"sieve/{sensor}"] = pack([[len(table), squeezed(table)] for table in sieve.tables])
+            self._checkpoint[f"sieve/{sensor}"] = pack([[len(table), squeezed(table)] for table in sieve.tables])
             self._sifted.add(sensor)
         elif sensor in self._sifted:
-            del self._shelf[f"sieve/{sensor}"]
+            del self._checkpoint[f"sieve/{sensor}"]
             self._sifted.remove(sensor)

@@ -1,4 +1,4 @@
-"""Takes a batch's messages in their order of arrival, and finds the frames that are ready to be worked."""
+"""Takes a batch's messages in their order of arrival, and finds the frames that are ready to be processed."""
 
 import math
 from bisect import bisect_left
@@ -199,7 +199,7 @@ class Intake:
         allowed_s = self._settings.max_lateness_s
         for row, behind_ns in self.verdicts.late:
             behind_s = behind_ns / SECOND_NS
-            cause = f"--max-lateness-s is {allowed_s:g}" if behind_s > allowed_s else "that one was already worked"
+            cause = f"--max-lateness-s is {allowed_s:g}" if behind_s > allowed_s else "that one was already processed"
             self._reject([row], "time", f"is {behind_s:,.3f} s before this sensor's newest frame, and {cause}", "late")
         self.set_aside.sort(key=lambda entry: entry.origin)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from boresight.arrays import Integers, Record, Records, join
 from boresight.astro.environment import Environment
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.findings import Findings, Mistake, replacing
 from boresight.mistakes.own_orbit import frame_verdicts
 from boresight.mistakes.pointing import SURE_STARS, Sample, pointing_mistake, stars_by_lock
@@ -55,7 +55,7 @@ class _Case:
 
 
 @dataclass(frozen=True)
-class Worked:
+class Processed:
     """A batch after star matching. Each of `stations` has `counts` of its frames."""
 
     stations: list[Station]
@@ -69,14 +69,14 @@ class Worked:
 
 
 class CameraMistakes:
-    def __init__(self, shelf: Shelf, calibrator: Calibrator, environment: Environment) -> None:
-        self._shelf, self._calibrator, self._environment = shelf, calibrator, environment
+    def __init__(self, checkpoint: Checkpoint, calibrator: Calibrator, environment: Environment) -> None:
+        self._checkpoint, self._calibrator, self._environment = checkpoint, calibrator, environment
         self._cases: dict[int, _Case] = {}
 
     def points_wrongly(self, sensor: int) -> bool:
         return self._case(sensor).pointing is not None
 
-    def review(self, batch: Worked, flush: bool) -> Findings:
+    def review(self, batch: Processed, flush: bool) -> Findings:
         """The findings that changed. `flush` also tries the samples that are between two sizes."""
         owners = np.repeat(np.arange(len(batch.stations)), batch.counts)
         changed = self._review_own_states(batch, owners)
@@ -94,7 +94,7 @@ class CameraMistakes:
             case = self._cases[station.key]
             told, case.told = case.told, case.pointing or case.own_frame
             findings |= replacing(told, case.told, station.sensor_id)
-            self._shelf[f"conventions/{station.key}"] = pack({
+            self._checkpoint[f"conventions/{station.key}"] = pack({
                 name: tuple(value) if isinstance(value, Mistake) else value
                 for name, value in vars(case).items()
                 if not isinstance(value, np.ndarray) or len(value)
@@ -103,12 +103,12 @@ class CameraMistakes:
 
     def _case(self, key: int) -> _Case:
         if key not in self._cases:
-            saved = unpack(packed) if (packed := self._shelf.get(f"conventions/{key}")) else {}
+            saved = unpack(packed) if (packed := self._checkpoint.get(f"conventions/{key}")) else {}
             mistakes = {name: Mistake(*saved[name]) for name in ("pointing", "own_frame", "told") if saved.get(name)}
             self._cases[key] = _Case(**saved | mistakes)
         return self._cases[key]
 
-    def _review_own_states(self, batch: Worked, owners: Integers) -> set[int]:
+    def _review_own_states(self, batch: Processed, owners: Integers) -> set[int]:
         rows = np.flatnonzero(batch.marked & (batch.cameras["on_ground"] == 0))
         states = np.hstack([batch.raw["position"][rows], batch.raw["velocity"][rows]]).tolist()
         cases, times_ns, pairs = [], [], []
@@ -126,7 +126,7 @@ class CameraMistakes:
             cases[index].own_frame = verdict and (cases[index].own_frame or verdict)
         return set(owners[rows].tolist())
 
-    def _watch(self, case: _Case, batch: Worked, rows: slice) -> bool:
+    def _watch(self, case: _Case, batch: Processed, rows: slice) -> bool:
         """Follow a camera's lock through its frames, and say whether there was any call to."""
         models, sees_stars = batch.cameras["star_model"][rows], batch.cameras["sees_stars"][rows].tolist()
         if not any(sees_stars) and case.model == models[-1]:
@@ -145,7 +145,7 @@ class CameraMistakes:
             start = end
         return True
 
-    def _gather(self, case: _Case, batch: Worked, rows: slice) -> None:
+    def _gather(self, case: _Case, batch: Processed, rows: slice) -> None:
         """Add to the sample until the declared conventions are proven."""
         counts, first = batch.raw["detection_count"][rows], int(batch.raw["first_detection"][rows.start])
         for row, (lock, stars) in enumerate(stars_by_lock(batch.done, counts, rows, first), rows.start):
@@ -191,7 +191,7 @@ def _sources(frames: Records) -> int:
     return int(counts.sum() - stayed.sum())
 
 
-def _add_frame(case: _Case, batch: Worked, row: int) -> bool:
+def _add_frame(case: _Case, batch: Processed, row: int) -> bool:
     frame = batch.raw[row : row + 1]
     time_ns, first, count = (int(frame[name][0]) for name in ("time_ns", "first_detection", "detection_count"))
     if len(case.frames) and time_ns // case.spacing_ns == case.frames["time_ns"][-1] // case.spacing_ns:

@@ -7,7 +7,7 @@ from functools import cached_property
 from operator import itemgetter
 from typing import Any, TypeAlias
 
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_steps import SMALLEST_STEP_S, clock_stepped
 from boresight.records import SECOND_NS
@@ -45,10 +45,10 @@ class Verdicts:
 
 
 class Stamps:
-    """The frames that have been worked. All but the newest lie on the shelf in pages, each written once."""
+    """The frames that have been processed. All but the newest lie in the checkpoint in pages, each written once."""
 
-    def __init__(self, shelf: Shelf, prefix: str, saved: list[Any] | None) -> None:
-        self._shelf, self._prefix = shelf, prefix
+    def __init__(self, checkpoint: Checkpoint, prefix: str, saved: list[Any] | None) -> None:
+        self._checkpoint, self._prefix = checkpoint, prefix
         self._first_page: int = saved[0] if saved else 0
         self._page_ends: list[int] = saved[1] if saved else []
         self._newest: list[int] = saved[2] if saved else []
@@ -60,7 +60,7 @@ class Stamps:
     def add(self, entries: list[Entry]) -> None:
         self._newest += [time_ns ^ tag for time_ns, tag, _ in entries]
         if len(self._newest) >= _PAGE_STAMPS:
-            self._shelf[f"{self._prefix}{self._first_page + len(self._page_ends)}"] = pack(self._newest)
+            self._checkpoint[f"{self._prefix}{self._first_page + len(self._page_ends)}"] = pack(self._newest)
             self._page_ends.append(entries[-1][0])
             self._newest = []
 
@@ -71,7 +71,7 @@ class Stamps:
 
     def forget_before(self, time_ns: int) -> None:
         while self._page_ends and self._page_ends[0] < time_ns:
-            del self._shelf[f"{self._prefix}{self._first_page}"], self._page_ends[0]
+            del self._checkpoint[f"{self._prefix}{self._first_page}"], self._page_ends[0]
             self._first_page += 1
 
     def clear(self) -> None:
@@ -81,7 +81,7 @@ class Stamps:
     def _page(self, page: int) -> set[int]:
         number = self._first_page + page
         if self._open_page[0] != number:
-            self._open_page = (number, set(unpack(self._shelf[f"{self._prefix}{number}"])))
+            self._open_page = (number, set(unpack(self._checkpoint[f"{self._prefix}{number}"])))
         return self._open_page[1]
 
 
@@ -120,7 +120,7 @@ class Timeline:
     are believed, the gap that they passed over stays open, and a clock that comes back into it is followed back.
     """
 
-    def __init__(self, settings: Settings, shelf: Shelf, prefix: str, saved: list[Any] | None = None) -> None:
+    def __init__(self, settings: Settings, checkpoint: Checkpoint, prefix: str, saved: list[Any] | None = None) -> None:
         self._lateness_ns = round(min(settings.max_lateness_s, 1e9) * SECOND_NS)
         self._memory_ns = max(round(min(settings.max_pass_delay_s, 1e9) * SECOND_NS), self._lateness_ns)
         newest_ns, floor_ns, taken, gaps, refuted, last, waiting, detours, stamps = _current(saved)
@@ -134,7 +134,7 @@ class Timeline:
         self._step_ns: int = last[2]  # the first stamp after a step of the clock that is still in doubt
         self._waiting = _numbered(waiting)
         self._detours = [Detour(_numbered(entries), *rest) for entries, *rest in detours]
-        self._stamps = Stamps(shelf, prefix, stamps)
+        self._stamps = Stamps(checkpoint, prefix, stamps)
         self.longest_gap_ns = WILD_NS
 
     def saved(self) -> list[Any]:
@@ -316,7 +316,7 @@ class Timeline:
         self._refute([other for other in self._detours if other not in spared], verdicts)
 
     def _turn_back(self, detour: Detour, verdicts: Verdicts) -> None:
-        """The jump was the clock's mistake after all. What has not yet been worked of it is rejected."""
+        """The jump was the clock's mistake after all. What has not yet been processed of it is rejected."""
         self._release_due(verdicts)
         verdicts.wild += [(row, time_ns - detour.newest_ns) for time_ns, _, row in self._waiting]
         self._stamps.clear()

@@ -1,10 +1,10 @@
-"""What the calibrate stage keeps of each sensor, and how it lies on the shelf."""
+"""What the calibrate stage keeps of each sensor, and how it lies in the checkpoint."""
 
 from typing import Any
 
 import numpy as np
 
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.messages import Sensor
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_order import WILD_NS, Timeline
@@ -20,15 +20,15 @@ MAX_UNDESCRIBED_SENSORS = 256
 class Station:
     """One sensor. Until it is described, `held` has its frames in order of arrival; then, those of its timeline."""
 
-    def __init__(self, sensor_id: str, settings: Settings, shelf: Shelf) -> None:
-        self.sensor_id, self.key, self._shelf = sensor_id, key_of(sensor_id), shelf
+    def __init__(self, sensor_id: str, settings: Settings, checkpoint: Checkpoint) -> None:
+        self.sensor_id, self.key, self._checkpoint = sensor_id, key_of(sensor_id), checkpoint
         self.description: Sensor | None = None
         self.description_json: dict[str, Any] = {}
         self.camera = np.zeros(1, DESCRIPTION)
-        saved = shelf.get(f"sensor/{self.key}")
+        saved = checkpoint.get(f"sensor/{self.key}")
         timeline, held, estimate, candidates, labels = unpack(saved) if saved else (None, [], b"", b"", {})
-        self.timeline = Timeline(settings, shelf, f"stamps/{self.key}/", timeline)
-        if described := shelf.get(f"description/{self.key}"):
+        self.timeline = Timeline(settings, checkpoint, f"stamps/{self.key}/", timeline)
+        if described := checkpoint.get(f"description/{self.key}"):
             self._adopt(unpack(described))
         self.held = Held(*held)
         self.estimate: bytes = estimate
@@ -39,11 +39,11 @@ class Station:
 
     def describe(self, description: Sensor) -> None:
         self._adopt(description)
-        self._shelf[f"description/{self.key}"] = pack(description)
+        self._checkpoint[f"description/{self.key}"] = pack(description)
 
     def save(self) -> None:
         saved = [self.timeline.saved(), self.held.saved(), self.estimate, self.candidates, self.labels]
-        self._shelf[f"sensor/{self.key}"] = pack(saved)
+        self._checkpoint[f"sensor/{self.key}"] = pack(saved)
 
     def _adopt(self, description: Sensor) -> None:
         self.description, self.camera = description, describe(description)
@@ -54,9 +54,9 @@ class Station:
 class Roster:
     """The sensors that have a place: at most `max_sensors` described ones, and a few that still wait to be."""
 
-    def __init__(self, settings: Settings, shelf: Shelf) -> None:
-        self._settings, self._shelf = settings, shelf
-        described, undescribed = unpack(shelf["roster"]) if "roster" in shelf else ({}, {})
+    def __init__(self, settings: Settings, checkpoint: Checkpoint) -> None:
+        self._settings, self._checkpoint = settings, checkpoint
+        described, undescribed = unpack(checkpoint["roster"]) if "roster" in checkpoint else ({}, {})
         self.described: dict[int, str] = described
         self.undescribed: dict[int, str] = undescribed
         self._stations: dict[int, Station] = {}
@@ -68,7 +68,7 @@ class Roster:
     def __getitem__(self, key: int) -> Station:
         if key not in self._stations:
             sensor_id = self.described.get(key) or self.undescribed[key]
-            self._stations[key] = Station(sensor_id, self._settings, self._shelf)
+            self._stations[key] = Station(sensor_id, self._settings, self._checkpoint)
         return self._stations[key]
 
     def admit(self, sensor_id: str, described: bool) -> bool:
@@ -86,10 +86,10 @@ class Roster:
     def drop_undescribed(self) -> None:
         for key in self.undescribed:
             self._stations.pop(key, None)
-            self._shelf.pop(f"sensor/{key}", None)
+            self._checkpoint.pop(f"sensor/{key}", None)
             self._changed = True
         self.undescribed = {}
 
     def save(self) -> None:
         if self._changed:
-            self._shelf["roster"], self._changed = pack([self.described, self.undescribed]), False
+            self._checkpoint["roster"], self._changed = pack([self.described, self.undescribed]), False

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.arrays import Records, join
-from boresight.batches import Results, SetAside, Shelf, Sightings, label_of
+from boresight.batches import Checkpoint, Results, SetAside, Sightings, label_of
 from boresight.data.environment import load_environment
 from boresight.findings import Findings, finding
 from boresight.pipeline.packing import pack, unpack
-from boresight.pipeline.spool import DiskShelf
+from boresight.pipeline.spool import DiskCheckpoint
 from boresight.pipeline.stages.track_clocks import SensorClocks
 from boresight.pipeline.stages.track_events import event, events_of
 from boresight.pipeline.stages.track_frames import SharedFrames
@@ -38,7 +38,7 @@ class Phase(IntEnum):
     UNSEEN = 0  # it has given no row yet
     LIVE = 1
     LOST = 2
-    CLOSED = 3  # too old for a late pass: only its newest estimate is kept, and only on the shelf
+    CLOSED = 3  # too old for a late pass: only its newest estimate is kept, and only in the checkpoint
 
 
 class News(NamedTuple):
@@ -60,21 +60,23 @@ class News(NamedTuple):
 
 
 class TrackStage:
-    def __init__(self, settings: Settings, shelf: Shelf, threads: int = 1, scratch: Shelf | None = None) -> None:
-        """More `threads` change no result. The shelves must then bear being used from each in turn.
+    def __init__(
+        self, settings: Settings, checkpoint: Checkpoint, threads: int = 1, scratch: Checkpoint | None = None
+    ) -> None:
+        """More `threads` change no result. The checkpoints must then bear being used from each in turn.
 
         Tracks between visits wait in `scratch`, which by default is a temporary file.
         """
         self._threads, self._scratch, self._in_memory = threads, scratch, set[int]()
-        self._settings, self._shelf, self._environment = settings, shelf, load_environment()
+        self._settings, self._checkpoint, self._environment = settings, checkpoint, load_environment()
         self._method = UKF if settings.filter == Filter.UKF else EKF
         self._keep_ns = int((settings.max_pass_delay_s + settings.max_lateness_s) * SECOND_NS) + _DELAY_MARGIN_NS
         self._logs: dict[int, TrackLog] = {}
-        self._frames, self._mistakes = SharedFrames(shelf), SightingMistakes(shelf, self._environment)
-        saved = shelf.get(_ROSTER_KEY)
+        self._frames, self._mistakes = SharedFrames(checkpoint), SightingMistakes(checkpoint, self._environment)
+        saved = checkpoint.get(_ROSTER_KEY)
         self._roster = {key: (phase, time_ns) for key, phase, time_ns in unpack(saved).tolist()} if saved else {}
         """Every track's phase, and a time at or before its last news."""
-        self._roster_changed, self._clocks = False, SensorClocks(shelf)
+        self._roster_changed, self._clocks = False, SensorClocks(checkpoint)
         self._refused: list[tuple[str, Records]] = []
 
     def work(self, batch: Sightings) -> Results:
@@ -101,7 +103,7 @@ class TrackStage:
         self._frames.save()
         if self._roster_changed:
             entries = [(key, *entry) for key, entry in self._roster.items()]
-            self._shelf[_ROSTER_KEY], self._roster_changed = pack(np.array(entries, np.int64)), False
+            self._checkpoint[_ROSTER_KEY], self._roster_changed = pack(np.array(entries, np.int64)), False
         _recount(batch.sightings.take(order) if self._refused else batch.sightings, self._refused, results)
         return results
 
@@ -151,7 +153,7 @@ class TrackStage:
 
     def _park(self, key: int) -> None:
         if len(self._in_memory) > MOST_IN_MEMORY:
-            self._scratch = DiskShelf() if self._scratch is None else self._scratch
+            self._scratch = DiskCheckpoint() if self._scratch is None else self._scratch
             self._logs[key].park(self._scratch)
             self._in_memory.discard(key)
 
@@ -174,7 +176,7 @@ class TrackStage:
 
     def _log(self, key: int) -> TrackLog:
         if key not in self._logs:
-            self._logs[key] = TrackLog(key, self._shelf, self._frames)
+            self._logs[key] = TrackLog(key, self._checkpoint, self._frames)
         self._in_memory.add(key)
         return self._logs[key]
 
@@ -207,7 +209,7 @@ class TrackStage:
         patience_ns = {Phase.LIVE: _LOST_AFTER_NS, Phase.CLOSED: LONGEST_COAST_NS}.get(phase, 2 * self._keep_ns)
         if entered_ns + patience_ns >= self._clocks.fastest_ns:
             return None
-        if phase == Phase.CLOSED:  # its log stays on the shelf
+        if phase == Phase.CLOSED:  # its log stays in the checkpoint
             return entered_ns if self._clocks.have_passed(entered_ns + patience_ns, ()) else None
         log = self._log(key)
         newest_ns = max(log.newest_ns, entered_ns)
@@ -263,4 +265,4 @@ def _gather_rows(done: list[tuple[int, Outcome]], results: Results) -> None:
     if done:
         results.tracks = news([outcome.rows for _, outcome in done])
         results.sensor_tracks = news([outcome.own_rows for _, outcome in done])
-        results.opinions = news([outcome.opinions for _, outcome in done])
+        results.bias_estimates = news([outcome.bias_estimates for _, outcome in done])

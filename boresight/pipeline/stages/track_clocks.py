@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from boresight.arrays import Records
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.calibrate_order import JUMP_NS
 from boresight.records import SECOND_NS
@@ -20,9 +20,9 @@ _NEVER = -(2**62)
 class SensorClocks:
     """Each sensor's newest minute. `_elapsed_ns` counts time that was seen to pass, which no jump adds to."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        elapsed_ns, clocks = unpack(shelf[_KEY]) if _KEY in shelf else (0, np.empty((0, 3), np.int64))
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        elapsed_ns, clocks = unpack(checkpoint[_KEY]) if _KEY in checkpoint else (0, np.empty((0, 3), np.int64))
         self._elapsed_ns: int = elapsed_ns
         self._clocks: dict[int, tuple[int, int]] = {key: (now, heard) for key, now, heard in clocks.tolist()}
         """For each sensor, its time and the elapsed time at which that last moved."""
@@ -61,7 +61,7 @@ class SensorClocks:
         times_ns = sorted(now_ns for now_ns, _ in self._clocks.values())
         self.fastest_ns, self._majority_ns = times_ns[-1], times_ns[(len(times_ns) - 1) // 2]
         rows = np.array([(key, *clock) for key, clock in self._clocks.items()], np.int64)
-        self._shelf[_KEY] = pack((self._elapsed_ns, rows))
+        self._checkpoint[_KEY] = pack((self._elapsed_ns, rows))
         return True
 
     def have_passed(self, time_ns: int, own: Iterable[int]) -> bool:

@@ -1,4 +1,4 @@
-"""The frames of the track stage's sightings, on its shelf.
+"""The frames of the track stage's sightings, in its checkpoint.
 
 A frame that gave several tracks a sighting is stored once, in a *block* with others of its sensor, and the tracks keep
 its *place*. A block goes when nothing names it any more. Any other frame is stored with its one sighting.
@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from boresight.arrays import Integers, Records, join
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.pipeline.packing import distinct_frames, frames_of, heads_of, pack, unpack, with_frames
 
 BLOCK_FRAMES = 32  # few, as one sighting keeps the whole block
@@ -25,9 +25,9 @@ Stamp: TypeAlias = tuple[int, int]
 class SharedFrames:
     """Each batch begins with `share` and ends with `save`."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self.blocks_made: int = unpack(shelf[_COUNT_KEY]) if _COUNT_KEY in shelf else 0
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+        self.blocks_made: int = unpack(checkpoint[_COUNT_KEY]) if _COUNT_KEY in checkpoint else 0
         self.new_places: dict[Stamp, int] = {}
         """Of the batch's shared frames."""
         self._uses: dict[int, int] = {}
@@ -48,16 +48,16 @@ class SharedFrames:
             for start in range(0, len(shared), BLOCK_FRAMES):
                 self.blocks_made += 1
                 block, some = self.blocks_made, shared[start : start + BLOCK_FRAMES]
-                self._shelf[_block_key(block)] = pack(frames_of(sightings.take(firsts[some])))
+                self._checkpoint[_block_key(block)] = pack(frames_of(sightings.take(firsts[some])))
                 self._uses[block] = self._changes[block] = 0
                 self.new_places |= {stamps[index]: block * BLOCK_FRAMES + row for row, index in enumerate(some)}
         if by_sensor:
-            self._shelf[_COUNT_KEY] = pack(self.blocks_made)
+            self._checkpoint[_COUNT_KEY] = pack(self.blocks_made)
 
     def frame_at(self, place: int) -> Records:
         block, row = divmod(place, BLOCK_FRAMES)
         if block not in self._read:
-            self._read[block] = unpack(self._shelf[_block_key(block)])
+            self._read[block] = unpack(self._checkpoint[_block_key(block)])
         return self._read[block][row : row + 1]
 
     def count_uses(self, places: Integers, change: int) -> None:
@@ -69,13 +69,13 @@ class SharedFrames:
         for block, change in self._changes.items():
             key = f"{_block_key(block)}/uses"
             if block not in self._uses:
-                self._uses[block] = unpack(self._shelf[key])
+                self._uses[block] = unpack(self._checkpoint[key])
             self._uses[block] += change
             if not self._uses[block]:
-                del self._uses[block], self._shelf[_block_key(block)]
-                self._shelf.pop(key, None)
+                del self._uses[block], self._checkpoint[_block_key(block)]
+                self._checkpoint.pop(key, None)
             elif change:
-                self._shelf[key] = pack(self._uses[block])
+                self._checkpoint[key] = pack(self._uses[block])
         self.new_places, self._changes, self._read = {}, Counter(), {}
 
 

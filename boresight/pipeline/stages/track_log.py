@@ -3,9 +3,9 @@
 A sighting that is not the newest rewinds the track to a snapshot before it, and the rest is filtered again. So rows
 do not depend on the order of arrival, and a pass that comes down a day late is fused like any other.
 
-On the shelf there are closed *pages* (a snapshot and the sightings after it), a *base* snapshot where the pages end,
-and the sightings since then as the *chunks* they came in. The running filter itself is never saved: it follows from
-the base and the chunks, so a batch costs the shelf little more than its own sightings.
+In the checkpoint there are closed *pages* (a snapshot and the sightings after it), a *base* snapshot where the pages
+end, and the sightings since then as the *chunks* they came in. The running filter itself is never saved: it follows
+from the base and the chunks, so a batch costs the checkpoint little more than its own sightings.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boresight.arrays import Integers, Records, join
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.pipeline.packing import pack, unpack
 from boresight.pipeline.stages.track_frames import Places, SharedFrames, places_in
 from boresight.records import CUE, SECOND_NS, SIGHTING
@@ -40,16 +40,16 @@ class Mark(NamedTuple):
 class Parked(NamedTuple):
     """Where a log's filters and sightings are while they are out of memory, and what is asked of them meanwhile."""
 
-    shelf: Shelf
+    checkpoint: Checkpoint
     newest_ns: int
     base_ns: int
 
 
 class TrackLog:
-    def __init__(self, key: int, shelf: Shelf, frames: SharedFrames) -> None:
-        self._key, self._parked_key, self._shelf = f"track/{key}", f"parked/{key}", shelf
+    def __init__(self, key: int, checkpoint: Checkpoint, frames: SharedFrames) -> None:
+        self._key, self._parked_key, self._checkpoint = f"track/{key}", f"parked/{key}", checkpoint
         self._frames, self._places = frames, Places(frames)
-        saved = shelf.get(self._key)
+        saved = checkpoint.get(self._key)
         head = unpack(saved) if saved else {}
         self.names: dict[int, str] = head.get("names", {})
         self._cues: Records = head.get("cues", np.empty(0, CUE))
@@ -63,7 +63,7 @@ class TrackLog:
         chunks: list[Records] = []
         self._chunks: list[Integers] = []
         """For each, the places of its shared frames."""
-        while saved and (chunk := shelf.get(self._chunk_key(len(chunks)))):
+        while saved and (chunk := checkpoint.get(self._chunk_key(len(chunks)))):
             stored = unpack(chunk)
             chunks.append(self._places.restored(stored))
             self._chunks.append(places_in(stored))
@@ -101,7 +101,7 @@ class TrackLog:
         pages = [
             self._page_key(after_ns) for after_ns, last_ns in edges_ns if after_ns < end_ns and last_ns >= start_ns
         ]
-        parts = [*(Places(self._frames).restored(unpack(self._shelf[page])[1]) for page in pages), *self._tail]
+        parts = [*(Places(self._frames).restored(unpack(self._checkpoint[page])[1]) for page in pages), *self._tail]
         parts = [part[slice(*part["time_ns"].searchsorted([start_ns, end_ns]))] for part in parts]
         return join([np.empty(0, SIGHTING), *parts])
 
@@ -159,8 +159,8 @@ class TrackLog:
         self._replace_chunks()
         self._save_head()
 
-    def park(self, scratch: Shelf) -> None:
-        """Move all that is large to a shelf that need not last, until it is next used."""
+    def park(self, scratch: Checkpoint) -> None:
+        """Move all that is large to a store that need not last, until it is next used."""
         if not self._parked:
             marks = [[mark.length, mark.track.saved()] for mark in self._marks]
             scratch[self._parked_key] = pack([marks, self._track.saved(), self._tail, self._unfiltered])
@@ -169,7 +169,7 @@ class TrackLog:
 
     def _fetch(self) -> None:
         if self._parked:
-            marks, track, self._tail, self._unfiltered = unpack(self._parked.shelf.pop(self._parked_key))
+            marks, track, self._tail, self._unfiltered = unpack(self._parked.checkpoint.pop(self._parked_key))
             self._marks = [Mark(length, Track.restored(saved)) for length, saved in marks]
             self._track, self._parked = Track.restored(track), None
 
@@ -178,7 +178,7 @@ class TrackLog:
         self._tail = []
         self._drop_pages(len(self._page_starts_ns))
         self._replace_chunks()
-        self._shelf.pop(self._key, None)
+        self._checkpoint.pop(self._key, None)
 
     def _pieces(self, pending: Records) -> Iterator[Records]:
         """Cut where a snapshot is wanted, and never within an instant."""
@@ -199,7 +199,7 @@ class TrackLog:
             self._marks.pop()
         again, reopened = self._cut_tail(self._marks[-1].length), False
         while self._marks[0].track.time_ns >= since_ns:
-            base, page = unpack(self._shelf.pop(self._page_key(self._page_starts_ns.pop())))
+            base, page = unpack(self._checkpoint.pop(self._page_key(self._page_starts_ns.pop())))
             self._frames.count_uses(places_in(page), -1)
             again = [self._places.restored(page), *again]
             self._marks, reopened = [Mark(0, Track.restored(base))], True
@@ -231,7 +231,7 @@ class TrackLog:
         for base, following in pairwise(bases):
             self._page_starts_ns.append(base.track.time_ns)
             page = [base.track.saved(), self._places.stored(tail[base.length : following.length])]
-            self._shelf[self._page_key(base.track.time_ns)] = pack(page)
+            self._checkpoint[self._page_key(base.track.time_ns)] = pack(page)
         self._marks = [Mark(mark.length - closed, mark.track) for mark in self._marks if mark.length >= closed]
         self._tail, self._length = [join([tail[closed:]])], self._length - closed
         self._drop_pages(sum(start_ns < forget_before_ns for start_ns in self._page_starts_ns[1:]))
@@ -240,14 +240,14 @@ class TrackLog:
     def _drop_pages(self, count: int) -> None:
         for start_ns in self._page_starts_ns[:count]:
             if self._frames.blocks_made:
-                self._frames.count_uses(places_in(unpack(self._shelf[self._page_key(start_ns)])[1]), -1)
-            del self._shelf[self._page_key(start_ns)]
+                self._frames.count_uses(places_in(unpack(self._checkpoint[self._page_key(start_ns)])[1]), -1)
+            del self._checkpoint[self._page_key(start_ns)]
         del self._page_starts_ns[:count]
 
     def _replace_chunks(self) -> None:
         for number, places in enumerate(self._chunks):
             self._frames.count_uses(places, -1)
-            del self._shelf[self._chunk_key(number)]
+            del self._checkpoint[self._chunk_key(number)]
         self._chunks, self._head_changed = [], True
         self._places.keep_only(self._tail)
         if self._tail:
@@ -255,14 +255,14 @@ class TrackLog:
 
     def _add_chunk(self, sightings: Records) -> None:
         stored = self._places.stored(sightings)
-        self._shelf[self._chunk_key(len(self._chunks))] = pack(stored)
+        self._checkpoint[self._chunk_key(len(self._chunks))] = pack(stored)
         self._chunks.append(places_in(stored))
 
     def _save_head(self) -> None:
         if self._head_changed:
             head: dict[str, Any] = {"names": self.names, "cues": self._cues, "page_starts_ns": self._page_starts_ns}
             head |= {"period_starts_ns": self.period_starts_ns, "base": self._marks[0].track.saved()}
-            self._shelf[self._key] = pack(head)
+            self._checkpoint[self._key] = pack(head)
             self._head_changed = False
 
     def _chunk_key(self, number: int) -> str:

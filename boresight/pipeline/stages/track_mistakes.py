@@ -10,7 +10,7 @@ import numpy as np
 
 from boresight.arrays import Records
 from boresight.astro.environment import Environment
-from boresight.batches import Shelf
+from boresight.batches import Checkpoint
 from boresight.findings import Findings, Mistake, replacing
 from boresight.mistakes.sightings import Verdicts, sighting_verdicts
 from boresight.pipeline.packing import pack, unpack
@@ -26,8 +26,8 @@ _Testimony = dict[str, tuple[int, int, str, str]]
 
 
 class SightingMistakes:
-    def __init__(self, shelf: Shelf, environment: Environment) -> None:
-        self._shelf, self._environment = shelf, environment
+    def __init__(self, checkpoint: Checkpoint, environment: Environment) -> None:
+        self._checkpoint, self._environment = checkpoint, environment
         self._testimonies: dict[int, _Testimony] = {}
 
     def review(self, key: int, log: TrackLog, sightings: Records, since_ns: int, before_ns: int) -> Findings:
@@ -60,12 +60,14 @@ class SightingMistakes:
         findings: Findings = {}
         for (sensor, witness), verdict in verdicts.items():
             if sensor not in self._testimonies:
-                self._testimonies[sensor] = unpack(saved) if (saved := self._shelf.get(f"testimony/{sensor}")) else {}
+                self._testimonies[sensor] = (
+                    unpack(saved) if (saved := self._checkpoint.get(f"testimony/{sensor}")) else {}
+                )
             testimony = self._testimonies[sensor]
             if (verdict or may_clear) and (witness not in testimony or window >= testimony[witness][:2]):
                 before = _standing(testimony)
                 testimony[witness] = (*window, *(verdict or Mistake("", "")))
-                self._shelf[f"testimony/{sensor}"] = pack(testimony)
+                self._checkpoint[f"testimony/{sensor}"] = pack(testimony)
                 findings |= replacing(before, _standing(testimony), names[sensor])
         return findings
 

@@ -23,7 +23,7 @@ def is_worth_threads(tracks: int, sightings: int, gaps_ns: int) -> bool:
 def side_by_side(
     work: Callable[[Job, Advance], list[Outcome]], jobs: Sequence[Job], advance: Advance, threads: int
 ) -> list[list[Outcome]]:
-    """The jobs take turns, as they share the shelf, except while they `advance` their own tracks."""
+    """The jobs take turns, as they share the checkpoint, except while they `advance` their own tracks."""
     if threads < 2 or len(jobs) < 2:
         return [work(job, advance) for job in jobs]
     turn = threading.Lock()

@@ -39,7 +39,7 @@ def conduct(design: Design, trials: Trials) -> Findings:
                 f"The {name.lower()} filter's covariance agrees with Monte Carlo.",
                 gap <= allowed and low <= outcome.nees[-1] <= high,
                 f"Its final errors are within {gap:.1%} of its sigmas, where chance allows {allowed:.1%}. NEES is "
-                f"{outcome.nees[-1]:.2f}; an honest filter's lies between {low:.2f} and {high:.2f} for 19 seeds in 20.",
+                f"{outcome.nees[-1]:.2f}; if consistent, it lies between {low:.2f} and {high:.2f} for 19 seeds in 20.",
             )
         )
     plain = found[_PLAIN]
@@ -64,10 +64,18 @@ def conduct(design: Design, trials: Trials) -> Findings:
             Series(f"{name}: error", times, found[name].errors[:, 0], "line" if colour else "points", colour)
         )
         positions.append(Series(f"{name}: sigma", times, found[name].sigmas[:, 0], "dashed", colour))
-    honesty = [Series(name, times, found[name].nees) for name in (_REDUCED, _PLAIN)]
+    consistency = [Series(name, times, found[name].nees) for name in (_REDUCED, _PLAIN)]
     plots = [
         Plot("Position error, found and claimed", "Time (s)", "RMS error (m)", positions),
-        Plot("Honesty", "Time (s)", "NEES", honesty, "The band is the 95% interval.", log_y=True, band=(low, high)),
+        Plot(
+            "Consistency",
+            "Time (s)",
+            "NEES",
+            consistency,
+            "The band is the 95% interval.",
+            log_y=True,
+            band=(low, high),
+        ),
     ]
     return Findings(claims, [table], plots)
 

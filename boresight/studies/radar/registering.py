@@ -29,7 +29,7 @@ def conduct(design: Design, trials: Trials) -> Findings:
     claim = Claim(
         "The covariance of the six biases agrees with Monte Carlo.",
         low <= final[3] <= high,
-        f"With {design.points} points NEES is {final[3]:.2f}; an honest estimate's lies between {low:.2f} and "
+        f"With {design.points} points NEES is {final[3]:.2f}; a consistent estimate's lies between {low:.2f} and "
         f"{high:.2f} for 19 seeds in 20.",
     )
     table = Table(

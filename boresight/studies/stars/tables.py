@@ -80,8 +80,8 @@ def _side_by_side(rows: list[Row], late: bool, interval: tuple[float, float]) ->
         "Mean position errors from 300 s on. Its method is the bias EKF with fused UKFs; for the fields it is the "
         "linear filter and for the clock the bare crossing, as only those were published. The PCRLB has the default's "
         "priors and is told which star is which. Until the first star it is that of a bias of 2 mrad, so a smaller "
-        "bias can come in under it; the ratio from 600 s leaves most of that time out. Over these runs an honest NEES "
-        f"lies between {interval[0]:.2f} and {interval[1]:.2f} at 95% of the instants."
+        "bias can come in under it; the ratio from 600 s leaves most of that time out. Over these runs a consistent "
+        f"NEES lies between {interval[0]:.2f} and {interval[1]:.2f} at 95% of the instants."
     )
     title = "No stars before 300 s" if late else "Stars throughout"
     return Table(title, [*columns, "PCRLB (m)", "RMS / PCRLB", "The same from 600 s", "NEES"], lines, note)

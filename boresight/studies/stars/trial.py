@@ -1,4 +1,4 @@
-"""One run of the `stars` study: the same frames, worked by the dissertation's methods and by ours."""
+"""One run of the `stars` study: the same frames, processed by the dissertation's methods and by ours."""
 
 import math
 from dataclasses import dataclass

@@ -103,9 +103,9 @@ def _method_claims(found: Mapping[str, Outcome], interval: tuple[float, float]) 
         claims += [
             Claim(f"For a {point} point, the joint filter beats the compensated one.", wins, f"Final error: {text}."),
             Claim(
-                f"For a {point} point, the joint filter ends honest and within {_NEAR_BOUND} times the bound.",
+                f"For a {point} point, the joint filter ends consistent and within {_NEAR_BOUND} times the bound.",
                 interval[0] <= joint.nees[-1] <= interval[1] and ratio <= _NEAR_BOUND,
-                f"Its error is {ratio:.2f} times the bound. NEES is {joint.nees[-1]:.2f}; an honest filter's lies "
+                f"Its error is {ratio:.2f} times the bound. NEES is {joint.nees[-1]:.2f}; a consistent filter's lies "
                 f"between {interval[0]:.2f} and {interval[1]:.2f} for 19 seeds in 20.",
             ),
         ]
@@ -152,7 +152,7 @@ def _plots(base: Scene, small: Scene, found: Mapping[str, Outcome], interval: tu
     ]
     filters = ["Joint", "Compensated", "Joint, moving", "Compensated, moving"]
     separations = ["0° apart", "45° apart", "90° apart"]
-    honesty = [Series(name, found[name].times_s, found[name].nees) for name in filters]
+    consistency = [Series(name, found[name].times_s, found[name].nees) for name in filters]
     return [
         Plot("The bound against separation", "Separation (deg)", "Overall bound (m)", bounds),
         history("The two filters, and no ranges", ["Joint", "Compensated", "Angles only"]),
@@ -161,5 +161,7 @@ def _plots(base: Scene, small: Scene, found: Mapping[str, Outcome], interval: tu
         history("Azimuth bias", separations, "azimuth_bias", "deg"),
         history("Elevation bias", separations, "elevation_bias", "deg"),
         history("Terrain error", [name for name in found if name.startswith("Terrain")]),
-        Plot("Honesty", "Time (s)", "NEES", honesty, "The band is the 95% interval.", log_y=True, band=interval),
+        Plot(
+            "Consistency", "Time (s)", "NEES", consistency, "The band is the 95% interval.", log_y=True, band=interval
+        ),
     ]

@@ -102,7 +102,7 @@ async def flush(
     timeout_s: Annotated[float, Query(gt=0, le=3600, description="How long to wait.")] = 300,
     since: Annotated[str | None, Query(description="The `mark` of the pass's first receipt.")] = None,
 ) -> dict[str, Any]:
-    """End a pass: reply once everything accepted so far has been worked into final results.
+    """End a pass: reply once everything accepted so far has been processed into final results.
 
     `set_aside` tells what the workers could not use since the mark, or else since the last flush.
     """

@@ -58,7 +58,7 @@ def get_bias(request: Request, backend: Shared, id: Id) -> Response:
     """The newest bias row. That of a radar or a laser has `range_m`."""
     bias = _find_sensor(backend.mirror.picture(), id).bias
     if bias is None:
-        raise Refused(404, f"no frame of sensor {id!r} has been worked yet")
+        raise Refused(404, f"no frame of sensor {id!r} has been processed yet")
     # Read afresh: objects may have said more of the sensor since its own last frame.
     found = backend.reader.bias_history(id, start_ns=parse_time(bias["time"]), limit=1)
     return json_reply(request, bias_rows(found.records, found.names)[0] if len(found.records) else bias)

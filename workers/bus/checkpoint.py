@@ -1,4 +1,4 @@
-"""A stage's shelf in Redis."""
+"""A stage's checkpoint in Redis."""
 
 from collections.abc import Iterator, MutableMapping
 
@@ -7,7 +7,7 @@ from workers.bus.layout import key
 from workers.bus.lease import LeaseLost, hash_writes, in_pieces
 
 
-class RedisShelf(MutableMapping[str, bytes]):
+class RedisCheckpoint(MutableMapping[str, bytes]):
     """Values are fetched when asked for, and writes wait here for the commit."""
 
     def __init__(self, bus: Bus, partition: str) -> None:
