@@ -29,14 +29,13 @@ from boresight.formats.elements import ElementSet, parse_elements
 from boresight.pipeline.process import process
 from boresight.pipeline.stages.associate import AssociateStage
 from boresight.pipeline.stages.calibrate import CalibrateStage
-from boresight.pipeline.stages.track import TrackStage
 from boresight.pipeline.warm_up import warm_up
 from boresight.settings import Settings
 from boresight.simulation.orbits import catalog_states
 from boresight.simulation.satellite import simulate
 
 PARTS = 20
-STAGES = {"calibrate": CalibrateStage, "associate": AssociateStage, "track": TrackStage}
+STAGES = {"calibrate": CalibrateStage, "associate": AssociateStage}
 _TENFOLD = {
     "objects": (Part(objects=100), Part()),
     "sensors, and so the visits": (Part(100, cameras=2), Part(100, cameras=20, revisit_s=2160)),
@@ -66,9 +65,7 @@ class Cost(NamedTuple):
     def __str__(self) -> str:
         stages = ", ".join(f"{name} {cpu_s:.1f}" for name, cpu_s in self.stages_s.items())
         rest_s = self.cpu_s - sum(self.stages_s.values())
-        return (
-            f"{self.cpu_s:.1f} s of CPU ({stages}, files {rest_s:.1f}) in {self.wall_s:.1f} s, {self.peak_mb:,.0f} MB"
-        )
+        return f"{self.cpu_s:.1f} s of CPU ({stages}, track and files {rest_s:.1f}) in {self.wall_s:.1f} s, {self.peak_mb:,.0f} MB"
 
 
 def catalog_day(keep: Path, rounds: int) -> None:
@@ -155,8 +152,8 @@ def _process(inputs: list[Path], catalog: Path, out: Path) -> Cost:
 
 def _timed(work: Callable[..., Any], totals_s: Any, name: str) -> Callable[..., Any]:
     def timed(*arguments: Any, **named: Any) -> Any:
-        began_s, result = time.process_time(), work(*arguments, **named)
-        totals_s[name] += time.process_time() - began_s
+        began_s, result = time.thread_time(), work(*arguments, **named)
+        totals_s[name] += time.thread_time() - began_s
         return result
 
     return timed

@@ -17,6 +17,13 @@ MOST_THREADS = 3  # a third of the track stage is Python, which only one can run
 
 
 @dataclass(frozen=True)
+class Sighted:
+    calibrated: Results
+    associated: Results
+    sightings: Sightings
+
+
+@dataclass(frozen=True)
 class Step:
     results: tuple[Results, Results, Results]
     """Of the calibrate, associate and track stages."""
@@ -53,6 +60,10 @@ class Chain:
         self._associate.set_catalog(elements)
 
     def work(self, messages: Messages, flush: bool = False) -> Step:
+        return self.track(self.sight(messages, flush))
+
+    def sight(self, messages: Messages, flush: bool) -> Sighted:
+        """The stages before tracking. They share nothing with it, so they may run on another thread, a batch ahead."""
         sightings, unlabelled, calibrated = self._calibrate.work(messages, flush)
         orders, self.orders = self.orders, []
         found, associated = self._associate.work(unlabelled, caught_up=True, flush=flush, orders=orders)
@@ -60,4 +71,7 @@ class Chain:
             both = join([sightings.sightings, found.sightings]), join([sightings.cues, found.cues])
             sightings = Sightings(*both, sightings.names | found.names)
         self.busy_tracks = len(set(sightings.sightings["track"].tolist()))
-        return Step((calibrated, associated, self._track.work(sightings)), sightings)
+        return Sighted(calibrated, associated, sightings)
+
+    def track(self, sighted: Sighted) -> Step:
+        return Step((sighted.calibrated, sighted.associated, self._track.work(sighted.sightings)), sighted.sightings)

@@ -1,6 +1,7 @@
 """The whole job over files, without a bus."""
 
 import dataclasses
+import itertools
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -18,9 +19,10 @@ from boresight.data.tables import table_warnings, using_tables, weather_warnings
 from boresight.errors import UserError
 from boresight.files.disk import naming_full_disk
 from boresight.files.paths import PathLike, one_or_many, results_folder
+from boresight.formats.journal import Note
 from boresight.formats.options import FileOptions
 from boresight.pipeline.ahead import read_ahead
-from boresight.pipeline.chain import Chain
+from boresight.pipeline.chain import Chain, Sighted, Step
 from boresight.pipeline.inputs import MessageFiles
 from boresight.pipeline.outputs import Outputs
 from boresight.pipeline.problems import describe_refusal
@@ -120,11 +122,9 @@ def _process(
         for line in bad_entries:
             complain(line)
         outputs.counts["rejected"] += len(bad_entries)
-        with closing(DiskCheckpoint(Path(scratch) / "shelf")) as checkpoint, compiling_alongside():
+        with closing(DiskCheckpoint(Path(scratch) / "checkpoint")) as checkpoint, compiling_alongside():
             chain = Chain(settings, elements, checkpoint)
-            for messages, refused, flush in _passes(files, chain, replay):
-                replay.prepare(chain)
-                step = chain.work(messages, flush=flush)
+            for step, refused in _steps(files, chain, replay):
                 outputs.add(step)
                 if len(times_ns := step.results[0].biases["time_ns"]):
                     ends_ns += [times_ns.min(), times_ns.max()]
@@ -145,16 +145,24 @@ def _process(
         return Run(folder, outputs.write(folder, dataclasses.asdict(replay.settings), warnings), problems)
 
 
-def _passes(files: MessageFiles, chain: Chain, replay: Replay) -> Iterator[tuple[Messages, list[SetAside], bool]]:
-    """Each batch, and whether it ends a pass. Between them it applies the notes of an archive's journal."""
+def _steps(files: MessageFiles, chain: Chain, replay: Replay) -> Iterator[tuple[Step, list[SetAside]]]:
+    """Each batch's results, and what was refused in reading it. Between them it applies an archive's journal."""
     flushed = True
-    for note in replay.notes():
-        for messages, refused, last in _batches(files, chain, note.after):
-            if len(messages.frames) or messages.others or refused or (note.flush and not flushed):
-                flushed = last and note.flush
-                yield messages, refused, flushed
-        replay.apply(note, chain)
-    yield from _batches(files, chain, None)
+
+    def sight(note: Note | None) -> Iterator[tuple[Sighted, list[SetAside]]]:
+        nonlocal flushed
+        for messages, refused, last in _batches(files, chain, note.after if note else None):
+            ends_pass = last and (not note or note.flush)
+            if not note or len(messages.frames) or messages.others or refused or (ends_pass and not flushed):
+                flushed = ends_pass
+                replay.prepare(chain)
+                yield chain.sight(messages, flushed), refused
+
+    for note in itertools.chain(replay.notes(), [None]):
+        for sighted, refused in read_ahead(sight(note)):
+            yield chain.track(sighted), refused
+        if note:
+            replay.apply(note, chain)
 
 
 def _batches(
