@@ -65,7 +65,8 @@ class Cost(NamedTuple):
     def __str__(self) -> str:
         stages = ", ".join(f"{name} {cpu_s:.1f}" for name, cpu_s in self.stages_s.items())
         rest_s = self.cpu_s - sum(self.stages_s.values())
-        return f"{self.cpu_s:.1f} s of CPU ({stages}, track and files {rest_s:.1f}) in {self.wall_s:.1f} s, {self.peak_mb:,.0f} MB"
+        stages += f", track and files {rest_s:.1f}"
+        return f"{self.cpu_s:.1f} s of CPU ({stages}) in {self.wall_s:.1f} s, {self.peak_mb:,.0f} MB"
 
 
 def catalog_day(keep: Path, rounds: int) -> None:

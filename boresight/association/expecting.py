@@ -18,8 +18,8 @@ from boresight.estimation.arcs import DISTRUST, FOLLOWED
 from boresight.records import NO_KEY
 from boresight.sensors.states import POINTING, prior_sigma, sensor_covariance
 
-LARGEST_RANGE_SHARE = 0.01
-"""A track that is vaguer than this has to wait for a whole tracklet."""
+LARGEST_RANGE_SHARE = 0.002
+"""A track that is vaguer than this has to wait for a whole tracklet: in a full sky, others would fall in its gate."""
 _FOR_TRACKS = Allowance(3.0, base_m=3e3, drift_mps=0.5, angle_rad=3e-4)
 _FOR_ENTRIES = Allowance(ENTRY_SIGMAS, angle_rad=2e-4)
 

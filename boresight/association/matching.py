@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,11 @@ class Match:
         return self.tracklet.row, self.source.identity
 
 
+def _ranked(nearest: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
+    """Each view and place of `nearest_few`, after its rank among those of its view."""
+    return [(rank, *pair) for _, own in groupby(nearest, itemgetter(0)) for rank, pair in enumerate(own)]
+
+
 def _is_far(sources: list[Source]) -> bool:
     return any(source.far for source in sources) and all(source.far for source in sources if source.row)
 
@@ -160,14 +166,16 @@ class Matcher:
         near, close = near_places(views, tables.places[distinct], now_ns, _AS_EXPECTED)
         expected = set(zip(near.tolist(), distinct[close].tolist(), strict=True))
         found = [
-            (view, Source(identity, row, far=(view, row) not in expected))
-            for (view, row), identity in zip(known, identities, strict=True)
+            (rank, view, Source(identity, row, far=(view, row) not in expected))
+            for (rank, view, row), identity in zip(_ranked(known), identities, strict=True)
         ]
         if self._catalog:
-            listed = nearest_few(*near_places(views, self._catalog.near(now_ns).places, now_ns, _FOR_ENTRIES))
-            found += [(view, Source(self._catalog.keys[entry], entry=entry)) for view, entry in listed]
+            listed = _ranked(nearest_few(*near_places(views, self._catalog.near(now_ns).places, now_ns, _FOR_ENTRIES)))
+            found += [(rank, view, Source(self._catalog.keys[entry], entry=entry)) for rank, view, entry in listed]
+        # Tracks that would need an excuse must not crowd out the entry of an object that has no track yet.
+        found.sort(key=lambda one: (one[2].far, one[0]))
         screened: list[dict[int, list[Source]]] = [defaultdict(list) for _ in tracklets]
-        for view, source in found:
+        for _, view, source in found:
             tracklet, seen_ns = tracklets[view], self._seen_here.get(source.identity)
             busy = seen_ns is not None and seen_ns >= tracklet.all_times_ns[-3]
             room = len(screened[view]) < CHOICES or source.identity in screened[view]
