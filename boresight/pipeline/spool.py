@@ -9,7 +9,7 @@ import numpy as np
 from boresight.arrays import Integers, Records
 from boresight.pipeline.ahead import map_ahead
 
-_CHUNK_ROWS = 2048  # small enough to stay in the processor's cache while it is turned into text
+_CHUNK_ROWS = 4096  # small enough to stay in the processor's cache while it is turned into text
 
 
 class Spool:
