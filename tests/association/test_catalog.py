@@ -148,6 +148,23 @@ def test_a_named_track_takes_no_lone_detection_that_an_untracked_entry_may_be():
     assert not any(confirmed[1])
 
 
+def test_tracks_that_would_need_an_excuse_do_not_crowd_out_an_entry(monkeypatch):
+    monkeypatch.setattr("boresight.association.matching.CHOICES", 1)
+    objects = {"objects.count": 1, "objects.cluster_size": 1, "objects.catalog_age_s": 0}
+    scene, stage = Scene("geo-catalog", objects | {"duration_s": 7 * 3600}), AssociateStage(Settings(), {})
+    (entry,) = scene.catalog
+    stage.set_catalog([entry._replace(object_id="99999")])
+    assert len(stage.work(scene.select(0, 2 * 3600), caught_up=True, flush=True)[0].sightings)
+    # That track becomes a neighbour's, 120 km ahead, and the object itself now has only its entry.
+    roster = stage._associator.roster
+    for row in np.flatnonzero(roster.tables.filters["track"]).tolist():
+        coast(roster.tables.filters["mean"][row : row + 1], np.array([40.0]))
+        roster.place(row)
+    stage.set_catalog([entry])
+    later = stage.work(scene.select(2 * 3600, 7 * 3600), caught_up=True, flush=True)[0]
+    assert {later.names[key] for key in later.sightings["object"].tolist()} == {entry.object_id}
+
+
 def test_a_small_day_of_every_regime_is_named_and_a_swap_of_names_is_counted(tmp_path):
     folders = [Part(objects=50, cameras=2, revisit_s=12 * 3600).folder(tmp_path, 0)]
     inputs, catalog = gather(folders, tmp_path)
