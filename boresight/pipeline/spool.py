@@ -54,16 +54,18 @@ class Spool:
         return rows
 
     def chunks(self, places: Integers) -> Iterator[Records]:
-        for start in range(0, len(places), _CHUNK_ROWS):
-            yield self.read(places[start : start + _CHUNK_ROWS])
+        return map(self.read, _in_chunks(places))
 
     def lines(self, places: Integers, spell: Callable[[Records], bytes]) -> Iterator[bytes]:
-        parts = (places[start : start + _CHUNK_ROWS] for start in range(0, len(places), _CHUNK_ROWS))
-        return map_ahead(lambda part: spell(self.read(part)), parts)
+        return map_ahead(lambda chunk: spell(self.read(chunk)), _in_chunks(places))
 
     def overwrite(self, places: Integers, rows: Records) -> None:
         if len(places):
             np.memmap(self._path, self._dtype, "r+")[places] = rows
+
+
+def _in_chunks(places: Integers) -> Iterator[Integers]:
+    return (places[start : start + _CHUNK_ROWS] for start in range(0, len(places), _CHUNK_ROWS))
 
 
 def by_key(places: Integers, keys: Integers) -> dict[int, Integers]:

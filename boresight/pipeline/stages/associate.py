@@ -152,23 +152,21 @@ class AssociateStage:
 
     def _save_echoes(self) -> None:
         passes = self._associator.passes
-        for number in sorted(passes.changed):
-            if number in passes.points:
-                self._checkpoint[f"pass:{number}"] = pack(passes.points[number])
-            elif f"pass:{number}" in self._checkpoint:
-                del self._checkpoint[f"pass:{number}"]
-        passes.changed.clear()
+        self._save_changed("pass", passes.points, passes.changed)
 
     def _save_searches(self) -> None:
         searches = self._associator.searches
         if searches.changed:
             self._checkpoint["searches"] = pack(searches.posed)
-        for key in sorted(searches.changed):
-            if key in searches.answers:
-                self._checkpoint[f"answer:{key}"] = pack(searches.answers[key])
-            elif f"answer:{key}" in self._checkpoint:
-                del self._checkpoint[f"answer:{key}"]
-        searches.changed.clear()
+        self._save_changed("answer", searches.answers, searches.changed)
+
+    def _save_changed(self, kind: str, values: dict[int, Any], changed: set[int]) -> None:
+        for key in sorted(changed):
+            if key in values:
+                self._checkpoint[f"{kind}:{key}"] = pack(values[key])
+            elif f"{kind}:{key}" in self._checkpoint:
+                del self._checkpoint[f"{kind}:{key}"]
+        changed.clear()
 
     def _look_up(self, requests: Records, names: dict[int, str]) -> Records:
         """Answer `catalog_requests` with the cues that the catalog has."""
