@@ -1,4 +1,4 @@
-"""How a kernel becomes machine code, in about half the time that Numba's own way takes.
+"""How a kernel becomes machine code, with less work than Numba's own way takes.
 
 Numba would optimise and emit every kernel anew with all that it calls, at each depth of calling. Here a kernel that
 another calls is a *part*, and is only translated. An *entry*, which Python calls, links each of its parts once and is
